@@ -1,0 +1,1 @@
+//! The keyfleet.io API types.

@@ -1,0 +1,1 @@
+//! The cluster protocol, without I/O.

@@ -1,0 +1,1 @@
+//! Directives, their values, and the config file.

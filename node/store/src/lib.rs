@@ -1,0 +1,1 @@
+//! The keyspace, its value types and its snapshots.
