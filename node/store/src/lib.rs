@@ -1,1 +1,25 @@
-//! The keyspace, its value types and its snapshots.
+//! The keyspace, its value types and its snapshots. It knows nothing of commands, clients,
+//! files or clocks.
+//!
+//! - [`Keyspace`] is the numbered [`Database`]s, and the only way to change them.
+//! - [`Entry`] is one key with its value and expiry time, in one allocation.
+//! - [`table`] is the hash table under the keyspace and under large collections.
+//! - [`types`] has the collections.
+//! - [`snapshot`] copies out one instant of the keyspace while writes go on.
+
+mod database;
+mod deadlines;
+mod entry;
+mod keyspace;
+mod prefetch;
+mod shard;
+pub mod snapshot;
+pub mod table;
+mod thin_bytes;
+pub mod types;
+
+pub use database::{Database, Key, SLOT_COUNT, SlotFunction};
+pub use entry::{Entry, MAX_INLINE_BYTES, OwnedValue, Value};
+pub use keyspace::Keyspace;
+pub use thin_bytes::ThinBytes;
+pub use types::Object;

@@ -1,0 +1,256 @@
+//! A hash table that grows and shrinks one bucket at a time (linear hashing), so no request ever
+//! pays for a whole resize and there are never two tables.
+//!
+//! The low bits of a hash choose the bucket. Splitting a bucket brings one more bit into use for
+//! it alone. A scan counts through the hashes with their bits reversed: in that order each bucket
+//! is one unbroken range, and a split or merge only moves the borders between ranges. So an item
+//! that is present for a whole scan is visited at least once.
+
+mod bucket;
+mod buckets;
+
+use std::fmt;
+use std::hash::{BuildHasher, Hasher};
+use std::sync::LazyLock;
+
+use bucket::Bucket;
+use buckets::Buckets;
+
+use crate::prefetch::prefetch;
+
+/// Items for each two buckets above which the table grows: about 14 bytes an item with overflow.
+const GROW_LOAD: usize = 11;
+/// Items for each two buckets below which it shrinks.
+const SHRINK_LOAD: usize = 6;
+/// A random pick is uniform among chains up to this long, which is nearly all of them.
+const FAIR_CHAIN_LEN: usize = 16;
+
+/// An item that carries its own key. It should be the size of a pointer.
+pub trait Keyed {
+    fn key(&self) -> &[u8];
+
+    /// Starts loading the key into the cache.
+    fn prefetch(&self) {}
+}
+
+/// The hash of a key, seeded at random for each process so that clients cannot aim at a bucket.
+#[inline]
+pub fn hash_key(key: &[u8]) -> u64 {
+    static SEED: LazyLock<foldhash::quality::RandomState> = LazyLock::new(Default::default);
+    let mut hasher = SEED.build_hasher();
+    hasher.write(key);
+    hasher.finish()
+}
+
+#[inline]
+fn tag_of(hash: u64) -> u8 {
+    (hash >> 56) as u8
+}
+
+#[derive(Clone)]
+pub struct Table<T> {
+    buckets: Buckets<T>,
+    len: usize,
+}
+
+impl<T> Default for Table<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Table<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.iter()).finish()
+    }
+}
+
+impl<T> Table<T> {
+    pub const fn new() -> Self {
+        Self { buckets: Buckets::new(), len: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn bucket_count(&self) -> usize {
+        self.buckets.len()
+    }
+
+    /// The memory of the bucket array, without the items or overflow buckets.
+    pub fn overhead_bytes(&self) -> usize {
+        self.buckets.len() * size_of::<Bucket<T>>()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.buckets.iter().flat_map(Bucket::items)
+    }
+
+    pub fn random(&self, rng: &mut fastrand::Rng) -> Option<&T> {
+        if self.is_empty() {
+            return None;
+        }
+        loop {
+            let bucket = &self.buckets[rng.usize(..self.buckets.len())];
+            let position = rng.usize(..bucket.len().max(FAIR_CHAIN_LEN.min(self.len)));
+            if let Some(item) = bucket.items().nth(position) {
+                return Some(item);
+            }
+        }
+    }
+
+    /// The bucket for a hash, and the mask of the hash bits that all its items share.
+    #[inline]
+    fn place(&self, hash: u64) -> Option<(usize, usize)> {
+        let last = self.buckets.len().checked_sub(1)?;
+        let mask = usize::MAX.checked_shr(last.leading_zeros()).unwrap_or(0);
+        let top_bit = mask ^ (mask >> 1);
+        let is_split = (hash as usize & mask) | top_bit <= last;
+        let mask = if is_split { mask } else { mask >> 1 };
+        Some((hash as usize & mask, mask))
+    }
+
+    /// The bucket at a scan cursor, and the cursor after it.
+    fn step(&self, cursor: u64) -> Option<(usize, u64)> {
+        let (index, mask) = self.place(cursor)?;
+        let next = (cursor | !(mask as u64)).reverse_bits().wrapping_add(1).reverse_bits();
+        Some((index, next))
+    }
+
+    /// Starts loading the bucket for a hash into the cache.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        if let Some((index, _)) = self.place(hash) {
+            prefetch(&self.buckets[index]);
+        }
+    }
+}
+
+impl<T: Keyed> Table<T> {
+    pub fn get(&self, key: &[u8]) -> Option<&T> {
+        self.get_hashed(hash_key(key), key)
+    }
+
+    /// The caller must leave the item's key as it is.
+    pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut T> {
+        self.get_mut_hashed(hash_key(key), key)
+    }
+
+    /// Returns the item that had the same key.
+    pub fn insert(&mut self, item: T) -> Option<T> {
+        let hash = hash_key(item.key());
+        if let Some(old) = self.get_mut_hashed(hash, item.key()) {
+            return Some(std::mem::replace(old, item));
+        }
+        self.insert_absent(hash, item);
+        None
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<T> {
+        self.remove_hashed(hash_key(key), key)
+    }
+
+    #[inline]
+    pub fn get_hashed(&self, hash: u64, key: &[u8]) -> Option<&T> {
+        let (index, _) = self.place(hash)?;
+        Some(self.buckets[index].find(tag_of(hash), |item| item.key() == key)?.1)
+    }
+
+    #[inline]
+    pub fn get_mut_hashed(&mut self, hash: u64, key: &[u8]) -> Option<&mut T> {
+        let (bucket, position) = self.locate_mut(hash, key)?;
+        Some(bucket.at_mut(position).1)
+    }
+
+    /// Adds an item whose key the caller knows to be absent.
+    #[inline]
+    pub fn insert_absent(&mut self, hash: u64, item: T) {
+        self.len += 1;
+        if self.len * 2 > self.buckets.len() * GROW_LOAD {
+            self.split();
+        }
+        let (index, _) = self.place(hash).expect("the table has a bucket");
+        self.buckets[index].push(tag_of(hash), item);
+    }
+
+    pub fn remove_hashed(&mut self, hash: u64, key: &[u8]) -> Option<T> {
+        let (bucket, position) = self.locate_mut(hash, key)?;
+        let item = bucket.swap_remove(position);
+        self.len -= 1;
+        if self.is_empty() {
+            self.buckets = Buckets::new();
+        } else if self.buckets.len() > 1 && self.len * 2 < self.buckets.len() * SHRINK_LOAD {
+            self.merge();
+        }
+        Some(item)
+    }
+
+    /// Visits the few items at `cursor` and returns the next cursor. A scan starts and ends at 0.
+    pub fn scan<'a>(&'a self, cursor: u64, visit: impl FnMut(&'a T)) -> u64 {
+        let Some((index, next)) = self.step(cursor) else {
+            return 0;
+        };
+        self.buckets[index].items().for_each(T::prefetch);
+        self.buckets[index].items().for_each(visit);
+        next
+    }
+
+    /// Like [`Self::scan`]. The caller must leave the keys as they are.
+    pub fn scan_mut(&mut self, cursor: u64, mut visit: impl FnMut(&mut T)) -> u64 {
+        let Some((index, next)) = self.step(cursor) else {
+            return 0;
+        };
+        self.prefetch_bucket(next);
+        let bucket = &mut self.buckets[index];
+        bucket.items().for_each(T::prefetch);
+        (0..bucket.len()).for_each(|position| visit(bucket.at_mut(position).1));
+        next
+    }
+
+    /// Starts loading the item that probably has this hash. Best after [`Self::prefetch_bucket`].
+    #[inline]
+    pub fn prefetch_item(&self, hash: u64) {
+        if let Some((index, _)) = self.place(hash)
+            && let Some((_, item)) = self.buckets[index].find(tag_of(hash), |_| true)
+        {
+            item.prefetch();
+        }
+    }
+
+    #[inline]
+    fn locate_mut(&mut self, hash: u64, key: &[u8]) -> Option<(&mut Bucket<T>, usize)> {
+        let (index, _) = self.place(hash)?;
+        let bucket = &mut self.buckets[index];
+        let (position, _) = bucket.find(tag_of(hash), |item| item.key() == key)?;
+        Some((bucket, position))
+    }
+
+    fn split(&mut self) {
+        let new_index = self.buckets.len();
+        let mut new = Bucket::default();
+        if let Some(bit) = new_index.checked_ilog2() {
+            let source = &mut self.buckets[new_index - (1 << bit)];
+            let mut old = std::mem::take(source);
+            old.items().for_each(T::prefetch);
+            while let Some((tag, item)) = old.pop() {
+                let moves = hash_key(item.key()) >> bit & 1 == 1;
+                if moves { &mut new } else { &mut *source }.push(tag, item);
+            }
+        }
+        self.buckets.push(new);
+    }
+
+    fn merge(&mut self) {
+        let mut last = self.buckets.pop().expect("the table has two buckets");
+        let index = self.buckets.len();
+        let target = &mut self.buckets[index - (1 << index.ilog2())];
+        while let Some((tag, item)) = last.pop() {
+            target.push(tag, item);
+        }
+    }
+}

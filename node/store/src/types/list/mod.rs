@@ -1,0 +1,196 @@
+//! Lists: one segment while they are small, then a deque of segments.
+
+mod chain;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use self::chain::Chain;
+use super::segment::{Segment, stored_size};
+use super::{ListLimit, estimate_total, shared_size};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Front,
+    Back,
+}
+
+#[derive(Clone, Debug)]
+pub struct List(Repr);
+
+#[derive(Clone, Debug)]
+enum Repr {
+    Packed(Segment),
+    Chain(Arc<Chain>),
+}
+
+impl Default for List {
+    fn default() -> Self {
+        Self(Repr::Packed(Segment::default()))
+    }
+}
+
+impl List {
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Repr::Packed(segment) => segment.len(),
+            Repr::Chain(chain) => chain.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn encoding(&self) -> &'static str {
+        match self.0 {
+            Repr::Packed(_) => "listpack",
+            Repr::Chain(_) => "quicklist",
+        }
+    }
+
+    pub fn segment_count(&self) -> usize {
+        match &self.0 {
+            Repr::Packed(_) => 1,
+            Repr::Chain(chain) => chain.segments().len(),
+        }
+    }
+
+    pub fn memory_usage(&self) -> usize {
+        match &self.0 {
+            Repr::Packed(segment) => segment.memory_usage(),
+            Repr::Chain(chain) => {
+                let segments = chain.segments();
+                shared_size::<Chain>()
+                    + segments.capacity() * size_of::<Segment>()
+                    + estimate_total(segments.iter().map(Segment::memory_usage), segments.len())
+            }
+        }
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
+        self.range(0..self.len())
+    }
+
+    /// The elements at `indexes`, which must lie inside the list.
+    pub fn range(&self, indexes: Range<usize>) -> impl DoubleEndedIterator<Item = &[u8]> {
+        let (first, middle, last) = match &self.0 {
+            Repr::Packed(segment) => (segment.range(indexes), <_>::default(), <_>::default()),
+            Repr::Chain(chain) => chain.range(indexes),
+        };
+        first.chain(middle.flat_map(Segment::iter)).chain(last)
+    }
+
+    pub fn get(&self, index: usize) -> Option<&[u8]> {
+        (index < self.len()).then(|| self.range(index..index + 1).next())?
+    }
+
+    #[inline]
+    pub fn peek(&self, end: End) -> Option<&[u8]> {
+        let segment = match &self.0 {
+            Repr::Packed(segment) => segment,
+            Repr::Chain(chain) => chain.edge(end)?,
+        };
+        match end {
+            End::Front => segment.iter().next(),
+            End::Back => segment.iter().next_back(),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, end: End, element: &[u8], limit: ListLimit) {
+        match &mut self.0 {
+            Repr::Packed(segment) if has_room(segment, element, limit) => segment.push(end, element),
+            _ => self.chain().push(end, element, limit),
+        }
+    }
+
+    /// Drops up to `count` elements from one end.
+    #[inline]
+    pub fn discard(&mut self, end: End, count: usize, limit: ListLimit) {
+        let count = count.min(self.len());
+        match &mut self.0 {
+            _ if count == 0 => return,
+            Repr::Packed(segment) => segment.discard(end, count),
+            Repr::Chain(chain) => Arc::make_mut(chain).discard(end, count),
+        }
+        self.repack_if_small(limit);
+    }
+
+    /// Inserts before the element at `index`, or after the last one.
+    pub fn insert(&mut self, index: usize, element: &[u8], limit: ListLimit) {
+        match &mut self.0 {
+            Repr::Packed(segment) if has_room(segment, element, limit) => {
+                segment.splice(index..index, Some(element));
+            }
+            _ => self.chain().insert(index, element, limit),
+        }
+    }
+
+    /// Replaces the element at `index`, which must exist.
+    pub fn set(&mut self, index: usize, element: &[u8], limit: ListLimit) {
+        match &mut self.0 {
+            Repr::Packed(segment)
+                if limit.allows(segment.len(), segment.used_bytes() + stored_size(element)) =>
+            {
+                segment.splice(index..index + 1, Some(element));
+            }
+            _ => self.chain().set(index, element, limit),
+        }
+        self.repack_if_small(limit);
+    }
+
+    /// Removes up to `most` copies of `element`, those nearest to `from` first. Returns how many.
+    pub fn remove(&mut self, element: &[u8], from: End, most: usize, limit: ListLimit) -> usize {
+        let removed = match &mut self.0 {
+            Repr::Packed(segment) => remove_copies(segment, element, from, most),
+            Repr::Chain(chain) => Arc::make_mut(chain).remove(element, from, most, limit),
+        };
+        self.repack_if_small(limit);
+        removed
+    }
+
+    fn chain(&mut self) -> &mut Chain {
+        if let Repr::Packed(segment) = &mut self.0 {
+            self.0 = Repr::Chain(Arc::new(Chain::from(std::mem::take(segment))));
+        }
+        match &mut self.0 {
+            Repr::Chain(chain) => Arc::make_mut(chain),
+            Repr::Packed(_) => unreachable!("the list has just been converted"),
+        }
+    }
+
+    #[inline]
+    fn repack_if_small(&mut self, limit: ListLimit) {
+        let Repr::Chain(chain) = &self.0 else { return };
+        let is_small = |only: &Segment| limit.allows_repacking(only.len(), only.used_bytes());
+        if chain.segments().len() <= 1 && chain.segments().iter().all(is_small) {
+            self.0 = Repr::Packed(chain.edge(End::Front).cloned().unwrap_or_default());
+        }
+    }
+}
+
+#[inline]
+fn has_room(segment: &Segment, element: &[u8], limit: ListLimit) -> bool {
+    limit.allows(segment.len() + 1, segment.used_bytes() + stored_size(element))
+}
+
+fn remove_copies(segment: &mut Segment, element: &[u8], from: End, most: usize) -> usize {
+    let copies = segment.iter().filter(|candidate| *candidate == element).count();
+    let removed = copies.min(most);
+    if removed == 0 {
+        return 0;
+    }
+    let doomed = if from == End::Front { 0..removed } else { copies - removed..copies };
+    let (mut kept, mut seen) = (Segment::default(), 0);
+    for candidate in segment.iter() {
+        let is_copy = candidate == element;
+        if !(is_copy && doomed.contains(&seen)) {
+            kept.push(End::Back, candidate);
+        }
+        seen += usize::from(is_copy);
+    }
+    kept.shrink_to_fit();
+    *segment = kept;
+    removed
+}

@@ -1,0 +1,122 @@
+//! The values that do not fit beside their key: long strings and collections.
+//!
+//! A small collection is packed into one allocation and is cloned by copying it. A large one
+//! sits behind an `Arc`, so a snapshot clones it in constant time and the next write copies it.
+
+pub mod hash;
+mod integer;
+mod limits;
+pub mod list;
+mod pack;
+mod segment;
+pub mod set;
+pub mod sorted_set;
+pub mod stream;
+mod varint;
+
+use std::sync::Arc;
+
+use crate::table::Table;
+
+pub use hash::Hash;
+pub use integer::{IntegerText, parse_integer};
+pub use limits::{BlockLimit, Limits, ListLimit, PackLimit};
+pub use list::{End, List};
+pub use set::Set;
+pub use sorted_set::SortedSet;
+pub use stream::{Stream, StreamId};
+
+#[derive(Clone, Debug)]
+pub enum Object {
+    /// A long string, or one that was changed in place.
+    Text(Arc<Vec<u8>>),
+    List(List),
+    Hash(Hash),
+    Set(Set),
+    SortedSet(SortedSet),
+    Stream(Stream),
+}
+
+// An object lies inside its keyspace entry, so every key of these types pays for this size.
+const _: () = assert!(size_of::<Object>() <= 24);
+
+impl Object {
+    /// The name that TYPE answers.
+    pub fn type_name(&self) -> &'static str {
+        match self {
+            Self::Text(_) => "string",
+            Self::List(_) => "list",
+Self::Hash(_) => "hash",
+Self::Set(_) => "set",
+Self::SortedSet(_) => "zset",
+            Self::Stream(_) => "stream",
+        }
+    }
+
+    /// The name that OBJECT ENCODING answers: that of Redis's nearest structure.
+    pub fn encoding(&self) -> &'static str {
+        match self {
+            Self::Text(_) => "raw",
+            Self::List(list) => list.encoding(),
+Self::Hash(hash) => hash.encoding(),
+Self::Set(set) => set.encoding(),
+Self::SortedSet(set) => set.encoding(),
+            Self::Stream(_) => "stream",
+        }
+    }
+
+    /// Whether the key should vanish. Empty strings and empty streams stay.
+    pub fn is_empty(&self) -> bool {
+        !matches!(self, Self::Text(_) | Self::Stream(_)) && self.element_count() == 0
+    }
+
+    /// The number of elements, fields, members or entries. A string counts as one.
+    pub fn element_count(&self) -> usize {
+        match self {
+            Self::Text(_) => 1,
+            Self::List(list) => list.len(),
+Self::Hash(hash) => hash.len(),
+Self::Set(set) => set.len(),
+Self::SortedSet(set) => set.len(),
+            Self::Stream(stream) => stream.len(),
+        }
+    }
+
+    /// The heap bytes behind the object. For a large collection it is estimated from a sample.
+    pub fn memory_usage(&self) -> usize {
+        match self {
+            Self::Text(text) => shared_size::<Vec<u8>>() + text.capacity(),
+            Self::List(list) => list.memory_usage(),
+Self::Hash(hash) => hash.memory_usage(),
+Self::Set(set) => set.memory_usage(),
+Self::SortedSet(set) => set.memory_usage(),
+            Self::Stream(stream) => stream.memory_usage(),
+        }
+    }
+}
+
+/// Loaded data named a field or member twice.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Duplicate;
+
+impl Duplicate {
+    pub fn unless(is_new: bool) -> Result<(), Self> {
+        if is_new { Ok(()) } else { Err(Self) }
+    }
+}
+
+/// The size of the allocation behind an `Arc<T>`.
+const fn shared_size<T>() -> usize {
+    2 * size_of::<usize>() + size_of::<T>()
+}
+
+fn table_memory_usage<T>(table: &Table<T>, item_size: impl Fn(&T) -> usize) -> usize {
+    table.overhead_bytes() + estimate_total(table.iter().map(item_size), table.len())
+}
+
+/// Estimates the sum of `count` sizes from the first few.
+fn estimate_total(sizes: impl Iterator<Item = usize>, count: usize) -> usize {
+    const SAMPLES: usize = 64;
+    let sampled: usize = sizes.take(SAMPLES).sum();
+    sampled * count / count.clamp(1, SAMPLES)
+}

@@ -1,0 +1,174 @@
+//! Sets: sorted integers or a pack while they are small, then a table.
+
+mod integers;
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use either::Either;
+
+use self::integers::Integers;
+use super::limits::MAX_PACKED_ENTRIES;
+use super::pack::{Pack, PackBuilder};
+use super::{IntegerText, Limits, parse_integer, shared_size, table_memory_usage};
+use crate::ThinBytes;
+use crate::table::Table;
+
+/// A member's bytes: borrowed from the set, or printed from an integer.
+#[derive(Clone, Copy, Debug)]
+pub enum Member<'a> {
+    Bytes(&'a [u8]),
+    Integer(IntegerText),
+}
+
+impl Deref for Member<'_> {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Bytes(bytes) => bytes,
+            Self::Integer(text) => text,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Set(Repr);
+
+#[derive(Clone, Debug)]
+enum Repr {
+    Integers(Integers),
+    Packed(Pack),
+    Table(Arc<Table<ThinBytes>>),
+}
+
+impl Default for Set {
+    fn default() -> Self {
+        Self(Repr::Integers(Integers::default()))
+    }
+}
+
+impl Set {
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Repr::Integers(integers) => integers.len(),
+            Repr::Packed(pack) => pack.len(),
+            Repr::Table(table) => table.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn encoding(&self) -> &'static str {
+        match self.0 {
+            Repr::Integers(_) => "intset",
+            Repr::Packed(_) => "listpack",
+            Repr::Table(_) => "hashtable",
+        }
+    }
+
+    pub fn memory_usage(&self) -> usize {
+        match &self.0 {
+            Repr::Integers(integers) => integers.memory_usage(),
+            Repr::Packed(pack) => pack.memory_usage(),
+            Repr::Table(table) => {
+                shared_size::<Table<ThinBytes>>() + table_memory_usage(table, ThinBytes::allocated_bytes)
+            }
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, member: &[u8]) -> bool {
+        match &self.0 {
+            Repr::Integers(integers) => parse_integer(member).is_some_and(|value| integers.contains(value)),
+            Repr::Packed(pack) => pack.find(member, 1).is_some(),
+            Repr::Table(table) => table.get(member).is_some(),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Member<'_>> {
+        match &self.0 {
+            Repr::Integers(integers) => Either::Left(integers.iter().map(|value| Member::Integer(value.into()))),
+            Repr::Packed(pack) => Either::Right(Either::Left(pack.iter().map(Member::Bytes))),
+            Repr::Table(table) => Either::Right(Either::Right(table.iter().map(|member| Member::Bytes(member)))),
+        }
+    }
+
+    /// One step of a scan, which starts and ends at cursor 0. A small set is visited in one step.
+    pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Member<'a>)) -> u64 {
+        if let Repr::Table(table) = &self.0 {
+            return table.scan(cursor, |member| visit(Member::Bytes(member)));
+        }
+        self.iter().for_each(visit);
+        0
+    }
+
+    pub fn random(&self, rng: &mut fastrand::Rng) -> Option<Member<'_>> {
+        match &self.0 {
+            _ if self.is_empty() => None,
+            Repr::Integers(integers) => Some(Member::Integer(integers.get(rng.usize(..integers.len())).into())),
+            Repr::Packed(pack) => pack.iter().nth(rng.usize(..pack.len())).map(Member::Bytes),
+            Repr::Table(table) => table.random(rng).map(|member| Member::Bytes(member)),
+        }
+    }
+
+    /// Returns whether the member is new.
+    pub fn insert(&mut self, member: &[u8], limits: &Limits) -> bool {
+        match &mut self.0 {
+            Repr::Table(table) => {
+                let hash = crate::table::hash_key(member);
+                let is_new = table.get_hashed(hash, member).is_none();
+                if is_new {
+                    Arc::make_mut(table).insert_absent(hash, ThinBytes::new(member));
+                }
+                return is_new;
+            }
+            Repr::Packed(pack) if pack.find(member, 1).is_some() => return false,
+            Repr::Packed(pack) if limits.set.allows(pack.len() + 1, member.len()) => {
+                pack.append(&[member]);
+                return true;
+            }
+            Repr::Packed(_) => self.unpack(),
+            Repr::Integers(integers) => match parse_integer(member) {
+                Some(value) => {
+                    let is_new = integers.insert(value);
+                    if is_new && integers.len() > limits.integer_set_entries.min(MAX_PACKED_ENTRIES) {
+                        self.unpack();
+                    }
+                    return is_new;
+                }
+                None => self.admit_text(limits),
+            },
+        }
+        self.insert(member, limits)
+    }
+
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        match &mut self.0 {
+            Repr::Integers(integers) => parse_integer(member).is_some_and(|value| integers.remove(value)),
+            Repr::Packed(pack) => pack.remove(member, 1),
+            Repr::Table(table) => Arc::make_mut(table).remove(member).is_some(),
+        }
+    }
+
+    /// Turns a set of integers into one that can hold any member.
+    fn admit_text(&mut self, limits: &Limits) {
+        let longest = self.iter().map(|member| member.len()).max().unwrap_or(0);
+        if !limits.set.allows(self.len() + 1, longest) {
+            return self.unpack();
+        }
+        let mut builder = PackBuilder::default();
+        self.iter().for_each(|member| builder.extend([&*member]));
+        self.0 = Repr::Packed(builder.finish(false));
+    }
+
+    fn unpack(&mut self) {
+        let mut table = Table::new();
+        for member in self.iter() {
+            table.insert(ThinBytes::new(&member));
+        }
+        self.0 = Repr::Table(Arc::new(table));
+    }
+}

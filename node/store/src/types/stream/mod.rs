@@ -1,0 +1,60 @@
+//! Streams: a log of entries in blocks, and the consumer groups that read it.
+
+mod block;
+mod group;
+mod id;
+mod log;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub use self::block::Entry;
+pub use self::group::{Consumer, Delivery, Group, Pending};
+pub use self::id::StreamId;
+pub use self::log::{Keep, Log, Precision};
+use super::shared_size;
+
+pub type Groups = BTreeMap<Box<[u8]>, Group>;
+
+/// The two halves are shared apart, so that reading during a snapshot does not copy the entries.
+#[derive(Clone, Debug, Default)]
+pub struct Stream {
+    log: Arc<Log>,
+    groups: Arc<Groups>,
+}
+
+impl Stream {
+    pub fn len(&self) -> usize {
+        self.log.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.log.is_empty()
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    pub fn log_mut(&mut self) -> &mut Log {
+        Arc::make_mut(&mut self.log)
+    }
+
+    pub fn groups(&self) -> &Groups {
+        &self.groups
+    }
+
+    pub fn groups_mut(&mut self) -> &mut Groups {
+        Arc::make_mut(&mut self.groups)
+    }
+
+    /// A group to change, with the log that it reads.
+    pub fn group_mut(&mut self, name: &[u8]) -> Option<(&Log, &mut Group)> {
+        Some((&self.log, Arc::make_mut(&mut self.groups).get_mut(name)?))
+    }
+
+    pub fn memory_usage(&self) -> usize {
+        let groups: usize = self.groups.values().map(Group::memory_usage).sum();
+        shared_size::<Log>() + shared_size::<Groups>() + self.log.memory_usage() + groups
+    }
+}
