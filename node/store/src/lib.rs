@@ -13,6 +13,7 @@ mod entry;
 mod keyspace;
 mod prefetch;
 mod shard;
+mod shared_bytes;
 pub mod snapshot;
 pub mod table;
 mod thin_bytes;

@@ -46,9 +46,9 @@ impl Object {
         match self {
             Self::Text(_) => "string",
             Self::List(_) => "list",
-Self::Hash(_) => "hash",
-Self::Set(_) => "set",
-Self::SortedSet(_) => "zset",
+            Self::Hash(_) => "hash",
+            Self::Set(_) => "set",
+            Self::SortedSet(_) => "zset",
             Self::Stream(_) => "stream",
         }
     }
@@ -58,9 +58,9 @@ Self::SortedSet(_) => "zset",
         match self {
             Self::Text(_) => "raw",
             Self::List(list) => list.encoding(),
-Self::Hash(hash) => hash.encoding(),
-Self::Set(set) => set.encoding(),
-Self::SortedSet(set) => set.encoding(),
+            Self::Hash(hash) => hash.encoding(),
+            Self::Set(set) => set.encoding(),
+            Self::SortedSet(set) => set.encoding(),
             Self::Stream(_) => "stream",
         }
     }
@@ -75,9 +75,9 @@ Self::SortedSet(set) => set.encoding(),
         match self {
             Self::Text(_) => 1,
             Self::List(list) => list.len(),
-Self::Hash(hash) => hash.len(),
-Self::Set(set) => set.len(),
-Self::SortedSet(set) => set.len(),
+            Self::Hash(hash) => hash.len(),
+            Self::Set(set) => set.len(),
+            Self::SortedSet(set) => set.len(),
             Self::Stream(stream) => stream.len(),
         }
     }
@@ -87,9 +87,9 @@ Self::SortedSet(set) => set.len(),
         match self {
             Self::Text(text) => shared_size::<Vec<u8>>() + text.capacity(),
             Self::List(list) => list.memory_usage(),
-Self::Hash(hash) => hash.memory_usage(),
-Self::Set(set) => set.memory_usage(),
-Self::SortedSet(set) => set.memory_usage(),
+            Self::Hash(hash) => hash.memory_usage(),
+            Self::Set(set) => set.memory_usage(),
+            Self::SortedSet(set) => set.memory_usage(),
             Self::Stream(stream) => stream.memory_usage(),
         }
     }

@@ -15,6 +15,9 @@ use self::packed::PackedHash;
 use self::table::HashTable;
 use super::PackLimit;
 
+/// The latest time that Redis can store for a field.
+pub const MAX_FIELD_EXPIRY_MS: i64 = (1 << 48) - 1;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Field<'a> {
     pub name: &'a [u8],
@@ -152,12 +155,12 @@ impl Hash {
     /// The names of the fields whose time is before `now_ms`.
     pub fn expired(&self, now_ms: i64) -> impl Iterator<Item = &[u8]> {
         match &self.0 {
-            Repr::Packed(pack) => Either::Left(pack.iter().filter_map(move |field| {
-                (field.expires_at_ms? < now_ms).then_some(field.name)
-            })),
-            Repr::Table(table) => Either::Right(
-                table.by_expiry().map_while(move |(at_ms, name)| (at_ms < now_ms).then_some(name)),
-            ),
+            Repr::Packed(pack) => {
+                Either::Left(pack.iter().filter_map(move |field| (field.expires_at_ms? < now_ms).then_some(field.name)))
+            }
+            Repr::Table(table) => {
+                Either::Right(table.by_expiry().map_while(move |(at_ms, name)| (at_ms < now_ms).then_some(name)))
+            }
         }
     }
 

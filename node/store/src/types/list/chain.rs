@@ -63,10 +63,7 @@ impl Chain {
     }
 
     /// A part of one segment, whole segments, and a part of one more.
-    pub fn range(
-        &self,
-        indexes: Range<usize>,
-    ) -> (Elements<'_>, vec_deque::Iter<'_, Segment>, Elements<'_>) {
+    pub fn range(&self, indexes: Range<usize>) -> (Elements<'_>, vec_deque::Iter<'_, Segment>, Elements<'_>) {
         if indexes.is_empty() {
             return Default::default();
         }

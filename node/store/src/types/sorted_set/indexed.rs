@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Scored;
 use super::tree::{Target, Tree};
-use crate::ThinBytes as SharedBytes;
+use crate::shared_bytes::SharedBytes;
 use crate::table::{Keyed, Table, hash_key};
 use crate::types::{shared_size, table_memory_usage};
 
@@ -14,7 +14,7 @@ pub struct Item(SharedBytes);
 
 impl Item {
     fn new(item: Scored<'_>) -> Self {
-        Self(SharedBytes::concat(&[&item.score.to_le_bytes(), item.member]))
+        Self(SharedBytes::join(&item.score.to_le_bytes(), item.member))
     }
 
     #[inline]
@@ -63,8 +63,7 @@ impl Indexed {
 
     pub fn memory_usage(&self) -> usize {
         const TREE_BYTES_PER_ITEM: usize = 12;
-        shared_size::<Self>()
-            + table_memory_usage(&self.table, |item| item.0.allocated_bytes() + TREE_BYTES_PER_ITEM)
+        shared_size::<Self>() + table_memory_usage(&self.table, |item| item.0.allocated_bytes() + TREE_BYTES_PER_ITEM)
     }
 
     #[inline]

@@ -26,54 +26,70 @@ pub struct Block {
 }
 
 impl Block {
-    /// Starts a block with one entry. `pairs` holds names and values in turn.
-    pub fn new(id: StreamId, pairs: &[&[u8]]) -> Self {
-        let mut names = Vec::new();
-        pairs.iter().step_by(2).for_each(|name| varint::push_prefixed(&mut names, name));
-        let mut block = Self {
-            base_ms: id.ms,
-            names: names.into(),
-            name_count: pairs.len() / 2,
+    /// An empty block for entries from `first_id` on, most of which will have these field names.
+    pub fn new<'a>(first_id: StreamId, names: impl Iterator<Item = &'a [u8]>) -> Self {
+        let mut stored = Vec::new();
+        let name_count = names.map(|name| varint::push_prefixed(&mut stored, name)).count();
+        Self {
+            base_ms: first_id.ms,
+            names: stored.into(),
+            name_count,
             entries: Segment::default(),
             appended: 0,
-            last_id: id,
-        };
-        block.append(id, pairs);
-        block
+            last_id: first_id,
+        }
     }
 
     pub fn len(&self) -> usize {
         self.entries.len()
     }
 
-    pub fn last_id(&self) -> StreamId {
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn names(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        let mut names = &*self.names;
+        (0..self.name_count).map(move |_| varint::take_prefixed(&mut names))
+    }
+
+    pub(super) fn last_id(&self) -> StreamId {
         self.last_id
     }
 
-    pub fn memory_usage(&self) -> usize {
+    pub(super) fn memory_usage(&self) -> usize {
         size_of::<Self>() + self.names.len() + self.entries.memory_usage()
     }
 
-    pub fn has_room(&self, pairs: &[&[u8]], limit: BlockLimit) -> bool {
+    pub(super) fn has_room(&self, pairs: &[&[u8]], limit: BlockLimit) -> bool {
         let added: usize = pairs.iter().map(|string| string.len()).sum();
         limit.allows(self.appended + 1, self.names.len() + self.entries.used_bytes() + added)
     }
 
-    pub fn seal(&mut self) {
+    pub(super) fn seal(&mut self) {
         self.entries.shrink_to_fit();
     }
 
+    /// Adds an entry above all others. `pairs` holds one or more names, each before its value.
     pub fn append(&mut self, id: StreamId, pairs: &[&[u8]]) {
-        let mut names = &*self.names;
-        let same_names = pairs.len() == 2 * self.name_count
-            && pairs.iter().step_by(2).all(|name| *name == varint::take_prefixed(&mut names));
-        let own_names = if same_names { 0 } else { pairs.len() / 2 };
+        if self.names().eq(pairs.iter().copied().step_by(2)) {
+            self.append_values(id, pairs.iter().copied().skip(1).step_by(2));
+        } else {
+            self.store(id, pairs.len() / 2, pairs.iter().copied());
+        }
+    }
+
+    /// Adds an entry with one value for each of the block's names.
+    pub fn append_values<'a>(&mut self, id: StreamId, values: impl Iterator<Item = &'a [u8]>) {
+        self.store(id, 0, values);
+    }
+
+    fn store<'a>(&mut self, id: StreamId, own_names: usize, strings: impl Iterator<Item = &'a [u8]>) {
         let mut bytes = SmallVec::<[u8; 256]>::new();
         for number in [id.ms - self.base_ms, id.seq, own_names as u64] {
             bytes.extend(varint::bytes(number));
         }
-        let (first, step) = if same_names { (1, 2) } else { (0, 1) };
-        for string in pairs.iter().skip(first).step_by(step) {
+        for string in strings {
             bytes.extend(varint::bytes(string.len() as u64));
             bytes.extend_from_slice(string);
         }
@@ -90,12 +106,12 @@ impl Block {
         })
     }
 
-    pub fn remove(&mut self, id: StreamId) -> bool {
+    pub(super) fn remove(&mut self, id: StreamId) -> bool {
         let found = self.iter().position(|entry| entry.id == id);
         found.inspect(|&index| self.entries.splice(index..index + 1, None)).is_some()
     }
 
-    pub fn discard_oldest(&mut self, count: usize) {
+    pub(super) fn discard_oldest(&mut self, count: usize) {
         self.entries.discard(End::Front, count);
     }
 }
@@ -108,6 +124,11 @@ pub struct Entry<'a> {
 }
 
 impl<'a> Entry<'a> {
+    /// Whether the entry's field names are those of its block.
+    pub fn shares_names(&self) -> bool {
+        self.body[0] == 0
+    }
+
     /// Each field's name and value.
     pub fn fields(&self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone + use<'a> {
         let (mut body, mut names) = (self.body, &*self.block.names);

@@ -117,7 +117,6 @@ impl Group {
     pub(super) fn memory_usage(&self) -> usize {
         let each_pending = size_of::<(StreamId, Pending)>() + size_of::<StreamId>();
         // Tree nodes that are filled in ascending order stay about half full.
-        size_of::<Self>()
-            + 2 * (self.pending.len() * each_pending + self.consumers.len() * size_of::<Consumer>())
+        size_of::<Self>() + 2 * (self.pending.len() * each_pending + self.consumers.len() * size_of::<Consumer>())
     }
 }

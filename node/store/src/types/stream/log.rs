@@ -29,7 +29,9 @@ pub enum Keep {
 pub enum Precision {
     Exact,
     /// Drop only whole blocks, and no more than this many entries.
-    WholeBlocks { most: usize },
+    WholeBlocks {
+        most: usize,
+    },
 }
 
 impl Log {
@@ -39,10 +41,6 @@ impl Log {
 
     pub fn is_empty(&self) -> bool {
         self.len == 0
-    }
-
-    pub fn block_count(&self) -> usize {
-        self.blocks.len()
     }
 
     pub(super) fn memory_usage(&self) -> usize {
@@ -85,9 +83,16 @@ impl Log {
             .take_while(move |entry| entry.id >= start)
     }
 
-    /// The entries in the runs that are stored together.
-    pub fn blocks(&self) -> impl Iterator<Item = impl Iterator<Item = Entry<'_>>> {
-        self.blocks.values().map(Block::iter)
+    pub fn blocks(&self) -> impl ExactSizeIterator<Item = &Block> {
+        self.blocks.values()
+    }
+
+    /// Adds stored entries whose IDs are above every other. The counters are left to the caller.
+    pub fn append_block(&mut self, mut block: Block) {
+        let Some(first_id) = block.iter().next().map(|entry| entry.id) else { return };
+        block.seal();
+        self.len += block.len();
+        self.blocks.insert(first_id, block);
     }
 
     /// Adds an entry whose ID is above every other. `pairs` holds names and values in turn.
@@ -101,7 +106,9 @@ impl Log {
             }
             last.get_mut().seal();
         }
-        self.blocks.insert(id, Block::new(id, pairs));
+        let mut block = Block::new(id, pairs.iter().copied().step_by(2));
+        block.append(id, pairs);
+        self.blocks.insert(id, block);
     }
 
     pub fn remove(&mut self, id: StreamId) -> bool {
@@ -109,7 +116,7 @@ impl Log {
         if !block.remove(id) {
             return false;
         }
-        if block.len() == 0 {
+        if block.is_empty() {
             self.blocks.remove(&base);
         }
         self.len -= 1;

@@ -8,7 +8,7 @@ mod log;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub use self::block::Entry;
+pub use self::block::{Block, Entry};
 pub use self::group::{Consumer, Delivery, Group, Pending};
 pub use self::id::StreamId;
 pub use self::log::{Keep, Log, Precision};

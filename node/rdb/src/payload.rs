@@ -1,0 +1,95 @@
+//! The payloads of DUMP and FUNCTION DUMP.
+
+use keyfleet_store::Value;
+use keyfleet_store::types::Limits;
+
+use crate::error::{Cause, Result, ensure};
+use crate::format::{new_checksum, opcode};
+use crate::read::{Input, read_value};
+use crate::write::{Output, type_of, write_value};
+use crate::{Dialect, LoadedValue, ReadError, Version, WriteOptions};
+
+/// Serialises a value in `options.version`, or in a later one if the value needs it.
+pub fn dump(value: Value<'_>, options: WriteOptions) -> Vec<u8> {
+    let version = options.version.max(Version::needed_for(value));
+    seal(WriteOptions { version, ..options }, |output| {
+        output.byte(type_of(value, version));
+        write_value(output, value, version)
+    })
+}
+
+/// Serialises the source code of function libraries.
+pub fn dump_functions<'a>(libraries: impl IntoIterator<Item = &'a [u8]>, options: WriteOptions) -> Vec<u8> {
+    seal(options, |output| {
+        libraries.into_iter().try_for_each(|code| {
+            output.byte(opcode::FUNCTION);
+            output.string(code)
+        })
+    })
+}
+
+fn seal(options: WriteOptions, body: impl FnOnce(&mut Output<Vec<u8>>) -> std::io::Result<()>) -> Vec<u8> {
+    let mut output = Output::new(Vec::new(), options.compression, true);
+    let sealed = body(&mut output).and_then(|()| {
+        output.fixed((options.version as u16).to_le_bytes());
+        output.finish()
+    });
+    sealed.expect("writing to memory cannot fail")
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("DUMP payload version or checksum are wrong")]
+pub struct BadFooter;
+
+/// A payload whose footer has been checked.
+#[derive(Clone, Copy, Debug)]
+pub struct Payload<'a> {
+    body: &'a [u8],
+    dialect: Dialect,
+}
+
+impl<'a> Payload<'a> {
+    pub fn open(bytes: &'a [u8], verify_checksum: bool) -> Result<Self, BadFooter> {
+        let (summed, stored) = bytes.split_last_chunk().ok_or(BadFooter)?;
+        let (body, version) = summed.split_last_chunk().ok_or(BadFooter)?;
+        let dialect = Dialect::of_version(u16::from_le_bytes(*version)).ok_or(BadFooter)?;
+        if verify_checksum {
+            let mut checksum = new_checksum();
+            checksum.update(summed);
+            if checksum.finalize() != u64::from_le_bytes(*stored) {
+                return Err(BadFooter);
+            }
+        }
+        Ok(Self { body, dialect })
+    }
+
+    pub fn value(self, limits: &Limits) -> Result<LoadedValue, ReadError> {
+        self.read(|input| {
+            let value_type = input.byte()?;
+            let value = read_value(input, value_type, self.dialect, limits)?;
+            ensure(!value.is_empty(), "the collection is empty")?;
+            ensure(input.offset() == self.body.len() as u64, "more data follows the value")?;
+            Ok(value)
+        })
+    }
+
+    /// The source code of each library.
+    pub fn functions(self) -> Result<Vec<Vec<u8>>, ReadError> {
+        self.read(|input| {
+            let mut libraries = Vec::new();
+            while input.offset() < self.body.len() as u64 {
+                match input.byte()? {
+                    opcode::FUNCTION => libraries.push(input.string()?),
+                    opcode::FUNCTION_PRERELEASE => return Err(Cause::Unsupported("a pre-release function")),
+                    other => return Err(Cause::UnknownType(other)),
+                }
+            }
+            Ok(libraries)
+        })
+    }
+
+    fn read<T>(self, parse: impl FnOnce(&mut Input<&[u8]>) -> Result<T>) -> Result<T, ReadError> {
+        let mut input = Input::new(self.body);
+        parse(&mut input).map_err(|cause| ReadError { offset: input.offset(), key: None, cause })
+    }
+}
