@@ -1,0 +1,269 @@
+//! Every directive that has an effect. A doc comment here is its entry in the reference.
+
+use std::path::PathBuf;
+
+use crate::choices::*;
+use crate::directive::{Directive, Traits, directives};
+use crate::events::{EventLetters, Events};
+use crate::kinds::*;
+use crate::lists::*;
+
+pub(crate) const INT: i128 = i32::MAX as i128;
+pub(crate) const LONG: i128 = i64::MAX as i128;
+const PORT: Int = Int(0..=65535);
+const MIB: i128 = 1 << 20;
+
+directives! {
+    // Process
+    /// Leave the terminal and run in the background.
+    "daemonize" => daemonize: bool = "no", YesNo, FIXED;
+    /// Tell systemd when the node is ready and when it stops.
+    "supervised" => supervised: Supervision = "no", OneOf, FIXED;
+    /// Write the process id here.
+    "pidfile" => pidfile: PathBuf = "", Text, FIXED;
+    /// Log here; empty means standard output.
+    "logfile" => logfile: PathBuf = "", Text, FIXED;
+    /// The least important messages that are logged.
+    "loglevel" => loglevel: LogLevel = "notice", OneOf;
+    /// How many times a second background work runs; kept between 1 and 500.
+    "hz" => hz: u32 = "10", Int(0..=INT);
+    /// The number of databases.
+    "databases" => databases: usize = "16", Int(1..=65536), FIXED;
+    /// The most seconds that a shutdown waits for replicas to catch up.
+    "shutdown-timeout" => shutdown_timeout: u64 = "10", Int(0..=INT);
+    /// The options of the SHUTDOWN that SIGTERM causes.
+    "shutdown-on-sigterm" => shutdown_on_sigterm: ShutdownFlags = "default", ShutdownWords, WORDS;
+    /// The options of the SHUTDOWN that SIGINT causes.
+    "shutdown-on-sigint" => shutdown_on_sigint: ShutdownFlags = "default", ShutdownWords, WORDS;
+
+    // Network
+    /// The TCP port for clients; 0 for none.
+    "port" => port: u16 = "6379", PORT;
+    /// The addresses to listen on. One that starts with `-` may be missing.
+    "bind" => bind: Vec<String> = "* -::*", BindAddresses, WORDS;
+    /// The source address of links that the node opens.
+    "bind-source-addr" => bind_source_addr: String = "", ADDRESS;
+    /// Keyfleet only: the port of `/healthz` and `/readyz`; 0 for none.
+    "http-port" => http_port: u16 = "0", PORT, FIXED;
+    /// Also listen on this Unix socket.
+    "unixsocket" => unixsocket: PathBuf = "", Text, FIXED;
+    /// The Unix socket's permissions, in octal.
+    "unixsocketperm" => unixsocketperm: u32 = "0", FileMode, FIXED;
+    /// The length of the queue of connections not yet accepted.
+    "tcp-backlog" => tcp_backlog: i32 = "511", Int(0..=INT), FIXED;
+    /// Seconds of silence before TCP probes a client; 0 for never.
+    "tcp-keepalive" => tcp_keepalive: u64 = "300", Int(0..=INT);
+    /// Close a client that is idle for this many seconds; 0 for never.
+    "timeout" => timeout: u64 = "0", Int(0..=INT);
+    /// The most clients at once.
+    "maxclients" => maxclients: usize = "10000", Int(1..=u32::MAX as i128);
+    /// The longest string in a request or a value.
+    "proto-max-bulk-len" => proto_max_bulk_len: usize = "512mb", Memory(MIB..=LONG);
+    /// The most bytes of a client's requests that may wait to be run.
+    "client-query-buffer-limit" => client_query_buffer_limit: usize = "1gb", Memory(MIB..=LONG);
+    /// For a class of client: the hard size, soft size and soft seconds of its unsent replies.
+    "client-output-buffer-limit" => client_output_buffer_limit: [OutputLimit; 3] =
+        "normal 0 0 0 slave 256mb 64mb 60 pubsub 32mb 8mb 60", OutputLimits, WORDS;
+    /// Close the largest clients when all together use more than this, or this share of `maxmemory`.
+    "maxmemory-clients" => maxmemory_clients: ClientMemory = "0", MemoryOrPercent;
+
+    // Access
+    /// Without a password, serve only loopback and the Unix socket.
+    "protected-mode" => protected_mode: bool = "yes", YesNo;
+    /// The default user's password.
+    "requirepass" => requirepass: Vec<u8> = "", Text, SECRET;
+    /// Keyfleet only: a file that holds `requirepass`. One final line break is dropped.
+    "requirepass-file" => requirepass_file: PathBuf = "", Text, FIXED;
+    /// A file of users, for ACL LOAD and ACL SAVE.
+    "aclfile" => aclfile: PathBuf = "", Text, FIXED;
+    /// The most entries in ACL LOG.
+    "acllog-max-len" => acllog_max_len: usize = "128", Int(0..=LONG);
+    /// The channels that a new user may use.
+    "acl-pubsub-default" => acl_pubsub_default: ChannelDefault = "resetchannels", OneOf;
+    /// Who may run DEBUG.
+    "enable-debug-command" => enable_debug_command: Permission = "no", OneOf, FIXED;
+    /// Who may change `dir` and `dbfilename`.
+    "enable-protected-configs" => enable_protected_configs: Permission = "no", OneOf, FIXED;
+
+    // Memory
+    /// Evict keys or refuse writes above this much memory; 0 for no limit.
+    "maxmemory" => maxmemory: u64 = "0", Memory(0..=u64::MAX as i128);
+    /// Which keys are evicted.
+    "maxmemory-policy" => maxmemory_policy: EvictionPolicy = "noeviction", OneOf;
+    /// How many keys are compared for each eviction.
+    "maxmemory-samples" => maxmemory_samples: usize = "5", Int(1..=64);
+    /// How long eviction may hold up a command, from 0 to 100 (no limit).
+    "maxmemory-eviction-tenacity" => maxmemory_eviction_tenacity: u32 = "10", Int(0..=100);
+    /// A replica leaves eviction to its primary.
+    "replica-ignore-maxmemory" | "slave-ignore-maxmemory" => replica_ignore_maxmemory: bool = "yes", YesNo;
+    /// How slowly the LFU counter rises.
+    "lfu-log-factor" => lfu_log_factor: u32 = "10", Int(0..=INT);
+    /// The minutes after which an unused key's LFU counter falls by one.
+    "lfu-decay-time" => lfu_decay_time: u32 = "1", Int(0..=INT);
+    /// How much time goes to removing expired keys, from 1 to 10.
+    "active-expire-effort" => active_expire_effort: u32 = "1", Int(1..=10);
+    /// A FLUSHDB or FLUSHALL without an option frees memory in the background.
+    "lazyfree-lazy-user-flush" => lazyfree_lazy_user_flush: bool = "no", YesNo;
+
+    // Encodings
+    /// The most fields in a packed hash.
+    "hash-max-listpack-entries" | "hash-max-ziplist-entries" => hash_max_listpack_entries: usize = "512", Int(0..=LONG);
+    /// The longest field or value in a packed hash.
+    "hash-max-listpack-value" | "hash-max-ziplist-value" => hash_max_listpack_value: usize = "64", Memory(0..=LONG);
+    /// The size of a list's blocks: a number of elements, or -1 to -5 for 4 to 64 KiB.
+    "list-max-listpack-size" | "list-max-ziplist-size" => list_max_listpack_size: i32 = "-2", Int(-INT - 1..=INT);
+    /// The most members in a packed set of integers.
+    "set-max-intset-entries" => set_max_intset_entries: usize = "512", Int(0..=LONG);
+    /// The most members in a packed set.
+    "set-max-listpack-entries" => set_max_listpack_entries: usize = "128", Int(0..=LONG);
+    /// The longest member in a packed set.
+    "set-max-listpack-value" => set_max_listpack_value: usize = "64", Int(0..=LONG);
+    /// The most members in a packed sorted set.
+    "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_max_listpack_entries: usize = "128", Int(0..=LONG);
+    /// The longest member in a packed sorted set.
+    "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_max_listpack_value: usize = "64", Memory(0..=LONG);
+    /// The most entries in a block of a stream; 0 for no limit.
+    "stream-node-max-entries" => stream_node_max_entries: usize = "100", Int(0..=LONG);
+    /// The most bytes in a block of a stream; 0 for no limit.
+    "stream-node-max-bytes" => stream_node_max_bytes: usize = "4096", Memory(0..=LONG);
+    /// The size at which a HyperLogLog takes its dense form.
+    "hll-sparse-max-bytes" => hll_sparse_max_bytes: usize = "3000", Memory(0..=LONG);
+
+    // Programs, messages and diagnostics
+    /// The milliseconds after which a running script makes the node answer BUSY.
+    "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000", Int(0..=LONG);
+    /// The classes of keyspace event that are published.
+    "notify-keyspace-events" => notify_keyspace_events: Events = "", EventLetters;
+    /// The most keys remembered for client-side caching; 0 for no limit.
+    "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000", Int(0..=LONG);
+    /// The microseconds from which a command enters SLOWLOG; negative for never.
+    "slowlog-log-slower-than" => slowlog_log_slower_than: i64 = "10000", Int(-1..=LONG);
+    /// The most entries in SLOWLOG.
+    "slowlog-max-len" => slowlog_max_len: usize = "128", Int(0..=LONG);
+    /// The milliseconds from which an event enters LATENCY's history; 0 for never.
+    "latency-monitor-threshold" => latency_monitor_threshold: u64 = "0", Int(0..=LONG);
+    /// Keep a latency histogram for each command.
+    "latency-tracking" => latency_tracking: bool = "yes", YesNo;
+    /// The percentiles that INFO latencystats shows.
+    "latency-tracking-info-percentiles" => latency_tracking_info_percentiles: Vec<f64> = "50 99 99.9", Percentiles, WORDS;
+
+    // Snapshots
+    /// The folder of all files that the node writes.
+    "dir" => dir: PathBuf = ".", Text, PROTECTED;
+    /// The name of the RDB file.
+    "dbfilename" => dbfilename: PathBuf = "dump.rdb", FileName("dbfilename"), PROTECTED;
+    /// Pairs of seconds and changes after which the data is saved. With any, a shutdown saves too.
+    "save" => save: Vec<SaveRule> = "3600 1 300 100 60 10000", SaveRules, WORDS;
+    /// Refuse writes while `save` rules are set and the last save failed.
+    "stop-writes-on-bgsave-error" => stop_writes_on_bgsave_error: bool = "yes", YesNo;
+    /// Compress strings in RDB files and DUMP payloads.
+    "rdbcompression" => rdbcompression: bool = "yes", YesNo;
+    /// End RDB files with a checksum.
+    "rdbchecksum" => rdbchecksum: bool = "yes", YesNo, FIXED;
+
+    // Append-only file
+    /// Log every write to disk.
+    "appendonly" => appendonly: bool = "no", YesNo, ONLY_DEFAULT;
+    /// When the AOF is made durable.
+    "appendfsync" => appendfsync: FsyncPolicy = "everysec", OneOf;
+    /// The start of the AOF's file names.
+    "appendfilename" => appendfilename: PathBuf = "appendonly.aof", FileName("appendfilename"), FIXED;
+    /// The folder of the AOF's files, inside `dir`.
+    "appenddirname" => appenddirname: PathBuf = "appendonlydir", FileName("appenddirname"), FIXED;
+    /// Trim a torn tail of the AOF at start, rather than refuse to start.
+    "aof-load-truncated" => aof_load_truncated: bool = "yes", YesNo;
+    /// Rewrite the AOF when it has grown by this share; 0 for never.
+    "auto-aof-rewrite-percentage" => auto_aof_rewrite_percentage: u64 = "100", Int(0..=INT);
+    /// The smallest AOF that is rewritten for its growth.
+    "auto-aof-rewrite-min-size" => auto_aof_rewrite_min_size: u64 = "64mb", Memory(0..=LONG);
+
+    // Replication
+    /// Start as a replica of this host and port.
+    "replicaof" | "slaveof" => replicaof: Option<Endpoint> = "", Primary, WORDS, FIXED;
+    /// The password with which a replica logs in to its primary.
+    "masterauth" | "primaryauth" => masterauth: Vec<u8> = "", Text, SECRET;
+    /// Keyfleet only: a file that holds `masterauth`. One final line break is dropped.
+    "masterauth-file" => masterauth_file: PathBuf = "", Text, FIXED;
+    /// The user as whom a replica logs in to its primary.
+    "masteruser" | "primaryuser" => masteruser: Vec<u8> = "", Text, SECRET;
+    /// A replica refuses writes from clients.
+    "replica-read-only" | "slave-read-only" => replica_read_only: bool = "yes", YesNo;
+    /// A replica answers reads while its link is down.
+    "replica-serve-stale-data" | "slave-serve-stale-data" => replica_serve_stale_data: bool = "yes", YesNo;
+    /// Sentinel promotes replicas with a lower number first, and never one with 0.
+    "replica-priority" | "slave-priority" => replica_priority: u32 = "100", Int(0..=INT);
+    /// Sentinel shows this replica to clients.
+    "replica-announced" => replica_announced: bool = "yes", YesNo;
+    /// The address that a replica gives its primary.
+    "replica-announce-ip" | "slave-announce-ip" => replica_announce_ip: String = "", ADDRESS;
+    /// The port that a replica gives its primary.
+    "replica-announce-port" | "slave-announce-port" => replica_announce_port: u16 = "0", PORT;
+    /// The most recent writes that are kept for a partial resync.
+    "repl-backlog-size" => repl_backlog_size: usize = "1mb", Memory(1..=LONG);
+    /// The seconds without a replica after which a primary frees its backlog; 0 for never.
+    "repl-backlog-ttl" => repl_backlog_ttl: u64 = "3600", Int(0..=LONG);
+    /// Send a full sync straight to the replicas, rather than through the RDB file.
+    "repl-diskless-sync" => repl_diskless_sync: bool = "yes", YesNo;
+    /// The seconds that a diskless sync waits for more replicas.
+    "repl-diskless-sync-delay" => repl_diskless_sync_delay: u64 = "5", Int(0..=INT);
+    /// Stop that wait when this many replicas are there; 0 for no such number.
+    "repl-diskless-sync-max-replicas" => repl_diskless_sync_max_replicas: usize = "0", Int(0..=INT);
+    /// Whether a replica loads a full sync straight from the socket. `swapdb` keeps the old data until the new is whole.
+    "repl-diskless-load" => repl_diskless_load: DisklessLoad = "disabled", OneOf;
+    /// The seconds between a primary's pings to its replicas.
+    "repl-ping-replica-period" | "repl-ping-slave-period" => repl_ping_replica_period: u64 = "10", Int(1..=INT);
+    /// The seconds of silence after which a replication link is closed.
+    "repl-timeout" => repl_timeout: u64 = "60", Int(1..=INT);
+    /// Let TCP gather the replication stream into fewer packets.
+    "repl-disable-tcp-nodelay" => repl_disable_tcp_nodelay: bool = "no", YesNo;
+    /// Refuse writes with fewer healthy replicas than this.
+    "min-replicas-to-write" | "min-slaves-to-write" => min_replicas_to_write: usize = "0", Int(0..=INT);
+    /// The most seconds since a healthy replica's last acknowledgement.
+    "min-replicas-max-lag" | "min-slaves-max-lag" => min_replicas_max_lag: u64 = "10", Int(0..=INT);
+    /// Whether the node stops when a command from its primary or its AOF fails.
+    "propagation-error-behavior" => propagation_error_behavior: PropagationErrors = "ignore", OneOf;
+
+    // Cluster
+    /// Run as a node of a cluster.
+    "cluster-enabled" => cluster_enabled: bool = "no", YesNo, FIXED;
+    /// The file in which the node keeps its view of the cluster.
+    "cluster-config-file" => cluster_config_file: PathBuf = "nodes.conf", Text, FIXED;
+    /// The port of the cluster bus; 0 for `port` plus 10,000.
+    "cluster-port" => cluster_port: u16 = "0", PORT, FIXED;
+    /// The milliseconds of silence after which a node is suspected.
+    "cluster-node-timeout" => cluster_node_timeout: u64 = "15000", Int(0..=LONG);
+    /// Serve nothing while any slot has no working owner.
+    "cluster-require-full-coverage" => cluster_require_full_coverage: bool = "yes", YesNo;
+    /// Serve reads while the cluster is down.
+    "cluster-allow-reads-when-down" => cluster_allow_reads_when_down: bool = "no", YesNo;
+    /// Serve shard channels while the cluster is down.
+    "cluster-allow-pubsubshard-when-down" => cluster_allow_pubsubshard_when_down: bool = "yes", YesNo;
+    /// Let a replica move to a primary that has none, and an emptied primary become a replica.
+    "cluster-allow-replica-migration" => cluster_allow_replica_migration: bool = "yes", YesNo;
+    /// The replicas that a primary keeps when one of them moves away.
+    "cluster-migration-barrier" => cluster_migration_barrier: usize = "1", Int(0..=INT);
+    /// A replica cut off for more than this many node timeouts does not stand for election; 0 for no limit.
+    "cluster-replica-validity-factor" | "cluster-slave-validity-factor" => cluster_replica_validity_factor: u64 = "10", Int(0..=INT);
+    /// This replica takes over only by CLUSTER FAILOVER.
+    "cluster-replica-no-failover" | "cluster-slave-no-failover" => cluster_replica_no_failover: bool = "no", YesNo;
+    /// The address that the node gives others.
+    "cluster-announce-ip" => cluster_announce_ip: String = "", ADDRESS;
+    /// The client port that the node gives others.
+    "cluster-announce-port" => cluster_announce_port: u16 = "0", PORT;
+    /// The bus port that the node gives others.
+    "cluster-announce-bus-port" => cluster_announce_bus_port: u16 = "0", PORT;
+    /// The hostname that the node gives others.
+    "cluster-announce-hostname" => cluster_announce_hostname: String = "", HOSTNAME;
+    /// A name for the node in other nodes' logs.
+    "cluster-announce-human-nodename" => cluster_announce_human_nodename: String = "", Name("-._:/");
+    /// What redirections and CLUSTER SLOTS give clients as a node's address.
+    "cluster-preferred-endpoint-type" => cluster_preferred_endpoint_type: EndpointType = "ip", OneOf;
+    /// Close a bus link with more than this much unsent; 0 for the built-in limit.
+    "cluster-link-sendbuf-limit" => cluster_link_sendbuf_limit: usize = "0", Memory(0..=LONG);
+    /// Keyfleet only: a restarted primary yields to a replica that has newer data.
+    "safe-restart" => safe_restart: bool = "no", YesNo;
+    /// Keyfleet only: fail a peer at once when a majority finds its port refusing connections.
+    "fast-failover" => fast_failover: bool = "no", YesNo;
+    /// Keyfleet only: on SIGTERM a primary first hands over to its best replica.
+    "shutdown-handover" => shutdown_handover: bool = "no", YesNo;
+}

@@ -1,0 +1,108 @@
+//! Directives that a stock redis.conf has, and that nothing in Keyfleet reads. Their values are
+//! still checked and remembered. Those that only tune are accepted; those that would turn a
+//! feature on are accepted at their default alone.
+
+use std::path::PathBuf;
+
+use crate::directive::{Directive, Traits};
+use crate::directives::{INT, LONG};
+use crate::kinds::{Int, Kind, Memory, Text, YesNo};
+
+macro_rules! inert {
+    ($($trait:ident $summary:literal { $($name:literal $(| $alias:literal)*: $type:ty = $default:literal, $kind:expr $(, $more:ident)*;)* })*) => {
+        pub(crate) static INERT: &[Directive] = &[$($(Directive {
+            names: &[$name $(, $alias)*],
+            traits: Traits::$trait$(.union(Traits::$more))*,
+            default: $default,
+            summary: $summary,
+            store: |config, text| {
+                let value: $type = $kind.parse(text, &Default::default())?;
+                config.inert.insert($name, $kind.show(&value));
+                Ok(())
+            },
+            show: |config| config.inert.get($name).cloned().unwrap_or_else(|| $default.into()),
+        },)*)*];
+    };
+}
+
+inert! {
+    NO_EFFECT "Tables always grow a bucket at a time." {
+        "activerehashing": bool = "yes", YesNo;
+    }
+    NO_EFFECT "Large values are always freed in the background." {
+        "lazyfree-lazy-eviction": bool = "no", YesNo;
+        "lazyfree-lazy-expire": bool = "no", YesNo;
+        "lazyfree-lazy-server-del": bool = "no", YesNo;
+        "lazyfree-lazy-user-del": bool = "no", YesNo;
+        "replica-lazy-flush" | "slave-lazy-flush": bool = "no", YesNo;
+    }
+    NO_EFFECT "There is no fork, no jemalloc and no child process." {
+        "jemalloc-bg-thread": bool = "yes", YesNo;
+        "disable-thp": bool = "yes", YesNo, FIXED;
+        "oom-score-adj-values": Vec<u8> = "0 200 800", Text, WORDS;
+        "bgsave_cpulist" | "bgsave-cpulist": Vec<u8> = "", Text, FIXED;
+        "aof_rewrite_cpulist" | "aof-rewrite-cpulist": Vec<u8> = "", Text, FIXED;
+        "dual-channel-replication-enabled": bool = "no", YesNo;
+        "ignore-warnings": Vec<u8> = "", Text, WORDS;
+    }
+    NO_EFFECT "Files are always synced as they grow, off the executor." {
+        "rdb-save-incremental-fsync": bool = "yes", YesNo;
+        "aof-rewrite-incremental-fsync": bool = "yes", YesNo;
+        "no-appendfsync-on-rewrite": bool = "no", YesNo;
+    }
+    NO_EFFECT "An AOF's base is always an RDB file." {
+        "aof-use-rdb-preamble": bool = "yes", YesNo;
+    }
+    NO_EFFECT "RDB and RESTORE input is always checked in full." {
+        "sanitize-dump-payload": Vec<u8> = "no", Text;
+        "rdb-version-check": Vec<u8> = "strict", Text;
+    }
+    NO_EFFECT "Lists are never compressed in memory." {
+        "list-compress-depth": i64 = "0", Int(0..=INT);
+    }
+    NO_EFFECT "The node shows no logo, keeps its process title, and logs no user data on a crash." {
+        "always-show-logo": bool = "no", YesNo, FIXED;
+        "set-proc-title": bool = "yes", YesNo, FIXED;
+        "proc-title-template": Vec<u8> = "{title} {listen-addr} {server-mode}", Text;
+        "crash-log-enabled": bool = "yes", YesNo;
+        "crash-memcheck-enabled": bool = "yes", YesNo;
+        "hide-user-data-from-log": bool = "yes", YesNo;
+        "enable-debug-assert": bool = "no", YesNo, FIXED;
+    }
+    NO_EFFECT "The event loop sizes its own batches." {
+        "dynamic-hz": bool = "yes", YesNo;
+        "io-threads-do-reads": bool = "no", YesNo, FIXED;
+        "prefetch-batch-max-size": i64 = "16", Int(0..=128);
+        "max-new-connections-per-cycle": i64 = "10", Int(1..=1000);
+    }
+    NO_EFFECT "There are no modules." {
+        "enable-module-command": Vec<u8> = "no", Text, FIXED;
+    }
+    NO_EFFECT "It tunes a feature that cannot be turned on." {
+        "active-defrag-ignore-bytes": u64 = "104857600", Memory(1..=LONG);
+        "active-defrag-threshold-lower": i64 = "10", Int(0..=1000);
+        "active-defrag-threshold-upper": i64 = "100", Int(0..=1000);
+        "active-defrag-cycle-min": i64 = "1", Int(1..=99);
+        "active-defrag-cycle-max": i64 = "25", Int(1..=99);
+        "active-defrag-max-scan-fields": i64 = "1000", Int(1..=LONG);
+        "syslog-ident": Vec<u8> = "redis", Text, FIXED;
+        "syslog-facility": Vec<u8> = "local0", Text, FIXED;
+    }
+    ONLY_DEFAULT "Not supported." {
+        "activedefrag": bool = "no", YesNo;
+        "io-threads": i64 = "1", Int(1..=128), FIXED;
+        "tls-port": u16 = "0", Int(0..=65535);
+        "tls-cluster": bool = "no", YesNo;
+        "tls-replication": bool = "no", YesNo;
+        "cluster-announce-tls-port": u16 = "0", Int(0..=65535);
+        "syslog-enabled": bool = "no", YesNo, FIXED;
+        "oom-score-adj": bool = "no", YesNo;
+        "rdb-del-sync-files": bool = "no", YesNo;
+        "aof-timestamp-enabled": bool = "no", YesNo;
+        "replica-ignore-disk-write-errors": bool = "no", YesNo;
+        "locale-collate": Vec<u8> = "", Text;
+        "server_cpulist" | "server-cpulist": PathBuf = "", Text, FIXED;
+        "bio_cpulist" | "bio-cpulist": PathBuf = "", Text, FIXED;
+        "socket-mark-id": u32 = "0", Int(0..=INT), FIXED;
+    }
+}

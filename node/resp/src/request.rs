@@ -1,0 +1,275 @@
+//! Cutting a client's bytes into requests.
+//!
+//! ```text
+//! *2\r\n$3\r\nGET\r\n$1\r\nk\r\n        or, inline:        GET k\r\n
+//! ```
+//!
+//! Arguments stay where they were read. The buffer grows with the bytes that arrive, never with a
+//! length that a client claims, and no byte is parsed twice however a request is cut up.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use crate::number::parse_integer;
+use crate::reply::{write_bulk, write_header};
+use crate::words::Words;
+
+/// The longest inline request, and the longest line that carries a length.
+const MAX_LINE_BYTES: usize = 64 * 1024;
+const READ_BYTES: usize = 16 * 1024;
+const MAX_ARGUMENTS: i64 = i32::MAX as i64;
+const UNAUTHENTICATED_MAX_ARGUMENTS: i64 = 10;
+const UNAUTHENTICATED_MAX_BULK_BYTES: usize = 16 * 1024;
+
+pub type Arguments<'a> = SmallVec<[&'a [u8]; 8]>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ProtocolError {
+    #[error("too big inline request")]
+    InlineTooLong,
+    #[error("unbalanced quotes in request")]
+    UnbalancedQuotes,
+    #[error("too big mbulk count string")]
+    CountTooLong,
+    #[error("invalid multibulk length")]
+    InvalidCount,
+    #[error("unauthenticated multibulk length")]
+    UnauthenticatedCount,
+    #[error("expected '$', got '{}'", char::from(*.0))]
+    ExpectedBulk(u8),
+    #[error("too big bulk count string")]
+    BulkLengthTooLong,
+    #[error("invalid bulk length")]
+    InvalidBulkLength,
+    #[error("unauthenticated bulk length")]
+    UnauthenticatedBulkLength,
+}
+
+#[derive(Clone, Copy)]
+pub struct ReadLimits {
+    pub max_bulk_bytes: usize,
+    /// Until it has logged in, a client may send only small requests.
+    pub is_authenticated: bool,
+}
+
+impl ReadLimits {
+    /// For a primary's stream or a file, which were checked when they were made.
+    pub const TRUSTED: Self = Self { max_bulk_bytes: isize::MAX as usize / 2, is_authenticated: true };
+}
+
+pub struct Request<'a> {
+    /// Empty for a blank line or an empty array, which get no reply.
+    pub arguments: Arguments<'a>,
+    /// The bytes that the request took.
+    pub raw: &'a [u8],
+}
+
+struct Parsed {
+    spans: Range<usize>,
+    raw: Range<usize>,
+}
+
+#[derive(Default)]
+pub struct RequestReader {
+    buffer: Vec<u8>,
+    filled: usize,
+    /// Where parsing goes on.
+    position: usize,
+    /// Where the request that is being parsed starts, in the buffer and among the spans.
+    request_start: (usize, usize),
+    arguments_left: usize,
+    spans: Vec<Range<usize>>,
+    parsed: VecDeque<Parsed>,
+}
+
+impl RequestReader {
+    /// Room to read into. Report what was read with [`Self::advance`].
+    pub fn spare(&mut self) -> &mut [u8] {
+        self.discard_used();
+        if self.buffer.len() - self.filled < READ_BYTES / 2 {
+            self.buffer.resize(self.filled + READ_BYTES.max(self.filled / 2), 0);
+        }
+        &mut self.buffer[self.filled..]
+    }
+
+    pub fn advance(&mut self, read_bytes: usize) {
+        self.filled += read_bytes;
+        assert!(self.filled <= self.buffer.len());
+    }
+
+    pub fn extend(&mut self, mut bytes: &[u8]) {
+        while !bytes.is_empty() {
+            let spare = self.spare();
+            let count = spare.len().min(bytes.len());
+            spare[..count].copy_from_slice(&bytes[..count]);
+            self.advance(count);
+            bytes = &bytes[count..];
+        }
+    }
+
+    /// The bytes that were received and belong to no finished request.
+    pub fn unused_bytes(&self) -> usize {
+        self.filled - self.parsed.front().map_or(self.request_start.0, |request| request.raw.start)
+    }
+
+    pub fn allocated_bytes(&self) -> usize {
+        self.buffer.capacity() + self.spans.capacity() * size_of::<Range<usize>>()
+    }
+
+    /// Gives back memory that the unused bytes do not need.
+    pub fn shrink(&mut self) {
+        self.discard_used();
+        self.buffer.truncate(self.filled);
+        self.buffer.shrink_to_fit();
+        self.spans.shrink_to_fit();
+    }
+
+    fn discard_used(&mut self) {
+        let (start, first_span) = self.request_start;
+        // Moving a long backlog for the sake of a few used bytes would take quadratic time.
+        if !self.parsed.is_empty() || start == 0 || self.filled - start > start.max(READ_BYTES) {
+            return;
+        }
+        self.buffer.copy_within(start..self.filled, 0);
+        self.spans.drain(..first_span);
+        for span in &mut self.spans {
+            *span = span.start - start..span.end - start;
+        }
+        self.filled -= start;
+        self.position -= start;
+        self.request_start = (0, 0);
+    }
+
+    /// The number of whole requests that are waiting.
+    #[inline]
+    pub fn ready(&self) -> usize {
+        self.parsed.len()
+    }
+
+    /// Parses until `wanted` requests are waiting or the bytes run out. An error is reported only
+    /// when no request before it is still waiting, and ends the stream.
+    pub fn parse(&mut self, limits: ReadLimits, wanted: usize) -> Result<(), ProtocolError> {
+        if self.parsed.is_empty() && self.arguments_left == 0 {
+            self.spans.clear();
+            self.request_start.1 = 0;
+        }
+        while self.parsed.len() < wanted && self.position < self.filled {
+            match self.parse_one(limits) {
+                Ok(true) => {
+                    let (start, first_span) =
+                        std::mem::replace(&mut self.request_start, (self.position, self.spans.len()));
+                    self.parsed.push_back(Parsed { spans: first_span..self.spans.len(), raw: start..self.position });
+                }
+                Err(error) if self.parsed.is_empty() => return Err(error),
+                Ok(false) | Err(_) => break,
+            }
+        }
+        Ok(())
+    }
+
+    /// A waiting request; 0 is the oldest.
+    #[inline]
+    pub fn get(&self, index: usize) -> Option<Request<'_>> {
+        let parsed = self.parsed.get(index)?;
+        let mut arguments = Arguments::new();
+        for span in &self.spans[parsed.spans.clone()] {
+            arguments.push(&self.buffer[span.clone()]);
+        }
+        Some(Request { arguments, raw: &self.buffer[parsed.raw.clone()] })
+    }
+
+    /// Finishes with the oldest requests.
+    #[inline]
+    pub fn pop(&mut self, count: usize) {
+        self.parsed.drain(..count);
+    }
+
+    /// Returns whether a request is now whole. An error leaves the position before its cause.
+    #[inline]
+    fn parse_one(&mut self, limits: ReadLimits) -> Result<bool, ProtocolError> {
+        if self.arguments_left == 0 {
+            if self.buffer[self.position] != b'*' {
+                return self.parse_inline();
+            }
+            let Some((count, next)) = self.length_line(ProtocolError::CountTooLong)? else {
+                return Ok(false);
+            };
+            let count = count.filter(|&count| count <= MAX_ARGUMENTS).ok_or(ProtocolError::InvalidCount)?;
+            if count > UNAUTHENTICATED_MAX_ARGUMENTS && !limits.is_authenticated {
+                return Err(ProtocolError::UnauthenticatedCount);
+            }
+            self.arguments_left = count.max(0) as usize;
+            self.position = next;
+        }
+        while self.arguments_left > 0 {
+            let Some((length, start)) = self.length_line(ProtocolError::BulkLengthTooLong)? else {
+                return Ok(false);
+            };
+            if self.buffer[self.position] != b'$' {
+                return Err(ProtocolError::ExpectedBulk(self.buffer[self.position]));
+            }
+            let length = length.and_then(|length| usize::try_from(length).ok());
+            let length =
+                length.filter(|&length| length <= limits.max_bulk_bytes).ok_or(ProtocolError::InvalidBulkLength)?;
+            if length > UNAUTHENTICATED_MAX_BULK_BYTES && !limits.is_authenticated {
+                return Err(ProtocolError::UnauthenticatedBulkLength);
+            }
+            if self.filled - start < length + 2 {
+                return Ok(false);
+            }
+            self.spans.push(start..start + length);
+            self.position = start + length + 2;
+            self.arguments_left -= 1;
+        }
+        Ok(true)
+    }
+
+    /// The number after the type byte, if it is one, and where the next line starts.
+    #[inline]
+    fn length_line(&self, too_long: ProtocolError) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
+        let digit = |byte: &u8| i64::from(byte - b'0');
+        let rest = &self.buffer[self.position..self.filled];
+        let (number, end) = match rest {
+            [b'$' | b'*', ones @ b'0'..=b'9', b'\r', _, ..] => (Some(digit(ones)), 2),
+            [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
+                (Some(digit(tens) * 10 + digit(ones)), 3)
+            }
+            _ => match memchr::memchr(b'\r', rest) {
+                Some(end) if end + 1 < rest.len() => (rest.get(1..end).and_then(parse_integer), end),
+                None if rest.len() > MAX_LINE_BYTES => return Err(too_long),
+                _ => return Ok(None),
+            },
+        };
+        Ok(Some((number, self.position + end + 2)))
+    }
+
+    #[cold]
+    fn parse_inline(&mut self) -> Result<bool, ProtocolError> {
+        let rest = &self.buffer[self.position..self.filled];
+        let Some(end) = memchr::memchr(b'\n', rest) else {
+            return if rest.len() > MAX_LINE_BYTES { Err(ProtocolError::InlineTooLong) } else { Ok(false) };
+        };
+        let words: Vec<_> =
+            Words::new(&rest[..end]).collect::<Result<_, _>>().map_err(|_| ProtocolError::UnbalancedQuotes)?;
+        // A word is never longer than its quoted form, so it can take that form's place.
+        let mut next = self.position;
+        for word in words {
+            self.buffer[next..next + word.len()].copy_from_slice(&word);
+            self.spans.push(next..next + word.len());
+            next += word.len() + 1;
+        }
+        self.position += end + 1;
+        Ok(true)
+    }
+}
+
+/// Appends a request in the form that servers read.
+#[inline]
+pub fn encode_request(out: &mut Vec<u8>, arguments: &[impl AsRef<[u8]>]) {
+    write_header(out, b'*', arguments.len() as i64);
+    for argument in arguments {
+        write_bulk(out, argument.as_ref());
+    }
+}
