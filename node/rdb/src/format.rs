@@ -128,14 +128,3 @@ pub(crate) mod stream_flag {
     pub const DELETED: i64 = 1;
     pub const SHARES_NAMES: i64 = 2;
 }
-
-/// The size of the mirrored length after a listpack element of `size` bytes.
-pub(crate) fn listpack_back_length_size(size: usize) -> usize {
-    match size {
-        0..128 => 1,
-        128..16_383 => 2,
-        16_383..2_097_151 => 3,
-        2_097_151..268_435_455 => 4,
-        _ => 5,
-    }
-}

@@ -8,7 +8,6 @@
 
 use super::element::{Cursor, Element};
 use crate::error::{Cause, Result, ensure};
-use crate::format::listpack_back_length_size;
 
 pub fn parse_listpack(bytes: &[u8]) -> Result<Vec<Element<'_>>> {
     let mut cursor = Cursor(bytes);
@@ -19,7 +18,9 @@ pub fn parse_listpack(bytes: &[u8]) -> Result<Vec<Element<'_>>> {
         let before = cursor.0.len();
         elements.push(element(&mut cursor)?);
         let size = before - cursor.0.len();
-        let back = cursor.take(listpack_back_length_size(size))?;
+        // Where the size just fills its bytes, all but Valkey 9 put a zero byte before them.
+        let is_padded = cursor.0.first() == Some(&0);
+        let back = cursor.take(size.ilog2() as usize / 7 + 1 + usize::from(is_padded))?;
         let back = back.iter().fold(0, |size, &byte| size << 7 | usize::from(byte & 0x7f));
         ensure(back == size, "a listpack element has two different sizes")?;
     }

@@ -48,7 +48,8 @@ fn read_log(input: &mut Input<impl BufRead>, value_type: u8) -> Result<Log> {
             log.append_block(block);
         }
     }
-    ensure(input.length()? == log.len() as u64, "a stream's length is not the number of its entries")?;
+    // Redis 5 wrote files in which this is wrong, and Redis still loads them. The entries decide.
+    let _length = input.length()?;
     log.last_id = read_id(input)?;
     ensure(newest <= Some(log.last_id), "a stream has an entry above its last ID")?;
     log.entries_added = log.len() as u64;

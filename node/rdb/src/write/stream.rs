@@ -7,7 +7,7 @@ use keyfleet_store::types::{Stream, StreamId, parse_integer};
 
 use super::Output;
 use crate::Version;
-use crate::format::{listpack_back_length_size, stream_flag};
+use crate::format::stream_flag;
 
 pub fn write_stream(output: &mut Output<impl Write>, stream: &Stream, version: Version) -> io::Result<()> {
     let log = stream.log();
@@ -126,11 +126,23 @@ impl Listpack {
         self.bytes.extend_from_slice(header);
         self.bytes.extend_from_slice(body);
         let size = header.len() + body.len();
-        let groups = listpack_back_length_size(size);
+        let groups = back_length_size(size);
         for group in (0..groups).rev() {
             let more = if group + 1 < groups { 0x80 } else { 0 };
             self.bytes.push((size >> (7 * group)) as u8 & 0x7f | more);
         }
         self.count += 1;
+    }
+}
+
+/// The size of the mirrored length after a listpack element of `size` bytes. Valkey 9 alone
+/// expects one byte fewer at the sizes that start the last three ranges.
+fn back_length_size(size: usize) -> usize {
+    match size {
+        0..128 => 1,
+        128..16_383 => 2,
+        16_383..2_097_151 => 3,
+        2_097_151..268_435_455 => 4,
+        _ => 5,
     }
 }

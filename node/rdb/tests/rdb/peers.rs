@@ -1,0 +1,130 @@
+//! Files that pass through real servers.
+//!
+//! `KEYFLEET_PEERS` lists server programs, separated by colons; the default is `redis-server`.
+//! `KEYFLEET_RDB_SAMPLES` names a folder of RDB files from elsewhere.
+
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+use std::{env, fs};
+
+use keyfleet_rdb::{Record, Version, WriteOptions, Writer};
+use keyfleet_resp::{Frame, encode_request};
+use tempfile::TempDir;
+
+use crate::values::{assert_same, entries, read, read_records, write};
+
+fn peers() -> Vec<PathBuf> {
+    let listed = env::var_os("KEYFLEET_PEERS").unwrap_or("redis-server".into());
+    let runs = |program: &PathBuf| Command::new(program).arg("--version").output().is_ok();
+    let peers: Vec<_> = env::split_paths(&listed).filter(runs).collect();
+    if peers.is_empty() {
+        eprintln!("skipped: no redis-server on PATH, and none in KEYFLEET_PEERS");
+    }
+    peers
+}
+
+struct Peer {
+    process: Child,
+    folder: TempDir,
+}
+
+impl Peer {
+    /// `None` when the server refuses the file.
+    fn load(program: &Path, file: &[u8]) -> Option<Self> {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("dump.rdb"), file).unwrap();
+        let arguments =
+            "--port 0 --logfile log --unixsocket socket --enable-debug-command yes --sanitize-dump-payload yes";
+        let mut command = Command::new(program);
+        command.args(arguments.split(' ')).current_dir(&folder).stdout(Stdio::null());
+        let mut peer = Self { process: command.spawn().unwrap(), folder };
+        while peer.call("PING").is_none_or(|reply| reply != b"+PONG\r\n") {
+            if peer.process.try_wait().unwrap().is_some() {
+                println!("{}", fs::read_to_string(peer.folder.path().join("log")).unwrap_or_default());
+                return None;
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Some(peer)
+    }
+
+    fn call(&self, command: &str) -> Option<Vec<u8>> {
+        let mut socket = UnixStream::connect(self.folder.path().join("socket")).ok()?;
+        let (mut request, mut reply, mut buffer) = (Vec::new(), Vec::new(), [0; 4096]);
+        encode_request(&mut request, &command.split(' ').collect::<Vec<_>>());
+        socket.write_all(&request).ok()?;
+        while Frame::parse(&reply).is_err() {
+            let len = socket.read(&mut buffer).ok().filter(|&len| len > 0)?;
+            reply.extend_from_slice(&buffer[..len]);
+        }
+        Some(reply)
+    }
+
+    fn save(&self) -> Vec<u8> {
+        assert_eq!(self.call("SAVE").unwrap(), b"+OK\r\n");
+        fs::read(self.folder.path().join("dump.rdb")).unwrap()
+    }
+}
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        _ = self.process.kill();
+        _ = self.process.wait();
+    }
+}
+
+#[test]
+fn a_real_server_loads_our_files_and_saves_the_same_data_in_its_own_encodings() {
+    for program in peers() {
+        for version in [Version::V10, Version::V11, Version::V12] {
+            let options = WriteOptions { version, ..Default::default() };
+            if version > Version::V10 && Peer::load(&program, &write(&[], options)).is_none() {
+                eprintln!("{program:?} does not read {version:?}");
+                continue;
+            }
+            let entries = entries(7, 120, 300, version);
+            let peer = Peer::load(&program, &write(&entries, options)).expect("the file loads");
+            assert_same(read(&peer.save()).unwrap(), &entries);
+        }
+    }
+}
+
+fn rewritten(records: &[Record]) -> Vec<u8> {
+    let needed = |record: &Record| match record {
+        Record::Entry(entry) => Version::needed_for(entry.value.as_value()),
+        _ => Version::V10,
+    };
+    let version = records.iter().map(needed).max().unwrap_or(Version::V10);
+    let mut writer = Writer::new(Vec::new(), WriteOptions { version, ..Default::default() });
+    for record in records {
+        match record {
+            Record::SelectDb(db) => writer.select_db(*db as usize),
+            Record::Entry(entry) => {
+                writer.entry(&entry.key, entry.value.as_value(), entry.expires_at_ms, entry.usage).unwrap()
+            }
+            _ => {}
+        }
+    }
+    writer.finish().unwrap()
+}
+
+#[test]
+fn every_sample_file_loads_to_what_a_real_server_loads() {
+    let Some(folder) = env::var_os("KEYFLEET_RDB_SAMPLES") else {
+        return eprintln!("skipped: KEYFLEET_RDB_SAMPLES names no folder");
+    };
+    let peers = peers();
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    for path in paths.filter(|path| path.extension().is_some_and(|extension| extension == "rdb")) {
+        let original = fs::read(&path).unwrap();
+        let ours = rewritten(&read_records(&original).unwrap_or_else(|error| panic!("{path:?}: {error}")));
+        let digest = |program: &Path, file: &[u8]| Peer::load(program, file)?.call("DEBUG DIGEST");
+        match peers.iter().find_map(|program| Some((digest(program, &original)?, digest(program, &ours)?))) {
+            Some((expected, found)) => assert_eq!(found, expected, "{path:?}"),
+            None => eprintln!("{path:?} loads, but no one server here reads both it and our copy"),
+        }
+    }
+}
