@@ -123,6 +123,19 @@ pub(crate) mod prefix {
     pub const LZF: u8 = 0xc3;
 }
 
+/// The tag before each field that a module stores.
+pub(crate) mod module_tag {
+    pub const END: u64 = 0;
+    pub const SIGNED: u64 = 1;
+    pub const UNSIGNED: u64 = 2;
+    pub const FLOAT: u64 = 3;
+    pub const DOUBLE: u64 = 4;
+    pub const STRING: u64 = 5;
+}
+
+/// RedisBloom's type "MBbloom--", in version 4 of its layout.
+pub(crate) const BLOOM_TYPE_ID: u64 = 0x3016_e5a2_89be_f804;
+
 /// The flags of an entry in a stream's listpack.
 pub(crate) mod stream_flag {
     pub const DELETED: i64 = 1;

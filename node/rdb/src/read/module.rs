@@ -7,25 +7,57 @@
 use std::io::BufRead;
 
 use keyfleet_store::Object;
+use keyfleet_store::types::bloom::{Bloom, Layer, NO_SCALING, Shape, WIDE_HASHES};
 
 use super::Input;
-use crate::error::{Cause, Result};
+use crate::error::{Cause, Result, ensure};
+use crate::format::BLOOM_TYPE_ID;
+use crate::format::module_tag::*;
 
 const NAME_ALPHABET: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
 
-const END: u64 = 0;
-const SIGNED: u64 = 1;
-const UNSIGNED: u64 = 2;
-const FLOAT: u64 = 3;
-const DOUBLE: u64 = 4;
-const STRING: u64 = 5;
-
-fn type_name(id: u64) -> String {
+pub fn type_name(id: u64) -> String {
     (0..9).map(|index| char::from(NAME_ALPHABET[(id >> (58 - 6 * index)) as usize & 63])).collect()
 }
 
 pub fn read_module_value(input: &mut Input<impl BufRead>) -> Result<Object> {
-    Err(Cause::ModuleType(type_name(input.length()?)))
+    match input.length()? {
+        BLOOM_TYPE_ID => Ok(Object::Bloom(Box::new(read_bloom(input)?))),
+        id => Err(Cause::ModuleType(type_name(id))),
+    }
+}
+
+/// `write::bloom` has the layout.
+fn read_bloom(input: &mut Input<impl BufRead>) -> Result<Bloom> {
+    const INCONSISTENT: Cause = Cause::Damaged("a Bloom filter's sizes do not fit together");
+    let (_items, layer_count) = (unsigned(input)?, unsigned(input)?);
+    let (flags, expansion) = (unsigned(input)? as u32, unsigned(input)? as u32);
+    if flags & WIDE_HASHES == 0 {
+        return Err(Cause::Unsupported("a Bloom filter with the 32-bit hashes of RedisBloom 1"));
+    }
+    let mut layers = Vec::new();
+    for _ in 0..layer_count {
+        let (capacity, error_rate, hashes) = (unsigned(input)?, double(input)?, unsigned(input)? as u32);
+        let (_bits_per_item, bits, _log2_bits) = (double(input)?, unsigned(input)?, unsigned(input)?);
+        let bytes = tagged(input, STRING)?.string()?;
+        let shape = Shape { capacity, error_rate, hashes, bits };
+        layers.push(Layer::from_parts(shape, unsigned(input)?, bytes).ok_or(INCONSISTENT)?);
+    }
+    tagged(input, END)?;
+    Bloom::from_parts(layers, (flags & NO_SCALING == 0).then_some(expansion)).ok_or(INCONSISTENT)
+}
+
+fn tagged<R: BufRead>(input: &mut Input<R>, tag: u64) -> Result<&mut Input<R>> {
+    ensure(input.length()? == tag, "a module's field has the wrong tag")?;
+    Ok(input)
+}
+
+fn unsigned(input: &mut Input<impl BufRead>) -> Result<u64> {
+    tagged(input, UNSIGNED)?.length()
+}
+
+fn double(input: &mut Input<impl BufRead>) -> Result<f64> {
+    tagged(input, DOUBLE)?.fixed().map(f64::from_le_bytes)
 }
 
 /// Passes over data that belongs to a module as a whole, and returns the name of its type.

@@ -10,7 +10,7 @@ use keyfleet_store::types::{Duplicate, End, Limits, List, ListLimit, PackLimit, 
 use super::element::Parser;
 use super::legacy::{parse_ziplist, parse_zipmap};
 use super::listpack::{parse_intset, parse_listpack};
-use super::module::read_module_value;
+use super::module::{read_module_value, type_name};
 use super::stream::read_stream;
 use super::{Input, LoadedValue};
 use crate::Dialect;
@@ -51,7 +51,8 @@ pub fn read_value(
         }
         STREAM_1 | STREAM_2 | STREAM_3 => read_stream(input, value_type),
         STREAM_4 if is_redis => read_stream(input, value_type),
-        MODULE | MODULE_PRERELEASE => read_module_value(input),
+        MODULE => read_module_value(input),
+        MODULE_PRERELEASE => Err(Cause::ModuleType(type_name(input.length()?))),
         _ => Err(Cause::UnknownType(value_type)),
     };
     object.map(LoadedValue::Object)

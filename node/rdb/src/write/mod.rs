@@ -1,5 +1,6 @@
 //! Writes an RDB file record by record.
 
+mod bloom;
 mod output;
 mod stream;
 mod value;

@@ -7,6 +7,7 @@ use keyfleet_store::types::sorted_set::Order;
 use keyfleet_store::{Object, Value};
 
 use super::Output;
+use super::bloom::write_bloom;
 use super::stream::write_stream;
 use crate::Version;
 use crate::format::value_type;
@@ -21,6 +22,7 @@ pub fn type_of(value: Value<'_>, version: Version) -> u8 {
         Value::Object(Object::Hash(_)) => value_type::HASH,
         Value::Object(Object::Stream(_)) if version >= Version::V11 => value_type::STREAM_3,
         Value::Object(Object::Stream(_)) => value_type::STREAM_2,
+        Value::Object(Object::Bloom(_)) => value_type::MODULE,
     }
 }
 
@@ -47,6 +49,7 @@ pub fn write_value(output: &mut Output<impl Write>, value: Value<'_>, version: V
         }
         Value::Object(Object::Hash(hash)) => write_hash(output, hash),
         Value::Object(Object::Stream(stream)) => write_stream(output, stream, version),
+        Value::Object(Object::Bloom(filter)) => write_bloom(output, filter),
     }
 }
 

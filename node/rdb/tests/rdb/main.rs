@@ -5,8 +5,8 @@ mod values;
 use std::io::{BufReader, Read};
 
 use keyfleet_rdb::{BadFooter, Payload, Reader, Record, Usage, Version, WriteOptions, Writer, dump, dump_functions};
-use keyfleet_store::Value;
-use keyfleet_store::types::Limits;
+use keyfleet_store::types::{Bloom, Limits};
+use keyfleet_store::{Object, Value};
 use values::{assert_same, describe, entries, read, write};
 
 #[test]
@@ -28,6 +28,17 @@ fn a_payload_keeps_all_of_a_value_in_the_version_that_it_asks_for() {
         payload[0] ^= 1;
         assert_eq!(Payload::open(&payload, true).unwrap_err(), BadFooter);
     }
+}
+
+#[test]
+fn a_bloom_filter_of_several_layers_reads_back() {
+    let mut filter = Bloom::new(10, 0.01, Some(3)).unwrap();
+    (0..100).for_each(|item| _ = filter.insert(&[item]));
+    assert_eq!(filter.layers().len(), 3);
+    let object = Object::Bloom(Box::new(filter));
+    let payload = dump(Value::Object(&object), WriteOptions::default());
+    let restored = Payload::open(&payload, true).unwrap().value(&Limits::default()).unwrap();
+    assert_eq!(describe(restored.as_value()), describe(Value::Object(&object)));
 }
 
 #[test]

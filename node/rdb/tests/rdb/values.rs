@@ -113,6 +113,7 @@ pub fn describe(value: Value<'_>) -> Vec<String> {
                 |field: Field<'_>| format!("{} {} {:?}", text(field.name), text(field.value), field.expires_at_ms);
             sorted(hash.iter().map(line).collect())
         }
+        Value::Object(Object::Bloom(filter)) => vec![format!("{filter:?}")],
         Value::Object(Object::Stream(stream)) => {
             let log = stream.log();
             let fields = log.range(StreamId::MIN, StreamId::MAX).flat_map(|entry| {

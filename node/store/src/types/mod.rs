@@ -3,10 +3,13 @@
 //! A small collection is packed into one allocation and is cloned by copying it. A large one
 //! sits behind an `Arc`, so a snapshot clones it in constant time and the next write copies it.
 
+pub mod bloom;
 pub mod hash;
+pub mod hyperloglog;
 mod integer;
 mod limits;
 pub mod list;
+mod murmur;
 mod pack;
 mod segment;
 pub mod set;
@@ -18,6 +21,7 @@ use std::sync::Arc;
 
 use crate::table::Table;
 
+pub use bloom::Bloom;
 pub use hash::Hash;
 pub use integer::{IntegerText, parse_integer};
 pub use limits::{BlockLimit, Limits, ListLimit, PackLimit};
@@ -35,6 +39,7 @@ pub enum Object {
     Set(Set),
     SortedSet(SortedSet),
     Stream(Stream),
+    Bloom(Box<Bloom>),
 }
 
 // An object lies inside its keyspace entry, so every key of these types pays for this size.
@@ -50,13 +55,14 @@ impl Object {
             Self::Set(_) => "set",
             Self::SortedSet(_) => "zset",
             Self::Stream(_) => "stream",
+            Self::Bloom(_) => Bloom::TYPE_NAME,
         }
     }
 
     /// The name that OBJECT ENCODING answers: that of Redis's nearest structure.
     pub fn encoding(&self) -> &'static str {
         match self {
-            Self::Text(_) => "raw",
+            Self::Text(_) | Self::Bloom(_) => "raw",
             Self::List(list) => list.encoding(),
             Self::Hash(hash) => hash.encoding(),
             Self::Set(set) => set.encoding(),
@@ -70,10 +76,10 @@ impl Object {
         !matches!(self, Self::Text(_) | Self::Stream(_)) && self.element_count() == 0
     }
 
-    /// The number of elements, fields, members or entries. A string counts as one.
+    /// The number of elements, fields, members or entries. A string or a filter counts as one.
     pub fn element_count(&self) -> usize {
         match self {
-            Self::Text(_) => 1,
+            Self::Text(_) | Self::Bloom(_) => 1,
             Self::List(list) => list.len(),
             Self::Hash(hash) => hash.len(),
             Self::Set(set) => set.len(),
@@ -91,6 +97,7 @@ impl Object {
             Self::Set(set) => set.memory_usage(),
             Self::SortedSet(set) => set.memory_usage(),
             Self::Stream(stream) => stream.memory_usage(),
+            Self::Bloom(filter) => filter.memory_usage(),
         }
     }
 }
