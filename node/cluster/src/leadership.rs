@@ -1,0 +1,122 @@
+//! Who leads this node's shard: it ties together elections, handovers and restarts, of which at
+//! most one may be deciding that at a time.
+
+use tracing::info;
+
+use crate::election::{self, Election, Mandate};
+use crate::freshness::Freshness;
+use crate::handover::Handover;
+use crate::node::Role;
+use crate::outbox::Outbox;
+use crate::recovery::{Recovery, Verdict};
+use crate::topology::Changes;
+use crate::wire::{MessageFlags, Traits};
+use crate::{Dataset, Millis, NodeId, Settings, Topology};
+
+#[derive(Debug)]
+pub(crate) struct Leadership {
+    pub freshness: Freshness,
+    pub election: Election,
+    pub handover: Handover,
+    pub recovery: Option<Recovery>,
+    /// The role and shard that the other fields are about.
+    role: Role,
+    shard: NodeId,
+}
+
+impl Leadership {
+    pub fn new(now: Millis, topology: &Topology, settings: &Settings) -> Self {
+        let recovers = settings.safe_restart && topology.myself.is_voter();
+        Self {
+            freshness: Freshness::new(now),
+            election: Election::default(),
+            handover: Handover::Idle,
+            recovery: recovers.then(|| Recovery::new(now)),
+            role: topology.myself.role,
+            shard: topology.myself.shard,
+        }
+    }
+
+    pub fn observe(&mut self, now: Millis, dataset: Dataset, topology: &mut Topology) {
+        let before = self.freshness.traits();
+        self.freshness.observe(now, dataset, topology.myself.is_voter() && self.recovery.is_none());
+        topology.myself.offset = self.freshness.offset();
+        // Peers choose heirs by these, and list only replicas that have synced.
+        if (before ^ self.freshness.traits()).intersects(Traits::LOADING | Traits::LINK_UP) {
+            topology.changes |= Changes::NEWS;
+        }
+    }
+
+    /// Whether something is under way that should not wait for the next periodic tick.
+    pub fn is_busy(&self) -> bool {
+        self.election.is_running() || matches!(self.handover, Handover::CatchingUp { .. })
+    }
+
+    /// Moves everything on. Returns whether this node was just confirmed as a primary.
+    pub fn advance(
+        &mut self,
+        now: Millis,
+        topology: &mut Topology,
+        settings: &Settings,
+        rng: &mut fastrand::Rng,
+        outbox: &mut Outbox,
+    ) -> bool {
+        let promoted = self.notice_role(topology);
+        let freshness = &self.freshness;
+        self.handover.advance(now, (!freshness.is_loading()).then(|| freshness.offset()));
+        let recovered = self.recover(now, topology, settings, outbox);
+        let mandate = if self.handover.is_standing() {
+            Some(Mandate::Forced)
+        } else {
+            election::primary_failed(now, topology, &self.freshness, settings).then_some(Mandate::PrimaryFailed)
+        };
+        self.election.advance(now, mandate, topology, settings, rng, outbox);
+        promoted || recovered
+    }
+
+    fn notice_role(&mut self, topology: &mut Topology) -> bool {
+        let myself = &mut topology.myself;
+        let old_shard = std::mem::replace(&mut self.shard, myself.shard);
+        if std::mem::replace(&mut self.role, myself.role) == myself.role {
+            return false;
+        }
+        (self.election, self.handover, self.recovery) = Default::default();
+        self.freshness.change_primary(old_shard == myself.shard);
+        myself.offset = self.freshness.offset();
+        myself.is_primary()
+    }
+
+    fn recover(&mut self, now: Millis, topology: &mut Topology, settings: &Settings, outbox: &mut Outbox) -> bool {
+        let Some(recovery) = &self.recovery else { return false };
+        let needed = settings.safe_restart && topology.myself.is_voter();
+        match recovery.verdict(now, topology, &self.freshness, settings) {
+            Verdict::Wait if needed => return false,
+            Verdict::YieldTo(heir) if needed => {
+                if self.handover.is_idle() {
+                    info!("Replica {heir} has newer data than I restarted with.");
+                    self.handover = Handover::pause(now, heir, true, outbox);
+                }
+                return false;
+            }
+            _ => {}
+        }
+        // An heir that went silent may still win for as long as the pause lasts.
+        if self.handover.is_paused() {
+            return false;
+        }
+        info!("No replica has newer data than I restarted with. Serving again.");
+        self.recovery = None;
+        topology.changes |= Changes::NEWS | Changes::VIEW;
+        true
+    }
+
+    /// What a packet for `listener` says about all this.
+    pub fn flags_for(&self, listener: Option<NodeId>) -> (MessageFlags, Traits) {
+        let (mut flags, mut traits) = (MessageFlags::EXTENSIONS, self.freshness.traits());
+        flags.set(MessageFlags::PAUSED, self.handover.is_paused());
+        flags.set(MessageFlags::FORCE_VOTE, self.election.is_forced());
+        traits.set(Traits::RECOVERING, self.recovery.is_some());
+        traits.set(Traits::TAKE_OVER, listener.is_some() && self.handover.offered_to() == listener);
+        (flags, traits)
+    }
+}

@@ -1,0 +1,140 @@
+//! Whose claim to a slot wins: the one with the greater config epoch.
+
+use tracing::{info, warn};
+
+use crate::node::{Node, Role};
+use crate::outbox::{Outbox, To};
+use crate::topology::Changes;
+use crate::wire::{Body, Header};
+use crate::{NodeId, Settings, SlotSet, Topology};
+
+/// A primary's word, or a peer's word for it, that it owns `slots`.
+pub(crate) struct Claim<'a> {
+    pub owner: NodeId,
+    pub config_epoch: u64,
+    pub slots: &'a SlotSet,
+}
+
+/// Whether a packet was overtaken, on the peer's other link, by news of a later epoch.
+pub(crate) fn is_stale(header: &Header, topology: &Topology) -> bool {
+    topology.get(header.sender).is_some_and(|node| header.current_epoch < node.config_epoch)
+}
+
+/// Takes in the role and slots that a heartbeat states.
+pub(crate) fn hear_role(header: &Header, topology: &mut Topology, settings: &Settings, outbox: &mut Outbox) {
+    let Header { sender, config_epoch, ref slots, .. } = *header;
+    let Some(primary) = header.primary.filter(|primary| *primary != sender) else {
+        return accept(&Claim { owner: sender, config_epoch, slots }, topology, settings, outbox);
+    };
+    // The loser of a failover may be heard before the winner. Its slots must not go unserved.
+    let lost_to_own_replica = topology.peers.get(&primary).is_some_and(|winner| {
+        winner.primary() == Some(sender)
+            && topology.get(sender).is_some_and(|old| old.is_voter() && old.config_epoch < config_epoch)
+    });
+    if lost_to_own_replica {
+        accept(&Claim { owner: primary, config_epoch, slots }, topology, settings, outbox);
+    }
+    topology.set_role(sender, Role::Replica(Some(primary)));
+}
+
+/// Takes in an UPDATE.
+pub(crate) fn hear_update(claim: &Claim, topology: &mut Topology, settings: &Settings, outbox: &mut Outbox) {
+    if topology.peers.get(&claim.owner).is_some_and(|node| node.config_epoch < claim.config_epoch) {
+        accept(claim, topology, settings, outbox);
+    }
+}
+
+fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings, outbox: &mut Outbox) {
+    let my_shard = topology.myself.shard;
+    let Some(node) = topology.peers.get_mut(&claim.owner) else { return };
+    let (promoted, old_primary) = (!node.is_primary(), node.primary());
+    if promoted || node.config_epoch < claim.config_epoch {
+        (node.role, node.config_epoch) = (Role::Primary, claim.config_epoch);
+        if promoted && claim.slots.is_empty() {
+            // It was reset, not elected, so it has left its shard.
+            node.shard = node.id;
+        }
+        topology.changes |= Changes::VIEW;
+    }
+    if node.config_epoch == claim.config_epoch {
+        node.disclaimed = node.slots.difference(claim.slots);
+    }
+    let mut won = claim.slots.difference(&node.slots);
+    if won.is_empty() {
+        return;
+    }
+    let (shard, same_shard) = (node.shard, node.shard == my_shard);
+    for rival in topology.voters().filter(|rival| rival.config_epoch >= claim.config_epoch) {
+        won = won.difference(&rival.slots.difference(&rival.disclaimed));
+    }
+    if won.is_empty() {
+        return;
+    }
+
+    let head = topology.head_of(&topology.myself);
+    let (head, lost) = (head.id, head.slots.intersection(&won));
+    topology.assign(&won, Some(claim.owner));
+    topology.migrating.retain(|slot, _| !lost.contains(*slot));
+    redirect_open_moves(claim.owner, shard, topology);
+    if lost.is_empty() {
+        return;
+    }
+    let emptied = topology.get(head).is_some_and(|head| head.slots.is_empty());
+    let replaced = same_shard || old_primary == Some(head);
+    if emptied && (replaced || settings.allow_replica_migration) {
+        info!("Configuration change detected. Reconfiguring myself as a replica of {}", claim.owner);
+        topology.follow(claim.owner);
+    } else if topology.myself.is_primary() {
+        outbox.lost_slots = outbox.lost_slots.union(&lost);
+    }
+}
+
+/// A key-by-key move goes on with whichever node now leads the other shard.
+fn redirect_open_moves(leader: NodeId, shard: NodeId, topology: &mut Topology) {
+    for other in topology.migrating.values_mut().chain(topology.importing.values_mut()) {
+        if topology.peers.get(other).is_some_and(|node| node.shard == shard && node.slots.is_empty()) {
+            *other = leader;
+        }
+    }
+}
+
+/// The owners of slots that `header` claims with an older epoch than theirs.
+pub(crate) fn newer_owners<'a>(header: &'a Header, topology: &'a Topology) -> impl Iterator<Item = &'a Node> {
+    topology.voters().filter(|owner| {
+        owner.config_epoch > header.config_epoch
+            && !owner.slots.difference(&owner.disclaimed).intersection(&header.slots).is_empty()
+    })
+}
+
+/// Tells the sender of a stale claim who owns those slots now.
+pub(crate) fn correct(header: &Header, to: To, topology: &Topology, outbox: &mut Outbox) {
+    let head = topology.get(header.primary.unwrap_or(header.sender));
+    if head.is_some_and(|head| head.slots == header.slots && head.config_epoch == header.config_epoch) {
+        return;
+    }
+    for owner in newer_owners(header, topology).filter(|owner| owner.id != header.sender) {
+        let slots = owner.slots.difference(&owner.disclaimed);
+        outbox.send(to, Body::Update { owner: owner.id, config_epoch: owner.config_epoch, slots });
+    }
+}
+
+/// Two primaries must not share an epoch. The one with the smaller id takes a new one.
+pub(crate) fn resolve_collision(header: &Header, topology: &mut Topology) {
+    let myself = &topology.myself;
+    let collides = header.primary.is_none() && myself.is_primary() && header.config_epoch == myself.config_epoch;
+    if collides && myself.id < header.sender {
+        let epoch = topology.next_epoch();
+        topology.myself.config_epoch = epoch;
+        topology.changes |= Changes::MYSELF;
+        info!("configEpoch collision with node {}. configEpoch set to {epoch}", header.sender);
+    }
+}
+
+/// Replicas of replicas would never be elected, so this one moves up to the real primary.
+pub(crate) fn flatten_chain(topology: &mut Topology) {
+    let above = topology.my_primary().and_then(Node::primary);
+    if let Some(top) = above.and_then(|id| topology.peers.get(&id)).filter(|top| top.is_primary()) {
+        warn!("I'm a sub-replica! Reconfiguring myself as a replica of {}", top.id);
+        topology.follow(top.id);
+    }
+}

@@ -1,0 +1,83 @@
+//! `safe-restart`: a primary that has restarted serves nothing until it knows that no replica has
+//! newer data. Otherwise its replicas would copy whatever it came back with, perhaps nothing.
+
+use crate::freshness::Freshness;
+use crate::node::Node;
+use crate::outbox::{Outbox, To};
+use crate::wire::{Beat, Traits};
+use crate::{Millis, NodeId, Settings, Topology};
+
+/// How many node timeouts a silent replica is waited for when there is data to go on with.
+const PATIENCE_TIMEOUTS: Millis = 2;
+/// The same when there is none, so that giving up means losing the shard's keys.
+const EMPTY_PATIENCE_TIMEOUTS: Millis = 6;
+/// How long a replica that was live when the primary stopped waits for a better sibling.
+const WARM_PATIENCE_MS: Millis = 500;
+/// A peer's second answer comes after any correction that our first ping drew from it.
+const ANSWERS_NEEDED: u8 = 2;
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Wait,
+    Lead,
+    YieldTo(NodeId),
+}
+
+#[derive(Debug)]
+pub(crate) struct Recovery {
+    started_at: Millis,
+}
+
+impl Recovery {
+    pub fn new(now: Millis) -> Self {
+        Self { started_at: now }
+    }
+
+    /// Asks a peer again at once rather than at the next periodic ping.
+    pub fn hear_answer(&self, peer: &Node, outbox: &mut Outbox) {
+        if peer.contact.answers < ANSWERS_NEEDED {
+            outbox.beat(To::Node(peer.id), Beat::Ping);
+        }
+    }
+
+    pub fn verdict(&self, now: Millis, topology: &Topology, freshness: &Freshness, settings: &Settings) -> Verdict {
+        let timeout = settings.node_timeout_ms;
+        let has_reported = |node: &&Node| {
+            node.contact.answers >= ANSWERS_NEEDED
+                && !node.has_trait(Traits::LOADING)
+                && now <= node.contact.heard_at + timeout
+        };
+        let data_of = |node: &Node| (node.offset, node.has_trait(Traits::HAS_KEYS));
+        let replicas = || topology.replicas_of(topology.myself.id);
+        let heir = replicas()
+            .filter(has_reported)
+            .max_by_key(|node| data_of(node))
+            .filter(|node| data_of(node) > (freshness.offset(), freshness.has_keys()));
+        let warm_heir = heir.is_some_and(|heir| heir.has_trait(Traits::WARM));
+
+        if freshness.is_loading() && !(warm_heir && now > self.started_at + timeout) {
+            return Verdict::Wait;
+        }
+        let patience = if warm_heir {
+            WARM_PATIENCE_MS
+        } else if heir.is_some() || freshness.has_keys() {
+            PATIENCE_TIMEOUTS * timeout
+        } else {
+            EMPTY_PATIENCE_TIMEOUTS * timeout
+        };
+        // A replica that is loading keeps being heard, so it is waited for however long it takes.
+        let awaited = |node: &Node| {
+            let heard_at = if warm_heir { 0 } else { node.contact.heard_at };
+            !has_reported(&node) && now <= self.started_at.max(heard_at) + patience
+        };
+        if replicas().any(awaited) {
+            return Verdict::Wait;
+        }
+        if let Some(heir) = heir {
+            return Verdict::YieldTo(heir.id);
+        }
+        // Had a replica been elected meanwhile, one of any majority would have said so.
+        let others = topology.voters().filter(|node| node.contact.answers >= ANSWERS_NEEDED);
+        if others.count() + 1 >= topology.quorum() { Verdict::Lead } else { Verdict::Wait }
+    }
+}
