@@ -7,7 +7,7 @@
 //! | [`wire`], `nodes_file`, `report` | Redis's formats: packets, nodes.conf, NODES and INFO |
 //! | `topology`, `node`, `slot`, `slot_set`, `id` | Who is in the cluster and who owns what |
 //! | `route`, `health` | Whether and where a command runs |
-//! | `links`, `dialer`, `lookup`, `outbox`, `output` | Connections, and saving before sending |
+//! | `links`, `gate`, `dialer`, `lookup`, `outbox`, `output` | Connections, and saving before sending |
 //! | `membership`, `gossip`, `ownership` | Spreading the view |
 //! | `detector`, `election`, `voter`, `freshness` | Failover |
 //! | `leadership`, `handover`, `recovery` | Planned failover and safe restarts |
@@ -19,6 +19,7 @@ mod detector;
 mod dialer;
 mod election;
 mod freshness;
+mod gate;
 mod gossip;
 mod handover;
 mod health;
@@ -45,6 +46,7 @@ pub mod wire;
 
 pub use admin::{Command, Failover, Refused, SlotState};
 pub use cluster::{Cluster, Hangup};
+pub use gate::{Gate, GateError, MAX_SECRETS};
 pub use handover::HANDOVER_TIMEOUT_MS;
 pub use health::Outage;
 pub use id::NodeId;

@@ -1,6 +1,6 @@
 //! What must hold at every moment, and what must hold in the end.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use keyfleet_cluster::wire::{Body, Packet};
 use keyfleet_cluster::{Node, NodeId, SLOT_COUNT, SlotSet};
@@ -14,9 +14,11 @@ pub struct Ledger {
     votes: BTreeMap<(NodeId, u64), u32>,
     /// The greatest config epoch that each node has claimed slots in.
     greatest_epochs: BTreeMap<NodeId, u64>,
-    /// Slots that were moved by command. A move takes its epoch without a vote, so an election
-    /// may take the same one, and the protocol promises only that the tie is broken afterwards.
-    pub moved: SlotSet,
+    candidacies: BTreeSet<(NodeId, u64)>,
+    /// A slot move takes its epoch without a vote, so an election may take the same one, and the
+    /// protocol promises only that the tie is broken afterwards. After the first move, then, only
+    /// epochs won by vote are held against each other.
+    pub first_move_epoch: Option<u64>,
     pub violation: Option<String>,
 }
 
@@ -31,6 +33,9 @@ impl Ledger {
             }
             return;
         }
+        if *body == Body::VoteRequest {
+            self.candidacies.insert((sender, header.current_epoch));
+        }
         if header.primary.is_some() || header.slots.is_empty() {
             return;
         }
@@ -38,12 +43,15 @@ impl Ledger {
         if std::mem::replace(greatest, epoch) > epoch {
             self.violation.get_or_insert(format!("{sender:?} went back to epoch {epoch}"));
         }
+        if self.first_move_epoch.is_some_and(|first| epoch >= first) && !self.candidacies.contains(&(sender, epoch)) {
+            return;
+        }
         let owners = self.claims.entry(epoch).or_default();
         if owners.get(&sender) == Some(&header.slots) {
             return;
         }
         for (other, slots) in owners.iter().filter(|(other, _)| **other != sender) {
-            let shared = slots.intersection(&header.slots).difference(&self.moved);
+            let shared = slots.intersection(&header.slots);
             if !shared.is_empty() {
                 self.violation.get_or_insert(format!("{sender:?} and {other:?} own {shared:?} in epoch {epoch}"));
             }

@@ -65,7 +65,8 @@ fn strike(world: &mut World, rng: &mut fastrand::Rng) {
         12 if awake && world.leads(host) && world.converged().is_ok() => {
             let first = rng.u16(..16_000);
             let slots = SlotSet::range(first..=first + rng.u16(..300));
-            world.ledger.moved = world.ledger.moved.union(&slots);
+            let epoch = world.cluster(host).topology().current_epoch;
+            world.ledger.first_move_epoch.get_or_insert(epoch);
             ask(world, Command::AdoptSlots(slots));
         }
         _ => {}
