@@ -1,0 +1,177 @@
+//! The parts of a spec that do not depend on its kind.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Serialize};
+
+use crate::validate::{self, rule};
+
+pub(crate) const MAX_DIRECTIVES: usize = 256;
+
+/// Directives that `config` may not set, because the operator's own work depends on their values.
+pub const OWNED_DIRECTIVES: &[&str] = &[
+    "aclfile",
+    "bind",
+    "cluster-allow-replica-migration",
+    "cluster-announce-bus-port",
+    "cluster-announce-hostname",
+    "cluster-announce-ip",
+    "cluster-announce-port",
+    "cluster-config-file",
+    "cluster-enabled",
+    "cluster-port",
+    "daemonize",
+    "dbfilename",
+    "dir",
+    "http-port",
+    "include",
+    "logfile",
+    "masterauth",
+    "masterauth-file",
+    "masteruser",
+    "pidfile",
+    "port",
+    "primaryauth",
+    "primaryuser",
+    "protected-mode",
+    "rename-command",
+    "replicaof",
+    "requirepass",
+    "requirepass-file",
+    "safe-restart",
+    "slaveof",
+    "unixsocket",
+    "user",
+];
+
+/// A value that YAML may spell as a whole number or as a string.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(untagged, expecting = "must be a string or a whole number; quote it")]
+pub enum Scalar {
+    Number(i64),
+    Text(String),
+}
+
+impl fmt::Display for Scalar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Text(text) => text.fmt(f),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct Resources {
+    /// The most that a node may use, such as `memory: 1Gi`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(schema_with = "quantities_schema")]
+    pub limits: BTreeMap<String, Scalar>,
+
+    /// What the scheduler sets aside for a node, such as `cpu: 500m`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(schema_with = "quantities_schema")]
+    pub requests: BTreeMap<String, Scalar>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [rule(
+    "has(self.storageClassName) == has(oldSelf.storageClassName) && \
+     (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)",
+    validate::CLASS_IS_FIXED,
+    Some(".storageClassName"),
+)]))]
+pub struct Storage {
+    /// The size of each volume, such as `2Gi`. Raising it grows the volumes.
+    #[schemars(length(max = 16), pattern(r"^[0-9]+(\.[0-9]+)?[MGT]i?$"))]
+    #[schemars(extend("x-kubernetes-validations" = [
+        rule("!isQuantity(self) || quantity(self).isGreaterThan(quantity('0'))", validate::SIZE_FORM, None),
+        rule("!isQuantity(self) || !quantity(self).isLessThan(quantity(oldSelf))", validate::NO_SHRINKING, None),
+    ]))]
+    pub size: String,
+
+    /// The volumes' StorageClass. Left out, it is the Kubernetes cluster's default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 253))]
+    pub storage_class_name: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    rule("self.enabled || !has(self.secretName)", validate::SECRET_NEEDS_AUTH, Some(".secretName"))
+]))]
+pub struct Auth {
+    /// Whether clients must give a password.
+    #[serde(default = "enabled")]
+    pub enabled: bool,
+
+    /// A Secret in the same namespace whose key `password` is used in place of a generated one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 253), pattern(r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$"))]
+    pub secret_name: Option<String>,
+}
+
+fn enabled() -> bool {
+    true
+}
+
+/// Reads a volume's size, as a spec has it or as the API server rewrites it in a claim.
+pub fn size_in_bytes(size: &str) -> Option<u64> {
+    let digits = size.find(|c: char| !c.is_ascii_digit() && c != '.');
+    let (number, unit) = size.split_at(digits.unwrap_or(size.len()));
+    let position = |units: [&str; 6]| units.iter().position(|known| *known == unit);
+    let scale = if unit == "m" {
+        0.001
+    } else if let Some(power) = position(["", "k", "M", "G", "T", "P"]) {
+        1000_f64.powi(power as i32)
+    } else {
+        1024_f64.powi(position(["", "Ki", "Mi", "Gi", "Ti", "Pi"])? as i32)
+    };
+    Some((number.parse::<f64>().ok()? * scale).round() as u64)
+}
+
+pub(crate) fn config_schema(_: &mut SchemaGenerator) -> Schema {
+    let refusals = OWNED_DIRECTIVES.iter().map(|name| {
+        let path = format!("['{name}']");
+        rule(&format!("!('{name}' in self)"), validate::OWNED, Some(&path))
+    });
+    json_schema!({
+        "type": "object",
+        "maxProperties": MAX_DIRECTIVES,
+        "additionalProperties": {"x-kubernetes-int-or-string": true},
+        "x-kubernetes-validations": refusals.collect::<Vec<_>>(),
+    })
+}
+
+fn quantities_schema(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({
+        "type": "object",
+        "additionalProperties": {
+            "x-kubernetes-int-or-string": true,
+            "pattern": r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$",
+        },
+    })
+}
+
+/// The whole pod schema would push the CRD past what client-side apply accepts.
+pub(crate) fn any_object_schema(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({"type": "object", "x-kubernetes-preserve-unknown-fields": true})
+}
+
+#[cfg(test)]
+mod tests {
+    use super::size_in_bytes;
+
+    #[test]
+    fn sizes_are_read_in_both_kinds_of_unit_and_as_the_api_server_rewrites_them() {
+        assert_eq!(size_in_bytes("2G"), Some(2_000_000_000));
+        assert_eq!(size_in_bytes("1.5Gi"), size_in_bytes("1536Mi"));
+        assert_eq!(size_in_bytes("1.1Gi"), size_in_bytes("1181116006400m"));
+        assert_eq!(size_in_bytes("2GB"), None);
+        assert_eq!(size_in_bytes("Gi"), None);
+    }
+}

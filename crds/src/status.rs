@@ -1,0 +1,77 @@
+//! What the operator reports about a resource.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// What the operator last saw.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct RedisClusterStatus {
+    /// The `metadata.generation` that this status describes.
+    #[serde(default = "never_observed")]
+    pub observed_generation: i64,
+
+    /// `Ready`, `Available`, `Reconciling` and `Stalled`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+
+    /// Each shard, in order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shards: Vec<ShardStatus>,
+}
+
+/// GitOps tools count a resource with no `observedGeneration` as healthy.
+fn never_observed() -> i64 {
+    -1
+}
+
+impl Default for RedisClusterStatus {
+    fn default() -> Self {
+        Self { observed_generation: never_observed(), conditions: Vec::new(), shards: Vec::new() }
+    }
+}
+
+impl RedisClusterStatus {
+    pub fn condition(&self, kind: &str) -> Option<&Condition> {
+        self.conditions.iter().find(|each| each.kind == kind)
+    }
+
+    pub fn is(&self, kind: &str) -> bool {
+        self.condition(kind).is_some_and(|it| it.status == "True")
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Condition {
+    /// The condition's name.
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// `True` or `False`.
+    pub status: String,
+    /// The cause in one word, for programs.
+    pub reason: String,
+    /// The cause in full, for people.
+    pub message: String,
+    /// The `metadata.generation` that this condition describes.
+    pub observed_generation: i64,
+    /// When `status` last changed.
+    #[schemars(extend("format" = "date-time"))]
+    pub last_transition_time: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct ShardStatus {
+    /// The pod that leads the shard. Absent while none does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub primary: Option<String>,
+
+    /// The pods that are in sync with the primary.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub replicas: Vec<String>,
+
+    /// The shard's slots, such as `0-5460`. While it has no primary, those that it last had.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub slots: String,
+}

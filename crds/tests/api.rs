@@ -1,0 +1,107 @@
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use keyfleet_crds::{RedisCluster, RedisClusterSpec, generated, yaml};
+
+const HEAD: &str = "apiVersion: keyfleet.io/v1\nkind: RedisCluster\nmetadata: {name: cache}\n";
+
+fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+}
+
+fn read(bytes: &[u8]) -> Result<RedisCluster, String> {
+    let documents = yaml::documents(bytes).map_err(|error| error.to_string())?;
+    yaml::redis_cluster(&documents[0]).map_err(|error| error.to_string())
+}
+
+fn spec(text: &str) -> Result<RedisClusterSpec, String> {
+    read(format!("{HEAD}spec: {text}").as_bytes()).map(|cluster| cluster.spec)
+}
+
+#[test]
+fn generated_files_match_the_types() {
+    for (path, content) in generated::files() {
+        let file = root().join(path);
+        if std::env::var_os("KEYFLEET_GENERATE").is_some() {
+            fs::write(&file, &content).unwrap();
+        }
+        let committed = fs::read_to_string(file).unwrap_or_default();
+        assert!(committed == content, "{path} is stale; run `make generate`");
+    }
+}
+
+#[test]
+fn every_example_is_valid() {
+    let mut clusters = 0;
+    for file in fs::read_dir(root().join("deploy/examples")).unwrap() {
+        let documents = yaml::documents(&fs::read(file.unwrap().path()).unwrap()).unwrap();
+        for document in documents.iter().filter(|it| it["kind"] == "RedisCluster") {
+            yaml::redis_cluster(document).unwrap();
+            clusters += 1;
+        }
+    }
+    assert!(clusters > 0);
+}
+
+#[test]
+fn a_name_alone_gives_three_shards_with_a_replica_each() {
+    let spec = read(HEAD.as_bytes()).unwrap().spec;
+    assert_eq!((spec.shards, spec.replicas, spec.paused), (3, 1, false));
+}
+
+#[test]
+fn a_bad_field_is_refused_by_name() {
+    for (text, start) in [
+        ("{shards: 0}", "spec.shards: must be from 1"),
+        ("{shards: three}", "spec.shards: invalid type"),
+        ("{replicas: -1}", "spec.replicas: invalid value"),
+        ("{replicas: 10}", "spec.replicas: must be from 0"),
+        ("{shard: 3}", "spec.shard: unknown field"),
+        ("{storage: {}}", "spec.storage: missing field `size`"),
+        ("{storage: {size: 1Gi, class: a}}", "spec.storage.class: unknown"),
+        ("{storage: {size: 2GB}}", "spec.storage.size: must be a size"),
+        ("{storage: {size: 0Gi}}", "spec.storage.size: must be a size"),
+        ("{config: {Port: 1}}", "spec.config[Port]: is set by the operator"),
+        ("{config: {hz: [1]}}", "spec.config.hz: must be a string"),
+        ("{auth: {enabled: false, secretName: a}}", "spec.auth.secretName:"),
+        ("3", "spec: invalid type"),
+    ] {
+        let error = spec(text).unwrap_err();
+        assert!(error.starts_with(start), "{text} gave: {error}");
+    }
+}
+
+#[test]
+fn a_name_that_cannot_name_its_objects_is_refused() {
+    let named = |name: &str| read(HEAD.replace("cache", name).as_bytes());
+    assert!(named(&"a".repeat(48)).is_ok());
+    for name in [&"a".repeat(49), "1st", "a.b", "../up", "Cache", "a-"] {
+        assert!(named(name).unwrap_err().starts_with("metadata.name:"), "{name}");
+    }
+}
+
+#[test]
+fn an_edit_that_cannot_be_carried_out_is_refused_by_name() {
+    let old = spec("{storage: {size: 1Gi}}").unwrap();
+    let refused = |text| spec(text).unwrap().validate_change(&old).err().map(|it| it.field);
+    assert_eq!(refused("{replicas: 2, storage: {size: 1025Mi}}"), None);
+    assert_eq!(refused("{shards: 4, storage: {size: 1Gi}}").unwrap(), "spec.shards");
+    assert_eq!(refused("{}").unwrap(), "spec.storage");
+    assert_eq!(refused("{storage: {size: 1G}}").unwrap(), "spec.storage.size");
+}
+
+#[test]
+fn files_saved_on_windows_read_the_same() {
+    let text = format!("\u{feff}{HEAD}spec:\n  shards: 5\n").replace('\n', "\r\n");
+    let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+    for bytes in [text.as_bytes(), &little, &big] {
+        assert_eq!(read(bytes).unwrap().spec.shards, 5);
+    }
+    assert!(read(b"# caf\xe9").unwrap_err().contains("save it as UTF-8"));
+}
+
+#[test]
+fn a_field_given_twice_is_refused() {
+    assert!(spec("{shards: 3, shards: 4}").unwrap_err().contains("duplicate"));
+}
