@@ -1,0 +1,99 @@
+//! Writes an object only when it differs from what is there, and never one that is someone else's.
+
+use kube::api::{DynamicObject, ObjectMeta, Patch, PatchParams};
+use kube::{Api, Client};
+use serde_json::{Value, json};
+
+use super::objects::{Object, Owner, labels};
+use crate::plan::{Finding, Reason};
+
+/// Fields that hold quantities, which the API server respells. Their edits show in the fingerprint.
+const RESPELLED: [&str; 4] = ["resources", "sizeLimit", "divisor", "overhead"];
+
+pub(super) fn is_current(object: &Object, live: Option<&DynamicObject>) -> bool {
+    live.is_some_and(|live| contains(&json!(live), &object.manifest))
+}
+
+/// Whether `live` has everything in `wanted`. What the API server and others add is no difference.
+fn contains(live: &Value, wanted: &Value) -> bool {
+    match wanted {
+        Value::Object(fields) => {
+            let mut compared = fields.iter().filter(|(name, _)| !RESPELLED.contains(&name.as_str()));
+            compared.all(|(name, value)| contains(&live[name], value))
+        }
+        Value::Array(items) => {
+            items.iter().all(|item| live.as_array().is_some_and(|all| all.iter().any(|each| contains(each, item))))
+        }
+        // The API server leaves out zero values.
+        _ => live == wanted || (live.is_null() && (wanted == false || wanted == 0 || wanted == "")),
+    }
+}
+
+/// `cached` is the object as the cache has it. The cache holds only what the operator labelled.
+pub(super) async fn apply(
+    client: &Client,
+    owner: &Owner,
+    object: &Object,
+    cached: Option<&DynamicObject>,
+) -> Result<(), Finding> {
+    let api = Api::<DynamicObject>::namespaced_with(client.clone(), &owner.namespace, &object.kind.resource());
+    let what = object.to_string();
+    let existing = match cached {
+        Some(live) => Some(live.metadata.clone()),
+        None => api.get_opt(&object.name).await.map_err(|error| failure(&what, &error))?.map(|live| live.metadata),
+    };
+    if let Some(existing) = existing {
+        check_ownership(owner, &what, &existing)?;
+    }
+    let parameters = PatchParams::apply(labels::MANAGER).force();
+    let written = api.patch(&object.name, &parameters, &Patch::Apply(&object.manifest)).await;
+    written.map(drop).map_err(|error| failure(&what, &error))
+}
+
+/// An object is ours if the resource owns it, or if it was orphaned with our labels still on.
+pub(super) fn check_ownership(owner: &Owner, what: &str, existing: &ObjectMeta) -> Result<(), Finding> {
+    let label = |key| existing.labels.as_ref().and_then(|labels| labels.get(key)).map(String::as_str);
+    let has_our_labels = label(labels::NAME) == Some(&owner.name) && label(labels::MANAGED_BY) == Some(labels::MANAGER);
+    let owners = existing.owner_references.as_deref().unwrap_or_default();
+    match owners.iter().find(|each| each.controller == Some(true)) {
+        Some(controller) if controller.uid == owner.uid => Ok(()),
+        Some(controller) if controller.kind == owner.kind && controller.name == owner.name => {
+            Err(Reason::Settling.because(format!("{what} of an earlier resource of this name is being deleted")))
+        }
+        None if has_our_labels => Ok(()),
+        _ => Err(Reason::NameTaken.because(format!(
+            "{what} exists and is not this resource's; remove it, or give the resource another name"
+        ))),
+    }
+}
+
+/// Tells a refusal, which will be the same next time, from a passing failure.
+pub(super) fn failure(what: &str, error: &kube::Error) -> Finding {
+    match error {
+        // Server-side apply reports an unknown field as an internal error.
+        kube::Error::Api(status)
+            if matches!(status.code, 400 | 403 | 422) || status.message.contains("typed patch") =>
+        {
+            Reason::Refused.because(format!("the API server refused {what}: {}", status.message))
+        }
+        _ => Reason::Settling.because(format!("a request for {what} failed: {error}")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn defaults_and_respellings_are_no_difference_but_an_edit_is() {
+        let wanted =
+            json!({"replicas": 2, "paused": false, "containers": [{"name": "a", "resources": {"cpu": "0.5"}}]});
+        let live = |replicas, name| {
+            let containers = json!([{"name": "injected"}, {"name": name, "tty": true, "resources": {"cpu": "500m"}}]);
+            json!({"replicas": replicas, "history": 10, "containers": containers})
+        };
+        assert!(contains(&live(2, "a"), &wanted));
+        assert!(!contains(&live(0, "a"), &wanted));
+        assert!(!contains(&live(2, "b"), &wanted));
+    }
+}

@@ -1,0 +1,140 @@
+//! Runs nodes as pods: the controller and everything else that talks to the API server.
+
+mod apply;
+mod cache;
+mod events;
+mod health;
+mod objects;
+mod pods;
+mod reconcile;
+mod secrets;
+mod volumes;
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::StreamExt;
+use keyfleet_crds::RedisCluster;
+use kube::core::DeserializeGuard;
+use kube::runtime::controller::{self, Action, Controller};
+use kube::runtime::watcher;
+use kube::{Api, Client, ResourceExt};
+use kube_lease_manager::{LeaseManagerBuilder, LeaseManagerError};
+use tracing::{Instrument, info, info_span, warn};
+
+use cache::Cache;
+use reconcile::Reconciler;
+
+const LEASE_NAME: &str = "keyfleet-operator";
+const LEASE_SECONDS: u64 = 15;
+const LEASE_RENEW_EARLY_SECONDS: u64 = 7;
+const LEASE_RELEASE_DEADLINE: Duration = Duration::from_secs(5);
+
+const MAX_PARALLEL_PASSES: u16 = 64;
+/// The client has no deadline of its own, and a pass that hangs would block its resource for ever.
+const PASS_DEADLINE: Duration = Duration::from_secs(120);
+const RETRY_AFTER: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The image of nodes whose resource names none
+    #[arg(long, value_name = "IMAGE")]
+    node_image: String,
+
+    /// The port of /healthz
+    #[arg(long, default_value_t = 8080, value_name = "PORT")]
+    http_port: u16,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot find a Kubernetes cluster (to run without one, use `keyfleet-operator local FILE`): {0}")]
+    NoCluster(kube::Error),
+    #[error("cannot take part in leader election")]
+    Lease(#[from] LeaseManagerError),
+    #[error("another operator has taken the lease")]
+    Deposed,
+    #[error("cannot listen on port {0}")]
+    Listen(u16, #[source] io::Error),
+    #[error("cannot listen for signals")]
+    Signals(#[from] io::Error),
+}
+
+/// Waits to become the leader, then manages resources until it is told to stop or loses the lease.
+pub async fn run(options: Options) -> Result<(), Error> {
+    let stop = crate::signals::stop_requested()?;
+    let client = Client::try_default().await.map_err(Error::NoCluster)?;
+    health::serve(options.http_port).await.map_err(|error| Error::Listen(options.http_port, error))?;
+
+    let identity = std::env::var("HOSTNAME").unwrap_or_else(|_| LEASE_NAME.to_owned());
+    let lease = LeaseManagerBuilder::new(client.clone(), LEASE_NAME)
+        .with_namespace(client.default_namespace())
+        .with_identity(format!("{identity}_{:08x}", fastrand::u32(..)))
+        .with_duration(LEASE_SECONDS)
+        .with_grace(LEASE_RENEW_EARLY_SECONDS);
+    let (mut is_leader, lease_task) = lease.build().await?.watch().await;
+
+    let lead = async {
+        info!("waiting for the lease");
+        if is_leader.wait_for(|leads| *leads).await.is_ok() {
+            info!("leading");
+            tokio::select! {
+                () = control(client, options.node_image) => {}
+                _ = is_leader.wait_for(|leads| !*leads) => {}
+            }
+        }
+    };
+    let outcome = tokio::select! {
+        () = lead => Err(Error::Deposed),
+        () = stop => Ok(()),
+    };
+    // Closing the channel releases the lease, so that a successor need not wait for it to expire.
+    drop(is_leader);
+    if !matches!(tokio::time::timeout(LEASE_RELEASE_DEADLINE, lease_task).await, Ok(Ok(Ok(_)))) {
+        warn!("the lease was not released, and will expire");
+    }
+    outcome
+}
+
+/// A resource that cannot be read is still delivered, so that it does not end the watch on the rest.
+type Watched = DeserializeGuard<RedisCluster>;
+
+async fn control(client: Client, node_image: String) {
+    let (cache, changes) = Cache::start(&client).await;
+    let reconciler = Arc::new(Reconciler { client: client.clone(), cache, node_image });
+    Controller::new(Api::<Watched>::all(client), watcher::Config::default())
+        .with_config(controller::Config::default().concurrency(MAX_PARALLEL_PASSES))
+        .reconcile_on(changes)
+        .run(pass, |_, _, _| Action::requeue(RETRY_AFTER), reconciler)
+        .for_each(async |outcome| match outcome {
+            Err(controller::Error::QueueError(error)) => warn!("cannot watch RedisClusters: {error}"),
+            Err(controller::Error::ReconcilerFailed(error, resource)) => warn!("{resource}: {error}"),
+            _ => {}
+        })
+        .await;
+}
+
+#[derive(Debug, thiserror::Error)]
+enum PassError {
+    #[error(transparent)]
+    Api(#[from] kube::Error),
+    #[error("the pass did not end in time")]
+    Deadline,
+}
+
+async fn pass(watched: Arc<Watched>, reconciler: Arc<Reconciler>) -> Result<Action, PassError> {
+    let name = format!("{}/{}", watched.namespace().unwrap_or_default(), watched.name_any());
+    match &watched.0 {
+        Err(unreadable) => {
+            warn!("{name} cannot be read: {}", unreadable.error);
+            Ok(Action::await_change())
+        }
+        Ok(cluster) if cluster.metadata.deletion_timestamp.is_some() => Ok(Action::await_change()),
+        Ok(cluster) => {
+            let pass = reconciler.pass(cluster).instrument(info_span!("RedisCluster", %name));
+            let wait = tokio::time::timeout(PASS_DEADLINE, pass).await.map_err(|_| PassError::Deadline)??;
+            Ok(Action::requeue(wait))
+        }
+    }
+}

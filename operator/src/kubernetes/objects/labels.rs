@@ -1,0 +1,36 @@
+//! The labels and annotations on what the operator makes.
+
+use std::collections::BTreeMap;
+
+use crate::plan::Role;
+
+pub const NAME: &str = "keyfleet.io/name";
+pub const SHARD: &str = "keyfleet.io/shard";
+pub const ROLE: &str = "keyfleet.io/role";
+pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
+pub const MANAGER: &str = "keyfleet-operator";
+
+/// An annotation on pods: the revision of the spec that they were started from.
+pub const REVISION: &str = "keyfleet.io/revision";
+/// An annotation on objects: a digest of what the operator last wrote.
+pub const FINGERPRINT: &str = "keyfleet.io/fingerprint";
+
+type Labels = BTreeMap<String, String>;
+
+pub fn common(name: &str) -> Labels {
+    Labels::from([(NAME.into(), name.into()), (MANAGED_BY.into(), MANAGER.into())])
+}
+
+/// Also a StatefulSet's selector, so it can never change.
+pub fn of_shard(name: &str, shard: u32) -> Labels {
+    let mut labels = common(name);
+    labels.insert(SHARD.into(), shard.to_string());
+    labels
+}
+
+pub fn role(role: Role) -> &'static str {
+    match role {
+        Role::Primary => "primary",
+        Role::Replica => "replica",
+    }
+}

@@ -1,0 +1,130 @@
+//! The pod of a node. It meets the restricted Pod Security Standard.
+
+use keyfleet_crds::{Invalid, RedisClusterSpec};
+use serde_json::{Value, json};
+
+use super::merge::merge;
+use super::{AUTH_CONFIG_KEY, CLIENT_PORT, CONFIG_KEY, DATA_VOLUME, NODE_CONTAINER, Owner, PASSWORD_KEY, labels};
+use crate::node_config;
+
+const BUS_PORT: u16 = CLIENT_PORT + 10_000;
+const HTTP_PORT: u16 = 9121;
+const USER_ID: u32 = 65532;
+const DATA_DIR: &str = "/data";
+const CONFIG_DIR: &str = "/etc/keyfleet";
+/// Time for a handover and a last snapshot.
+const GRACE_SECONDS: u32 = 120;
+
+pub(super) fn template(owner: &Owner, spec: &RedisClusterSpec, image: &str, shard: u32) -> Result<Value, Invalid> {
+    let own_labels = labels::of_shard(&owner.name, shard);
+    let mut template = json!({
+        "metadata": {"annotations": {"kubectl.kubernetes.io/default-container": NODE_CONTAINER}},
+        "spec": {
+            "containers": [container(owner, spec, image)],
+            "volumes": volumes(owner, spec),
+            "affinity": {"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": [
+                keep_apart(100, "kubernetes.io/hostname", json!(own_labels)),
+                keep_apart(50, "topology.kubernetes.io/zone", json!(own_labels)),
+                keep_apart(10, "kubernetes.io/hostname", json!(labels::common(&owner.name))),
+            ]}},
+            "securityContext": {
+                "runAsNonRoot": true,
+                "runAsUser": USER_ID,
+                "runAsGroup": USER_ID,
+                "fsGroup": USER_ID,
+                "fsGroupChangePolicy": "OnRootMismatch",
+                "seccompProfile": {"type": "RuntimeDefault"},
+            },
+            "automountServiceAccountToken": false,
+            "enableServiceLinks": false,
+            "terminationGracePeriodSeconds": GRACE_SECONDS,
+        },
+    });
+    let overlay = Value::Object(spec.pod_template.clone());
+    check_overlay(&overlay)?;
+    merge(&mut template, &overlay);
+    let revision = node_config::revision(spec, image);
+    merge(&mut template, &json!({"metadata": {"labels": own_labels, "annotations": {labels::REVISION: revision}}}));
+    Ok(template)
+}
+
+/// The API server checks the rest, when the StatefulSet is written.
+fn check_overlay(overlay: &Value) -> Result<(), Invalid> {
+    let ours = [labels::NAME, labels::SHARD, labels::ROLE, labels::MANAGED_BY];
+    match ours.iter().find(|label| overlay["metadata"]["labels"].get(label).is_some()) {
+        Some(label) => {
+            Err(Invalid::new(format!("spec.podTemplate.metadata.labels[{label}]"), "is set by the operator; remove it"))
+        }
+        None => Ok(()),
+    }
+}
+
+fn container(owner: &Owner, spec: &RedisClusterSpec, image: &str) -> Value {
+    let directives = [
+        ("--port", CLIENT_PORT.to_string()),
+        ("--http-port", HTTP_PORT.to_string()),
+        ("--dir", DATA_DIR.to_owned()),
+        ("--protected-mode", "no".to_owned()),
+        ("--include", format!("{CONFIG_DIR}/{AUTH_CONFIG_KEY}")),
+        ("--cluster-announce-ip", "$(POD_IP)".to_owned()),
+        ("--cluster-announce-hostname", owner.hostname("$(POD_NAME)")),
+    ];
+    let mut arguments = vec![format!("{CONFIG_DIR}/{CONFIG_KEY}")];
+    arguments.extend(directives.into_iter().flat_map(|(name, value)| [name.to_owned(), value]));
+    let from_pod = |name, path| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}});
+    let probe = |path, period, failures| {
+        json!({
+            "httpGet": {"path": path, "port": "http"},
+            "periodSeconds": period,
+            "timeoutSeconds": 3,
+            "failureThreshold": failures,
+        })
+    };
+    json!({
+        "name": NODE_CONTAINER,
+        "image": image,
+        "args": arguments,
+        "env": [from_pod("POD_NAME", "metadata.name"), from_pod("POD_IP", "status.podIP")],
+        "ports": [
+            {"name": "redis", "containerPort": CLIENT_PORT},
+            {"name": "bus", "containerPort": BUS_PORT},
+            {"name": "http", "containerPort": HTTP_PORT},
+        ],
+        "readinessProbe": probe("/readyz", 1, 3),
+        "livenessProbe": probe("/healthz", 10, 6),
+        "resources": spec.resources.clone().unwrap_or_default(),
+        "volumeMounts": [
+            {"name": DATA_VOLUME, "mountPath": DATA_DIR},
+            {"name": "config", "mountPath": CONFIG_DIR, "readOnly": true},
+        ],
+        "securityContext": {
+            "allowPrivilegeEscalation": false,
+            "readOnlyRootFilesystem": true,
+            "capabilities": {"drop": ["ALL"]},
+        },
+    })
+}
+
+/// The directives that point a node at its password. They share a Secret with it, so that the two
+/// change together when auth is turned on or off.
+pub fn auth_config(password: &str) -> String {
+    let directives = ["requirepass-file", "masterauth-file"].into_iter().filter(|_| !password.is_empty());
+    directives.map(|name| format!("{name} {CONFIG_DIR}/{PASSWORD_KEY}\n")).collect()
+}
+
+fn volumes(owner: &Owner, spec: &RedisClusterSpec) -> Vec<Value> {
+    let name = owner.nodes_name();
+    let secret_items = [PASSWORD_KEY, AUTH_CONFIG_KEY].map(|key| json!({"key": key, "path": key}));
+    let mut volumes = vec![json!({"name": "config", "projected": {"defaultMode": 0o440, "sources": [
+        {"configMap": {"name": name}},
+        {"secret": {"name": name, "items": secret_items}},
+    ]}})];
+    if spec.storage.is_none() {
+        volumes.push(json!({"name": DATA_VOLUME, "emptyDir": {}}));
+    }
+    volumes
+}
+
+fn keep_apart(weight: u32, topology: &str, labels: Value) -> Value {
+    json!({"weight": weight, "podAffinityTerm": {"topologyKey": topology, "labelSelector": {"matchLabels": labels}}})
+}

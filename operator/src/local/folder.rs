@@ -1,0 +1,107 @@
+//! The folder of a local cluster. Only its owner can enter it.
+//!
+//! ```text
+//! lock  spec.json  status.json  node.conf  password  generated-password
+//! NAME-S-I/      the node's data and nodes.conf, as a pod's volume would hold them
+//! NAME-S-I.log   NAME-S-I.pid
+//! ```
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{self, Path, PathBuf};
+
+use keyfleet_crds::{RedisClusterSpec, RedisClusterStatus};
+use serde_json::json;
+
+use super::Error;
+use super::manifest::Manifest;
+use crate::passwords;
+
+pub(super) const CONFIG_FILE: &str = "node.conf";
+pub(super) const PASSWORD_FILE: &str = "password";
+
+pub(super) struct Folder {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl Folder {
+    pub fn open(path: &Path) -> Result<Self, Error> {
+        let failed = |error| Error::file(path, error);
+        DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(failed)?;
+        let lock = File::create(path.join("lock")).map_err(failed)?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path: path::absolute(path).map_err(failed)?, _lock: lock }),
+            Err(TryLockError::WouldBlock) => Err(Error::Locked(path.to_owned())),
+            Err(TryLockError::Error(error)) => Err(failed(error)),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn password_file(&self) -> PathBuf {
+        self.path.join(PASSWORD_FILE)
+    }
+
+    /// The spec that the data here was made from.
+    pub fn last_spec(&self) -> Result<Option<RedisClusterSpec>, Error> {
+        let parse =
+            |text: String| serde_json::from_str(&text).map_err(|e| Error::file(&self.path.join("spec.json"), e));
+        self.read("spec.json")?.map(parse).transpose()
+    }
+
+    /// Writes what nodes start from, and returns their password.
+    pub fn accept(&self, manifest: &Manifest) -> Result<String, Error> {
+        let password = match (&manifest.password, self.read("generated-password")?) {
+            (Some(given), _) => given.clone(),
+            (None, Some(generated)) => generated,
+            (None, None) => {
+                let generated = passwords::generate();
+                self.write("generated-password", &generated)?;
+                generated
+            }
+        };
+        self.write(PASSWORD_FILE, &password)?;
+        self.write(CONFIG_FILE, &manifest.node_config)?;
+        self.write("spec.json", &format!("{:#}\n", json!(manifest.spec)))?;
+        Ok(password)
+    }
+
+    pub fn write_status(&self, status: &RedisClusterStatus) -> Result<(), Error> {
+        self.write("status.json", &format!("{:#}\n", json!(status)))
+    }
+
+    fn read(&self, name: &str) -> Result<Option<String>, Error> {
+        let path = self.path.join(name);
+        match fs::read_to_string(&path) {
+            Ok(text) => Ok(Some(text)),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(Error::file(&path, error)),
+        }
+    }
+
+    /// A reader sees the old file or the new, never a part.
+    fn write(&self, name: &str, content: &str) -> Result<(), Error> {
+        let (path, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
+        let write = || -> io::Result<()> {
+            let mut file = File::create(&draft)?;
+            file.write_all(content.as_bytes())?;
+            file.sync_data()?;
+            fs::rename(&draft, &path)
+        };
+        write().map_err(|error| Error::file(&path, error))
+    }
+}
+
+/// A path as one word for a shell, relative to the working folder where it can be.
+pub(super) fn shell_word(path: &Path) -> String {
+    let here = std::env::current_dir().unwrap_or_default();
+    let text = path.strip_prefix(here).unwrap_or(path).to_string_lossy();
+    match text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c)) {
+        true => text.into_owned(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
+    }
+}

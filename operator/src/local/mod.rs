@@ -1,0 +1,186 @@
+//! Runs nodes as processes on the loopback address, with the same planner as on Kubernetes.
+
+mod fleet;
+mod folder;
+mod manifest;
+mod process;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use k8s_openapi::jiff::Timestamp;
+use keyfleet_crds::{Invalid, RedisClusterStatus};
+use tracing::{debug, info, warn};
+
+use crate::nodes::Nodes;
+use crate::passwords::Passwords;
+use crate::plan::{self, Finding, Reason, Step};
+use crate::{node_config, status};
+use fleet::Fleet;
+use folder::Folder;
+use manifest::Manifest;
+
+/// Edits and dead processes are found by looking, so no pause is longer than this.
+const MAX_PAUSE: Duration = Duration::from_millis(500);
+const NODE_PROGRAM: &str = "keyfleet-node";
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// A YAML file with one RedisCluster, and the Secret that it names, if any
+    file: PathBuf,
+
+    /// Where data, logs and the password are kept, in a folder with the resource's name
+    #[arg(long, default_value = ".keyfleet", value_name = "FOLDER")]
+    data_dir: PathBuf,
+
+    /// The first node's port. Node I of shard S listens on PORT + 10 * S + I, and 10000 above that
+    #[arg(long, default_value_t = 7000, value_parser = clap::value_parser!(u16).range(1..))]
+    port: u16,
+
+    /// The node's program [default: keyfleet-node beside this program, or else on PATH]
+    #[arg(long, value_name = "FILE")]
+    node_binary: Option<PathBuf>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}: {problem}", path.display())]
+    File { path: PathBuf, problem: String },
+    #[error("another keyfleet-operator is using {}; stop it, or choose another --data-dir", .0.display())]
+    Locked(PathBuf),
+    #[error("cannot listen on port {0} ({1}); choose another --port")]
+    Port(u32, io::Error),
+    #[error("cannot start {} ({why}); build it with `cargo build -p keyfleet-node`, or name it with --node-binary", program.display())]
+    Start { program: PathBuf, why: io::Error },
+    #[error("cannot listen for signals")]
+    Signals(#[from] io::Error),
+}
+
+impl Error {
+    fn file(path: &Path, problem: impl ToString) -> Self {
+        Self::File { path: path.to_owned(), problem: problem.to_string() }
+    }
+}
+
+/// Runs until a signal asks it to stop, and then stops every node.
+pub async fn run(options: Options) -> Result<(), Error> {
+    let stop = crate::signals::stop_requested()?;
+    let mut run = Run::start(options)?;
+    let outcome = tokio::select! {
+        Err(error) = run.keep_passing() => Err(error),
+        () = stop => Ok(()),
+    };
+    info!("stopping");
+    run.fleet.stop_all(&run.status).await;
+    outcome
+}
+
+struct Run {
+    file: PathBuf,
+    /// The last version of the file that was accepted.
+    manifest: Manifest,
+    generation: i64,
+    passwords: Passwords,
+    status: RedisClusterStatus,
+    folder: Folder,
+    fleet: Fleet,
+}
+
+impl Run {
+    fn start(options: Options) -> Result<Self, Error> {
+        let manifest = Manifest::read(&options.file)?;
+        let folder = Folder::open(&options.data_dir.join(&manifest.name))?;
+        if let Some(old) = folder.last_spec()? {
+            let advice = |invalid| format!("{invalid}; to start afresh, delete {}", folder.path().display());
+            manifest.spec.validate_change(&old).map_err(|invalid| Error::file(&options.file, advice(invalid)))?;
+        }
+        let beside_us = std::env::current_exe().ok().map(|us| us.with_file_name(NODE_PROGRAM));
+        let program = options.node_binary.or(beside_us.filter(|it| it.exists())).unwrap_or(NODE_PROGRAM.into());
+        let fleet = Fleet::new(&manifest, &folder, program, options.port)?;
+        let passwords = Passwords::changed(None, folder.accept(&manifest)?);
+        let status = RedisClusterStatus::default();
+        folder.write_status(&status)?;
+        Ok(Self { file: options.file, manifest, generation: 1, passwords, status, folder, fleet })
+    }
+
+    async fn keep_passing(&mut self) -> Result<(), Error> {
+        loop {
+            let pause = self.pass().await?;
+            tokio::time::sleep(pause.min(MAX_PAUSE)).await;
+        }
+    }
+
+    async fn pass(&mut self) -> Result<Duration, Error> {
+        let refusal = self.follow_edits().err();
+        let spec = &self.manifest.spec;
+        let revision = node_config::revision(spec, spec.image.as_deref().unwrap_or_default());
+        self.fleet.supervise(&revision)?;
+
+        let (mut observation, endpoints) = self.fleet.find(&revision, &self.status);
+        let mut nodes = Nodes::observe(&mut observation, endpoints, &self.passwords).await;
+        let mut plan = plan::plan(spec.replicas, &observation);
+        plan.findings.extend(refusal);
+
+        let mut acted = false;
+        if !spec.paused {
+            self.fleet.resize(&plan.sizes);
+            for action in &plan.actions {
+                let sentence = format!("{} {}", action.at.name(&self.manifest.name), action.step);
+                if action.step == Step::Replace {
+                    self.fleet.replace(action.at);
+                } else if let Err(why) = nodes.act(action).await {
+                    warn!("failed: {sentence}: {why}");
+                    continue;
+                }
+                acted = true;
+                if action.step.reason().is_some() { info!("{sentence}") } else { debug!("{sentence}") }
+            }
+        }
+
+        let new = status::report(&self.status, &plan, self.generation, spec.paused, Timestamp::now());
+        if new != self.status {
+            self.folder.write_status(&new)?;
+            self.narrate(&new);
+            self.status = new;
+        }
+        Ok(status::next_pass(&self.status, acted, Timestamp::now()))
+    }
+
+    /// An edit that is refused leaves the cluster running from the version before it.
+    fn follow_edits(&mut self) -> Result<(), Finding> {
+        let refuse = |error: Error| Reason::InvalidSpec.because(error);
+        let edited = Manifest::read(&self.file).map_err(refuse)?;
+        if edited == self.manifest {
+            return Ok(());
+        }
+        let allowed = match edited.name == self.manifest.name {
+            true => edited.spec.validate_change(&self.manifest.spec),
+            false => Err(Invalid::new("metadata.name", "cannot be changed while the cluster runs")),
+        };
+        allowed.map_err(|invalid| refuse(Error::file(&self.file, invalid)))?;
+        let password = self.folder.accept(&edited).map_err(refuse)?;
+        self.passwords = Passwords::changed(Some(&self.passwords), password);
+        self.manifest = edited;
+        self.generation += 1;
+        info!("{} has changed", self.file.display());
+        Ok(())
+    }
+
+    fn narrate(&self, new: &RedisClusterStatus) {
+        let summary = |status: &RedisClusterStatus| {
+            status.condition("Ready").map(|ready| format!("{}: {}", ready.reason, ready.message))
+        };
+        if let Some(line) = summary(new).filter(|line| summary(&self.status).as_ref() != Some(line)) {
+            info!("{line}");
+        }
+        if new.is("Ready") {
+            let login = match self.passwords.current.as_str() {
+                "" => String::new(),
+                _ => format!("REDISCLI_AUTH=$(cat {}) ", folder::shell_word(&self.folder.password_file())),
+            };
+            let (name, table, port) = (&self.manifest.name, self.fleet.table(new), self.fleet.first_port());
+            info!("\n{name} is Ready.\n\n{table}\nConnect with:\n  {login}redis-cli -c -p {port}\n\nCtrl-C stops it.");
+        }
+    }
+}
