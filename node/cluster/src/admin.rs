@@ -7,30 +7,24 @@ use tracing::info;
 use crate::handover::Handover;
 use crate::node::{Node, Role};
 use crate::outbox::Outbox;
+use crate::slot_move::MoveStep;
 use crate::topology::Changes;
 use crate::{Millis, NodeId, Settings, Slot, SlotSet, Topology};
 
 #[derive(Clone, Debug)]
 pub enum Command {
-    Meet {
-        ip: IpAddr,
-        port: u16,
-        bus_port: u16,
-    },
+    Meet { ip: IpAddr, port: u16, bus_port: u16 },
     Forget(NodeId),
     Replicate(NodeId),
     AddSlots(SlotSet),
     DeleteSlots(SlotSet),
     FlushSlots,
     SetSlot(Slot, SlotState),
-    /// Ends an atomic move: takes the slots from their owner, in a new epoch.
-    AdoptSlots(SlotSet),
+    Move(MoveStep),
     SetConfigEpoch(u64),
     BumpEpoch,
     Failover(Failover),
-    Reset {
-        hard: bool,
-    },
+    Reset { hard: bool },
     SaveConfig,
 }
 

@@ -41,6 +41,7 @@ impl Leadership {
         let before = self.freshness.traits();
         self.freshness.observe(now, dataset, topology.myself.is_voter() && self.recovery.is_none());
         topology.myself.offset = self.freshness.offset();
+        topology.myself.contact.traits = Some(self.freshness.traits());
         // Peers choose heirs by these, and list only replicas that have synced.
         if (before ^ self.freshness.traits()).intersects(Traits::LOADING | Traits::LINK_UP) {
             topology.changes |= Changes::NEWS;

@@ -11,7 +11,7 @@
 //! | `membership`, `gossip`, `ownership` | Spreading the view |
 //! | `detector`, `election`, `voter`, `freshness` | Failover |
 //! | `leadership`, `handover`, `recovery` | Planned failover and safe restarts |
-//! | `admin`, `replica_migration` | Changes to the layout |
+//! | `admin`, `slot_move`, `replica_migration` | Changes to the layout |
 
 mod admin;
 mod cluster;
@@ -39,6 +39,7 @@ mod report;
 mod route;
 mod settings;
 mod slot;
+mod slot_move;
 mod slot_set;
 mod topology;
 mod voter;
@@ -57,6 +58,7 @@ pub use output::{Action, Revision, Save};
 pub use route::{Access, Query, Route};
 pub use settings::{Dataset, Settings};
 pub use slot::{SLOT_COUNT, Slot, key_slot};
+pub use slot_move::MoveStep;
 pub use slot_set::SlotSet;
 pub use topology::Topology;
 

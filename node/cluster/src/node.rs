@@ -140,6 +140,24 @@ impl Node {
         matches!(self.liveness, Liveness::Failed { .. })
     }
 
+    /// Whether a replica has ever synced, so that clients may be sent to it.
+    pub fn has_data(&self) -> bool {
+        self.offset > 0 || self.has_trait(Traits::WARM)
+    }
+
+    pub fn heard_since(&self, time: Millis) -> bool {
+        self.contact.heard_at >= time
+    }
+
+    pub fn is_keyfleet(&self) -> bool {
+        self.contact.traits.is_some()
+    }
+
+    /// The slots that it owns and is not giving up.
+    pub fn claimed_slots(&self) -> SlotSet {
+        self.slots.difference(&self.disclaimed)
+    }
+
     pub(crate) fn has_trait(&self, wanted: Traits) -> bool {
         self.contact.traits.is_some_and(|traits| traits.contains(wanted))
     }

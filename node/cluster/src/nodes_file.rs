@@ -5,7 +5,8 @@
 //! vars currentEpoch N lastVoteEpoch N
 //! ```
 //!
-//! A slot is `N`, `N-M`, `[N->-ID]` while migrating or `[N-<-ID]` while importing.
+//! A slot is `N`, `N-M`, `[N->-ID]` while migrating or `[N-<-ID]` while importing. During an atomic
+//! move there is one more variable, `inTransit N-M,N`, which other servers skip.
 
 use std::str::FromStr;
 
@@ -27,7 +28,10 @@ pub enum NodesFileError {
 pub(crate) fn write(topology: &Topology, is_connected: impl Fn(NodeId) -> bool) -> String {
     let lines = topology.nodes().map(|node| node_line(node, topology, is_connected(node.id), Audience::File));
     let Topology { current_epoch, last_vote_epoch, .. } = topology;
-    let vars = format!("vars currentEpoch {current_epoch} lastVoteEpoch {last_vote_epoch}");
+    let mut vars = format!("vars currentEpoch {current_epoch} lastVoteEpoch {last_vote_epoch}");
+    if !topology.in_transit.is_empty() {
+        vars = format!("{vars} inTransit {}", topology.in_transit.to_string().replace(' ', ","));
+    }
     lines.chain([vars]).map(|line| line + "\n").collect()
 }
 
@@ -74,6 +78,7 @@ fn read_vars(pairs: &[&str], topology: &mut Topology) -> Result<(), String> {
         match *pair {
             ["currentEpoch", value] => topology.current_epoch = number(value, "epoch")?,
             ["lastVoteEpoch", value] => topology.last_vote_epoch = number(value, "epoch")?,
+            ["inTransit", runs] => topology.in_transit = read_slots(runs.split(','))?,
             [_, _] => {}
             _ => return Err("a variable has no value".into()),
         }
@@ -104,11 +109,15 @@ fn read_node(now: Millis, words: &[&str], tls: bool) -> Result<Node, String> {
     // A replica's line shows its primary's epoch.
     let epoch = number(epoch, "epoch")?;
     node.config_epoch = if node.is_primary() { epoch } else { 0 };
-    for range in slots.iter().filter(|word| !word.starts_with('[')) {
-        let (first, last) = range.split_once('-').unwrap_or((range, range));
-        node.slots = node.slots.union(&SlotSet::range(slot(first)?..=slot(last)?));
-    }
+    node.slots = read_slots(slots.iter().copied().filter(|word| !word.starts_with('[')))?;
     Ok(node)
+}
+
+fn read_slots<'a>(mut runs: impl Iterator<Item = &'a str>) -> Result<SlotSet, String> {
+    runs.try_fold(SlotSet::default(), |slots, run| {
+        let (first, last) = run.split_once('-').unwrap_or((run, run));
+        Ok(slots.union(&SlotSet::range(slot(first)?..=slot(last)?)))
+    })
 }
 
 fn read_endpoint(endpoint: &str, tls: bool, node: &mut Node) -> Result<(), String> {

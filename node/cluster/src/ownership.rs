@@ -65,7 +65,7 @@ fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings, outbox: &
     }
     let (shard, same_shard) = (node.shard, node.shard == my_shard);
     for rival in topology.voters().filter(|rival| rival.config_epoch >= claim.config_epoch) {
-        won = won.difference(&rival.slots.difference(&rival.disclaimed));
+        won = won.difference(&rival.claimed_slots());
     }
     if won.is_empty() {
         return;
@@ -101,8 +101,7 @@ fn redirect_open_moves(leader: NodeId, shard: NodeId, topology: &mut Topology) {
 /// The owners of slots that `header` claims with an older epoch than theirs.
 pub(crate) fn newer_owners<'a>(header: &'a Header, topology: &'a Topology) -> impl Iterator<Item = &'a Node> {
     topology.voters().filter(|owner| {
-        owner.config_epoch > header.config_epoch
-            && !owner.slots.difference(&owner.disclaimed).intersection(&header.slots).is_empty()
+        owner.config_epoch > header.config_epoch && !owner.claimed_slots().intersection(&header.slots).is_empty()
     })
 }
 
@@ -112,8 +111,11 @@ pub(crate) fn correct(header: &Header, to: To, topology: &Topology, outbox: &mut
     if head.is_some_and(|head| head.slots == header.slots && head.config_epoch == header.config_epoch) {
         return;
     }
-    for owner in newer_owners(header, topology).filter(|owner| owner.id != header.sender) {
-        let slots = owner.slots.difference(&owner.disclaimed);
+    // A replica must also learn of slots that its primary gained just before it died.
+    let gained = head.filter(|head| head.is_voter() && head.config_epoch > header.config_epoch);
+    let others = newer_owners(header, topology).filter(|owner| gained.is_none_or(|head| head.id != owner.id));
+    for owner in others.chain(gained).filter(|owner| owner.id != header.sender) {
+        let slots = owner.claimed_slots();
         outbox.send(to, Body::Update { owner: owner.id, config_epoch: owner.config_epoch, slots });
     }
 }

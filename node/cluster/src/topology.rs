@@ -33,6 +33,8 @@ pub struct Topology {
     pub migrating: BTreeMap<Slot, NodeId>,
     /// Slots whose keys are arriving one by one, and from where.
     pub importing: BTreeMap<Slot, NodeId>,
+    /// Slots in an atomic move. Unless this shard owns one, its keys here are mere copies.
+    pub in_transit: SlotSet,
     pub(crate) changes: Changes,
 }
 
@@ -45,6 +47,7 @@ impl Topology {
             last_vote_epoch: 0,
             migrating: BTreeMap::new(),
             importing: BTreeMap::new(),
+            in_transit: SlotSet::default(),
             changes: Changes::PROMISE | Changes::ADDRESSES,
         }
     }
@@ -95,7 +98,7 @@ impl Topology {
         self.voters().count() / 2 + 1
     }
 
-    pub(crate) fn reaches_majority(&self) -> bool {
+    pub fn reaches_majority(&self) -> bool {
         self.voters().filter(|node| node.is_up()).count() >= self.quorum()
     }
 

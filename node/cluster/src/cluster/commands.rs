@@ -1,12 +1,14 @@
 //! What an administrator, or the server on its way down, asks of the protocol.
 
 use super::Cluster;
-use crate::Millis;
 use crate::admin::{self, Command, Refused, ensure};
 use crate::handover::{self, Handover};
 use crate::membership::Membership;
 use crate::node::Address;
+use crate::outbox::To;
 use crate::topology::Changes;
+use crate::wire::Beat;
+use crate::{Millis, slot_move};
 
 impl Cluster {
     pub fn handle_command(&mut self, now: Millis, command: Command) -> Result<(), Refused> {
@@ -25,6 +27,14 @@ impl Cluster {
         self.leadership.handover = Handover::pause(now, heir, true, &mut self.outbox);
         self.settle(now);
         true
+    }
+
+    /// Asks this node's replicas for their offsets now, rather than at the next periodic ping.
+    pub fn ping_replicas(&mut self, now: Millis) {
+        for replica in self.topology.replicas_of(self.topology.myself.id) {
+            self.outbox.beat(To::Node(replica.id), Beat::Ping);
+        }
+        self.settle(now);
     }
 
     fn run(&mut self, now: Millis, command: Command) -> Result<(), Refused> {
@@ -53,10 +63,7 @@ impl Cluster {
                 admin::delete_slots(&topology.myself.slots.clone(), topology)?;
             }
             Command::SetSlot(slot, state) => admin::set_slot(slot, state, topology, settings)?,
-            Command::AdoptSlots(slots) => {
-                admin::take_slots(&slots, topology)?;
-                topology.outrank_everyone();
-            }
+            Command::Move(step) => slot_move::take_step(step, topology)?,
             Command::SetConfigEpoch(epoch) => admin::set_config_epoch(epoch, topology)?,
             Command::BumpEpoch => _ = topology.outrank_everyone(),
             Command::Failover(how) => {

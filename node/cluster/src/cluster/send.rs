@@ -14,7 +14,7 @@ const NEWS_SPACING_MS: Millis = 2;
 
 impl Cluster {
     /// Passes a published message to every node, or to this shard's if it is sharded.
-    pub fn publish(&mut self, now: Millis, publication: Publication) {
+    pub fn publish(&mut self, publication: Publication) {
         if publication.channel.len() + publication.message.len() > MAX_PUBLICATION_BYTES {
             return;
         }
@@ -26,7 +26,7 @@ impl Cluster {
                 self.outbox.send(To::Node(node.id), body.clone());
             }
         }
-        self.settle(now);
+        self.flush(self.now);
     }
 
     pub(super) fn flush(&mut self, now: Millis) {
@@ -75,7 +75,7 @@ impl Cluster {
             current_epoch: self.topology.current_epoch,
             config_epoch: head.config_epoch,
             offset: myself.offset,
-            slots: head.slots.clone(),
+            slots: if myself.is_primary() { myself.claimed_slots() } else { head.slots.clone() },
             primary: myself.primary(),
             flags: gossip::flags_of(myself) | NodeFlags::MYSELF,
             cluster_ok: self.health.outage().is_none(),

@@ -1,7 +1,7 @@
 //! Forming a cluster and changing its shape.
 
 use keyfleet_cluster::wire::Publication;
-use keyfleet_cluster::{Access, Command, Query, Refused, Route, SlotSet, SlotState};
+use keyfleet_cluster::{Access, Command, MoveStep, Query, Refused, Route, SlotSet, SlotState};
 
 use crate::scenario::{TIMEOUT_MS, like_redis, like_the_operator};
 use crate::world::World;
@@ -79,9 +79,37 @@ fn a_slot_moves_key_by_key_and_clients_are_told_at_each_step() {
 #[test]
 fn a_primary_that_loses_its_last_slot_follows_the_new_owner_with_its_replica() {
     let mut world = World::formed(3, 1, &like_redis(), 1);
-    world.command(1, Command::AdoptSlots(world.node(0).slots.clone()));
+    world.command(1, Command::Move(MoveStep::Adopt { slots: world.node(0).slots.clone(), source_epoch: 0 }));
     world.converge_within(200);
     assert!(world.follows(0, 1) && world.follows(3, 1));
+}
+
+#[test]
+fn released_slots_go_to_their_adopter_even_if_the_source_takes_a_greater_epoch_meanwhile() {
+    let mut world = World::formed(3, 1, &like_redis(), 1);
+    let slots = SlotSet::range(0..=9);
+    world.command(0, Command::Move(MoveStep::Release(slots.clone())));
+    world.hosts[1].save_delay_ms = 300;
+    world.command(1, Command::Move(MoveStep::Adopt { slots: slots.clone(), source_epoch: 0 }));
+    world.command(0, Command::Move(MoveStep::Adopt { slots: SlotSet::single(16383), source_epoch: 50 }));
+    world.converge_within(2000);
+    assert_eq!(world.node(1).slots.intersection(&slots), slots);
+}
+
+#[test]
+fn a_target_that_died_before_telling_anyone_does_not_get_reclaimed_slots_when_it_returns() {
+    let mut world = World::formed(3, 0, &like_redis(), 1);
+    let slots = SlotSet::range(0..=9);
+    world.command(0, Command::Move(MoveStep::Release(slots.clone())));
+    world.hosts[1].side = 1;
+    world.command(1, Command::Move(MoveStep::Adopt { slots: slots.clone(), source_epoch: 0 }));
+    world.run_for(20);
+    world.kill(1);
+    world.command(0, Command::Move(MoveStep::Reclaim { slots: slots.clone(), in_doubt: true }));
+    world.hosts[1].side = 0;
+    world.start(1);
+    world.converge_within(3000);
+    assert_eq!(world.dropped_keys, [(1, slots)]);
 }
 
 #[test]
@@ -99,7 +127,7 @@ fn a_message_reaches_every_node_and_a_sharded_one_only_its_shard() {
         let mut world = World::formed(3, 1, &like_redis(), 1);
         world.uses_codec = true;
         let publication = Publication { channel: b"news".into(), message: b"\0\r\n".into(), sharded };
-        world.drive(0, |cluster, now| cluster.publish(now, publication.clone()));
+        world.drive(0, |cluster, _| cluster.publish(publication.clone()));
         world.run_for(20);
         world.delivered.sort_by_key(|(host, _)| *host);
         assert_eq!(world.delivered, listeners.iter().map(|host| (*host, publication.clone())).collect::<Vec<_>>());

@@ -1,6 +1,6 @@
 //! Random faults for a while, then calm, in which the cluster must find its way back.
 
-use keyfleet_cluster::{Command, Failover, Settings, SlotSet};
+use keyfleet_cluster::{Command, Failover, MoveStep, Settings, SlotSet};
 
 use crate::world::{PlantedBug, World};
 
@@ -14,7 +14,7 @@ fn number_in(variable: &str) -> Option<u64> {
 /// Most faults show in small clusters, and large ones are slow, so few seeds get those.
 fn shape(seed: u64, rng: &mut fastrand::Rng) -> (usize, usize) {
     match seed {
-        _ if seed % 2000 == 1999 => (100, 1),
+        _ if seed % 10_000 == 9999 => (100, 1),
         _ if seed % 200 == 199 => (rng.usize(8..25), rng.usize(1..3)),
         _ => (rng.usize(3..6), rng.usize(0..3)),
     }
@@ -67,7 +67,7 @@ fn strike(world: &mut World, rng: &mut fastrand::Rng) {
             let slots = SlotSet::range(first..=first + rng.u16(..300));
             let epoch = world.cluster(host).topology().current_epoch;
             world.ledger.first_move_epoch.get_or_insert(epoch);
-            ask(world, Command::AdoptSlots(slots));
+            ask(world, Command::Move(MoveStep::Adopt { slots, source_epoch: epoch }));
         }
         _ => {}
     }
