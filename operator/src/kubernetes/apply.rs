@@ -11,7 +11,10 @@ use crate::plan::{Finding, Reason};
 const RESPELLED: [&str; 4] = ["resources", "sizeLimit", "divisor", "overhead"];
 
 pub(super) fn is_current(object: &Object, live: Option<&DynamicObject>) -> bool {
-    live.is_some_and(|live| contains(&json!(live), &object.manifest))
+    // The items of a list come without their kind.
+    let mut fields =
+        object.manifest.as_object().into_iter().flatten().filter(|(name, _)| *name != "apiVersion" && *name != "kind");
+    live.map(|live| json!(live)).is_some_and(|live| fields.all(|(name, wanted)| contains(&live[name], wanted)))
 }
 
 /// Whether `live` has everything in `wanted`. What the API server and others add is no difference.
@@ -29,25 +32,28 @@ fn contains(live: &Value, wanted: &Value) -> bool {
     }
 }
 
+/// Says whether the write changed anything. It does not when a webhook undoes part of it each time.
+///
 /// `cached` is the object as the cache has it. The cache holds only what the operator labelled.
 pub(super) async fn apply(
     client: &Client,
     owner: &Owner,
     object: &Object,
     cached: Option<&DynamicObject>,
-) -> Result<(), Finding> {
+) -> Result<bool, Finding> {
     let api = Api::<DynamicObject>::namespaced_with(client.clone(), &owner.namespace, &object.kind.resource());
     let what = object.to_string();
     let existing = match cached {
         Some(live) => Some(live.metadata.clone()),
         None => api.get_opt(&object.name).await.map_err(|error| failure(&what, &error))?.map(|live| live.metadata),
     };
-    if let Some(existing) = existing {
-        check_ownership(owner, &what, &existing)?;
+    if let Some(existing) = &existing {
+        check_ownership(owner, &what, existing)?;
     }
     let parameters = PatchParams::apply(labels::MANAGER).force();
     let written = api.patch(&object.name, &parameters, &Patch::Apply(&object.manifest)).await;
-    written.map(drop).map_err(|error| failure(&what, &error))
+    let version = written.map_err(|error| failure(&what, &error))?.metadata.resource_version;
+    Ok(version != existing.and_then(|existing| existing.resource_version))
 }
 
 /// An object is ours if the resource owns it, or if it was orphaned with our labels still on.
@@ -83,6 +89,16 @@ pub(super) fn failure(what: &str, error: &kube::Error) -> Finding {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::kubernetes::objects::Kind;
+
+    #[test]
+    fn an_object_from_a_list_is_current_though_it_has_no_kind() {
+        let listed = json!({"metadata": {"name": "a"}, "data": {"k": "v"}});
+        let mut manifest = listed.clone();
+        (manifest["apiVersion"], manifest["kind"]) = ("v1".into(), "ConfigMap".into());
+        let object = Object { kind: Kind::ConfigMap, name: "a".into(), manifest };
+        assert!(is_current(&object, Some(&serde_json::from_value(listed).unwrap())));
+    }
 
     #[test]
     fn defaults_and_respellings_are_no_difference_but_an_edit_is() {

@@ -86,10 +86,9 @@ impl Reconciler {
         let mut outcome = Ok(());
         for object in objects.map_err(|invalid| Reason::InvalidSpec.because(invalid))? {
             let live = live(object.kind, &object.name);
-            if !apply::is_current(&object, live.as_deref()) {
-                if !cluster.spec.paused {
-                    apply::apply(&self.client, owner, &object, live.as_deref()).await?;
-                }
+            let was_behind = !apply::is_current(&object, live.as_deref())
+                && (cluster.spec.paused || apply::apply(&self.client, owner, &object, live.as_deref()).await?);
+            if was_behind {
                 outcome = outcome.and(Err(Reason::Settling.because(format!("{object} is behind the spec"))));
             }
         }
