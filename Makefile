@@ -1,0 +1,91 @@
+# `make help` lists the targets.
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+
+TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
+# dev or release. Images default to release, and everything else to dev, which builds sooner.
+PROFILE ?= $(if $(filter images static,$(MAKECMDGOALS)),release,dev)
+BIN = $(TARGET)/$(if $(filter dev,$(PROFILE)),debug,$(PROFILE))
+FILE ?= deploy/examples/cluster.yaml
+REGISTRY ?= localhost
+TAG ?= dev
+ENGINE ?= $(shell docker info >/dev/null 2>&1 && echo docker || echo buildah)
+HELM ?= $(shell command -v helm || echo ~/.cache/keyfleet-testbed/helm)
+OUT ?= $(TARGET)/images/build/out
+
+# These are always built apart from the node's crates. Building both at once would merge their
+# dependencies' features, and so compile the Kubernetes libraries a second time.
+KUBERNETES := keyfleet-crds keyfleet-operator
+
+.PHONY: help build run test lint e2e images static e2e-image generate
+
+help: ## List the targets
+	@sed -nE 's/^([a-z0-9-]+):.*## (.*)/\1\t\2/p' Makefile | expand -t 10
+
+build: ## Build keyfleet-node and keyfleet-operator
+	cargo build --locked --profile $(PROFILE) -p keyfleet-node
+	cargo build --locked --profile $(PROFILE) -p keyfleet-operator
+
+run: build ## Run a cluster on this machine; FILE names the resource, and ARGS adds options
+	@exec $(BIN)/keyfleet-operator local $(FILE) $(ARGS)
+
+test: ## Run the tests that need neither root nor Kubernetes
+	cargo build --locked -p keyfleet-node
+	cargo test --locked --workspace $(addprefix --exclude ,$(KUBERNETES) keyfleet-e2e)
+	cargo test --locked $(addprefix -p ,$(KUBERNETES))
+
+lint: ## Run the linters; needs shellcheck, Go and Helm
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	shellcheck .ci/run e2e/run e2e/debian-packages e2e/testbed/testbed
+	diff <(gofmt -d e2e/testbed) /dev/null
+	CGO_ENABLED=0 go -C e2e/testbed vet ./coredns
+	$(HELM) lint --strict charts/keyfleet
+	diff deploy/install.yaml <($(INSTALL_YAML)) || { echo 'deploy/install.yaml is stale; run make generate'; exit 1; }
+
+e2e: ## Run the suite on real Kubernetes; ARGS picks tests by name
+	e2e/run $(ARGS)
+
+images: ## Build the node and operator images, with Docker or else buildah
+ifeq ($(ENGINE),docker)
+	for image in node operator; do \
+		docker build --build-arg PROFILE=$(PROFILE) --target $$image -t $(REGISTRY)/keyfleet-$$image:$(TAG) .; \
+	done
+else
+# The programs are compiled here and stand in for the build stage, so no base image is pulled.
+	command -v buildah >/dev/null || { echo 'make images needs Docker or buildah'; exit 1; }
+	$(MAKE) static PROFILE=$(PROFILE) OUT=$(OUT)
+	for image in node operator; do \
+		buildah build -q --build-context build=$(dir $(OUT)) --target $$image -t $(REGISTRY)/keyfleet-$$image:$(TAG) .; \
+	done
+endif
+
+# $(call link-static,PACKAGE,PROGRAM,FOLDER). The flags reach the last crate only, so libraries
+# that are already built are used as they are.
+define link-static
+cargo rustc --locked --profile $(PROFILE) -p $1 --bin $2 -- -C target-feature=+crt-static -C strip=symbols
+install -D $(BIN)/$2 $3/$2
+endef
+
+static:
+	$(call link-static,keyfleet-node,keyfleet-node,$(OUT))
+	$(call link-static,keyfleet-operator,keyfleet-operator,$(OUT))
+	mkdir -p $(OUT)/data
+
+e2e-image: ROOT = $(TARGET)/images/client
+e2e-image:
+	command -v redis-cli >/dev/null || { echo 'make e2e needs redis-cli on PATH'; exit 1; }
+	rm -rf $(ROOT)
+	$(call link-static,keyfleet-e2e,client,$(ROOT))
+	cp -L "$$(command -v redis-cli)" $(ROOT)/redis-cli
+	ldd $(ROOT)/redis-cli | grep -o '/[^ ]*' | xargs cp -L --parents -t $(ROOT)
+	$(ENGINE) build -q -f e2e/client.Dockerfile -t $(REGISTRY)/keyfleet-e2e-client:$(TAG) $(ROOT)
+
+INSTALL_YAML = \
+	printf '\# Generated from charts/keyfleet by make generate.\n'; \
+	printf 'apiVersion: v1\nkind: Namespace\nmetadata:\n  name: keyfleet-system\n'; \
+	$(HELM) template keyfleet charts/keyfleet --namespace keyfleet-system
+
+generate: ## Write the CRD, docs/api.md and deploy/install.yaml again; needs Helm
+	KEYFLEET_GENERATE=1 cargo test --locked $(addprefix -p ,$(KUBERNETES)) --test api generated_files
+	{ $(INSTALL_YAML); } >deploy/install.yaml

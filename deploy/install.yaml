@@ -1,0 +1,482 @@
+# Generated from charts/keyfleet by make generate.
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: keyfleet-system
+---
+# Source: keyfleet/templates/rbac.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: keyfleet-operator
+  labels:
+    app.kubernetes.io/name: keyfleet-operator
+    app.kubernetes.io/instance: "keyfleet"
+  namespace: "keyfleet-system"
+
+---
+# Source: keyfleet/templates/crds.yaml
+# Generated from crds/src by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: redisclusters.keyfleet.io
+spec:
+  group: keyfleet.io
+  names:
+    categories:
+    - keyfleet
+    kind: RedisCluster
+    plural: redisclusters
+    singular: rediscluster
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.shards
+      name: Shards
+      type: integer
+    - jsonPath: .spec.replicas
+      name: Replicas
+      type: integer
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Status
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1
+    schema:
+      openAPIV3Schema:
+        description: A sharded, replicated, Redis-compatible data store.
+        properties:
+          spec:
+            default: {}
+            description: The cluster to run. Every field has a default.
+            properties:
+              auth:
+                description: The password that clients give. Left out, one is generated in the Secret `NAME-auth`.
+                properties:
+                  enabled:
+                    default: true
+                    description: Whether clients must give a password.
+                    type: boolean
+                  secretName:
+                    description: A Secret in the same namespace whose key `password` is used in place of a generated one.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .secretName
+                  message: cannot be set while auth.enabled is false
+                  rule: self.enabled || !has(self.secretName)
+              config:
+                additionalProperties:
+                  x-kubernetes-int-or-string: true
+                description: Directives for every node, with values as `CONFIG SET` takes them. Quote `"yes"` and `"no"`.
+                maxProperties: 256
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: '[''aclfile'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''aclfile'' in self)'
+                - fieldPath: '[''bind'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''bind'' in self)'
+                - fieldPath: '[''cluster-allow-replica-migration'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-allow-replica-migration'' in self)'
+                - fieldPath: '[''cluster-announce-bus-port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-announce-bus-port'' in self)'
+                - fieldPath: '[''cluster-announce-hostname'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-announce-hostname'' in self)'
+                - fieldPath: '[''cluster-announce-ip'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-announce-ip'' in self)'
+                - fieldPath: '[''cluster-announce-port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-announce-port'' in self)'
+                - fieldPath: '[''cluster-config-file'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-config-file'' in self)'
+                - fieldPath: '[''cluster-enabled'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-enabled'' in self)'
+                - fieldPath: '[''cluster-port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-port'' in self)'
+                - fieldPath: '[''daemonize'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''daemonize'' in self)'
+                - fieldPath: '[''dbfilename'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''dbfilename'' in self)'
+                - fieldPath: '[''dir'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''dir'' in self)'
+                - fieldPath: '[''http-port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''http-port'' in self)'
+                - fieldPath: '[''include'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''include'' in self)'
+                - fieldPath: '[''logfile'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''logfile'' in self)'
+                - fieldPath: '[''masterauth'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''masterauth'' in self)'
+                - fieldPath: '[''masterauth-file'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''masterauth-file'' in self)'
+                - fieldPath: '[''masteruser'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''masteruser'' in self)'
+                - fieldPath: '[''pidfile'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''pidfile'' in self)'
+                - fieldPath: '[''port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''port'' in self)'
+                - fieldPath: '[''primaryauth'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''primaryauth'' in self)'
+                - fieldPath: '[''primaryuser'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''primaryuser'' in self)'
+                - fieldPath: '[''protected-mode'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''protected-mode'' in self)'
+                - fieldPath: '[''rename-command'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''rename-command'' in self)'
+                - fieldPath: '[''replicaof'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''replicaof'' in self)'
+                - fieldPath: '[''requirepass'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''requirepass'' in self)'
+                - fieldPath: '[''requirepass-file'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''requirepass-file'' in self)'
+                - fieldPath: '[''safe-restart'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''safe-restart'' in self)'
+                - fieldPath: '[''slaveof'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''slaveof'' in self)'
+                - fieldPath: '[''unixsocket'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''unixsocket'' in self)'
+                - fieldPath: '[''user'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''user'' in self)'
+              image:
+                description: The node's image. Left out, it is the one that the operator was installed with.
+                maxLength: 512
+                pattern: ^\S+$
+                type: string
+              paused:
+                default: false
+                description: Stops every action of the operator. Status stays true, and nodes still fail over.
+                type: boolean
+              podTemplate:
+                description: 'A pod template merged over the operator''s own: labels, tolerations, affinity, sidecars. The node''s container is named `node`.'
+                type: object
+                x-kubernetes-preserve-unknown-fields: true
+              replicas:
+                default: 1
+                description: How many replicas each shard has beside its primary.
+                format: int32
+                maximum: 9.0
+                minimum: 0.0
+                type: integer
+              resources:
+                description: CPU and memory for each node.
+                properties:
+                  limits:
+                    additionalProperties:
+                      pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                      x-kubernetes-int-or-string: true
+                    description: 'The most that a node may use, such as `memory: 1Gi`.'
+                    type: object
+                  requests:
+                    additionalProperties:
+                      pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                      x-kubernetes-int-or-string: true
+                    description: 'What the scheduler sets aside for a node, such as `cpu: 500m`.'
+                    type: object
+                type: object
+              shards:
+                default: 3
+                description: How many primaries share the 16,384 slots.
+                format: int32
+                maximum: 256.0
+                minimum: 1.0
+                type: integer
+                x-kubernetes-validations:
+                - message: cannot be changed once the cluster exists
+                  rule: self == oldSelf
+              storage:
+                description: A volume for each node, which holds its snapshots. Left out, data lives in memory only.
+                properties:
+                  size:
+                    description: The size of each volume, such as `2Gi`. Raising it grows the volumes.
+                    maxLength: 16
+                    pattern: ^[0-9]+(\.[0-9]+)?[MGT]i?$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a size above zero in Mi, Gi, Ti, M, G or T, such as 2Gi
+                      rule: '!isQuantity(self) || quantity(self).isGreaterThan(quantity(''0''))'
+                    - message: cannot shrink
+                      rule: '!isQuantity(self) || !quantity(self).isLessThan(quantity(oldSelf))'
+                  storageClassName:
+                    description: The volumes' StorageClass. Left out, it is the Kubernetes cluster's default.
+                    maxLength: 253
+                    type: string
+                required:
+                - size
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .storageClassName
+                  message: cannot be changed once the cluster exists
+                  rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
+            type: object
+            x-kubernetes-validations:
+            - fieldPath: .storage
+              message: cannot be added or removed once the cluster exists
+              rule: has(self.storage) == has(oldSelf.storage)
+          status:
+            default: {}
+            description: What the operator last saw.
+            properties:
+              conditions:
+                description: '`Ready`, `Available`, `Reconciling` and `Stalled`.'
+                items:
+                  properties:
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      format: date-time
+                      type: string
+                    message:
+                      description: The cause in full, for people.
+                      type: string
+                    observedGeneration:
+                      description: The `metadata.generation` that this condition describes.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: The cause in one word, for programs.
+                      type: string
+                    status:
+                      description: '`True` or `False`.'
+                      type: string
+                    type:
+                      description: The condition's name.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - observedGeneration
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                default: -1
+                description: The `metadata.generation` that this status describes.
+                format: int64
+                type: integer
+              shards:
+                description: Each shard, in order.
+                items:
+                  properties:
+                    primary:
+                      description: The pod that leads the shard. Absent while none does.
+                      type: string
+                    replicas:
+                      description: The pods that are in sync with the primary.
+                      items:
+                        type: string
+                      type: array
+                    slots:
+                      description: The shard's slots, such as `0-5460`. While it has no primary, those that it last had.
+                      type: string
+                  type: object
+                type: array
+            type: object
+        title: RedisCluster
+        type: object
+        x-kubernetes-validations:
+        - message: metadata.name must be at most 48 characters, to leave room in the names made from it
+          rule: size(self.metadata.name) <= 48
+        - message: metadata.name must be lower-case letters, digits and '-', start with a letter, and not end in '-'
+          rule: self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')
+    served: true
+    storage: true
+    subresources:
+      status: {}
+
+---
+# Source: keyfleet/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: keyfleet-operator
+  labels:
+    app.kubernetes.io/name: keyfleet-operator
+    app.kubernetes.io/instance: "keyfleet"
+rules:
+  - apiGroups: [keyfleet.io]
+    resources: [redisclusters]
+    verbs: [list, watch]
+  - apiGroups: [keyfleet.io]
+    resources: [redisclusters/status]
+    verbs: [patch]
+  - apiGroups: [apps]
+    resources: [statefulsets]
+    verbs: [get, list, watch, create, patch]
+  - apiGroups: [""]
+    resources: [configmaps, services]
+    verbs: [get, list, watch, create, patch]
+  # Patched with their role, and deleted in a roll.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch, patch, delete]
+  # Patched to grow them.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims]
+    verbs: [list, watch, patch]
+  # Read by name, and never listed.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [get, create, update]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
+
+---
+# Source: keyfleet/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: keyfleet-operator
+  labels:
+    app.kubernetes.io/name: keyfleet-operator
+    app.kubernetes.io/instance: "keyfleet"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: keyfleet-operator
+subjects:
+  - kind: ServiceAccount
+    name: keyfleet-operator
+    namespace: "keyfleet-system"
+
+---
+# Source: keyfleet/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: keyfleet-operator
+  labels:
+    app.kubernetes.io/name: keyfleet-operator
+    app.kubernetes.io/instance: "keyfleet"
+  namespace: "keyfleet-system"
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [keyfleet-operator]
+    verbs: [get, patch]
+
+---
+# Source: keyfleet/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: keyfleet-operator
+  labels:
+    app.kubernetes.io/name: keyfleet-operator
+    app.kubernetes.io/instance: "keyfleet"
+  namespace: "keyfleet-system"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: keyfleet-operator
+subjects:
+  - kind: ServiceAccount
+    name: keyfleet-operator
+    namespace: "keyfleet-system"
+
+---
+# Source: keyfleet/templates/deployment.yaml
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: keyfleet-operator
+  labels:
+    app.kubernetes.io/name: keyfleet-operator
+    app.kubernetes.io/instance: "keyfleet"
+  namespace: "keyfleet-system"
+spec:
+  replicas: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: keyfleet-operator
+      app.kubernetes.io/instance: "keyfleet"
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: keyfleet-operator
+        app.kubernetes.io/instance: "keyfleet"
+    spec:
+      serviceAccountName: keyfleet-operator
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: operator
+          image: "localhost/keyfleet-operator:dev"
+          imagePullPolicy: "IfNotPresent"
+          args:
+            - run
+            - "--node-image=localhost/keyfleet-node:dev"
+            - "--log-level=info"
+          ports:
+            - {name: http, containerPort: 8080}
+          readinessProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            timeoutSeconds: 5
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          resources:
+            limits:
+              memory: 512Mi
+            requests:
+              cpu: 50m
+              memory: 64Mi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
