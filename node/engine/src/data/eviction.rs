@@ -1,0 +1,148 @@
+//! Staying under `maxmemory`. Keys are sampled, and the best candidates so far are kept in a small
+//! pool, which comes close to true LRU or LFU without a list through all keys.
+
+use std::time::{Duration, Instant};
+
+use keyfleet_config::{Events, EvictionPolicy};
+use keyfleet_store::Entry;
+
+use super::usage::{UsageRules, idle_ms};
+use super::{Dataset, Expiry};
+use crate::Engine;
+
+const POOL_SIZE: usize = 16;
+const KEYS_BETWEEN_CLOCK_READS: u64 = 16;
+
+struct Candidate {
+    /// The highest goes first.
+    score: u64,
+    db: usize,
+    key: Vec<u8>,
+}
+
+pub struct Memory {
+    used: fn() -> usize,
+    /// Buffers for replicas and the AOF. Evicting makes them grow, so they must not cause it.
+    pub exempt_bytes: usize,
+    pub peak_bytes: usize,
+    /// Eviction ran out of time, and goes on between requests.
+    pub(crate) is_evicting: bool,
+    pub over_limit_since: Option<Instant>,
+    pub time_over_limit: Duration,
+    /// Sorted by score.
+    pool: Vec<Candidate>,
+}
+
+impl Memory {
+    pub(crate) fn new(used: fn() -> usize) -> Self {
+        let (over_limit_since, time_over_limit) = (None, Duration::ZERO);
+        Self {
+            used,
+            exempt_bytes: 0,
+            peak_bytes: 0,
+            is_evicting: false,
+            over_limit_since,
+            time_over_limit,
+            pool: Vec::new(),
+        }
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        (self.used)()
+    }
+}
+
+pub(crate) fn is_over_limit(engine: &Engine) -> bool {
+    let effects = &engine.data.effects;
+    let exempt = engine.memory.exempt_bytes + effects.replicas.allocated_bytes() + effects.aof.allocated_bytes();
+    engine.config.maxmemory != 0 && engine.memory.used_bytes().saturating_sub(exempt) as u64 > engine.config.maxmemory
+}
+
+/// Evicts as far as the policy and the time allow. Returns false if memory cannot be freed.
+pub fn make_room(engine: &mut Engine) -> bool {
+    engine.memory.is_evicting = false;
+    let is_exempt =
+        engine.conditions.is_loading || engine.conditions.is_replica() && engine.config.replica_ignore_maxmemory;
+    if is_exempt || !is_over_limit(engine) {
+        if let Some(since) = engine.memory.over_limit_since.take() {
+            engine.memory.time_over_limit += since.elapsed();
+        }
+        return true;
+    }
+    engine.memory.over_limit_since.get_or_insert(engine.clock.now());
+    if engine.config.maxmemory_policy == EvictionPolicy::NoEviction || engine.nesting > 0 {
+        return false;
+    }
+    if engine.expiry_mode() == Expiry::Hide && !engine.conditions.is_replica() {
+        return true;
+    }
+    let started = Instant::now();
+    let has_room = evict(engine, started);
+    engine.finish_changes();
+    crate::stats::record_latency(engine, "eviction-cycle", started.elapsed());
+    has_room
+}
+
+fn evict(engine: &mut Engine, started: Instant) -> bool {
+    let budget = match engine.config.maxmemory_eviction_tenacity {
+        tenacity @ ..=10 => Duration::from_micros(50) * tenacity,
+        tenacity @ ..100 => Duration::from_micros(500).mul_f64(1.15_f64.powi(tenacity as i32 - 10)),
+        _ => Duration::MAX,
+    };
+    while is_over_limit(engine) {
+        let Some((index, key)) = choose(engine) else {
+            return engine.data.reaper.pending() > 0;
+        };
+        // A large value is freed here, not in the background, or too many keys would follow it.
+        let object = engine.data.keyspace.edit(index, engine.data.keyspace.key(&key));
+        drop(object.map(|entry| entry.set_value(keyfleet_store::OwnedValue::String(b""))));
+        engine.own_db(index).drop_key(&key, Events::EVICTED, "evicted");
+        engine.data.counters.evicted += 1;
+        if engine.data.counters.evicted.is_multiple_of(KEYS_BETWEEN_CLOCK_READS) && started.elapsed() > budget {
+            engine.memory.is_evicting = true;
+            break;
+        }
+    }
+    true
+}
+
+fn choose(engine: &mut Engine) -> Option<(usize, Vec<u8>)> {
+    let Engine { data: Dataset { keyspace, rng, .. }, memory: Memory { pool, .. }, config, clock, .. } = engine;
+    let (policy, now_ms, rules) = (config.maxmemory_policy, clock.now_ms(), UsageRules::from(&*config));
+    let is_random = matches!(policy, EvictionPolicy::AllKeysRandom | EvictionPolicy::VolatileRandom);
+    let mut scores = rng.fork();
+    let mut score = |entry: &Entry| match policy {
+        _ if is_random => scores.u64(..),
+        EvictionPolicy::VolatileTtl => u64::MAX - entry.expires_at_ms().unwrap_or(0).max(0) as u64,
+        _ if policy.counts_frequency() => u64::from(u8::MAX - rules.frequency(entry.access(), now_ms)),
+        _ => idle_ms(entry.access(), now_ms),
+    };
+    for db in 0..keyspace.databases().len() {
+        let mut offer = |entry: &Entry| add_candidate(pool, score(entry), db, entry.key());
+        if policy.is_volatile_only() {
+            keyspace.sample_volatile(db, rng, offer);
+        } else {
+            let samples = if is_random { 1 } else { config.maxmemory_samples };
+            (0..samples).map_while(|_| keyspace.database(db).random(rng)).for_each(&mut offer);
+        }
+    }
+    let was_empty = pool.is_empty();
+    while let Some(Candidate { db, key, .. }) = pool.pop() {
+        let entry = keyspace.database(db).get(keyspace.key(&key));
+        if entry.is_some_and(|entry| !policy.is_volatile_only() || entry.expires_at_ms().is_some()) {
+            return Some((db, key));
+        }
+    }
+    // Candidates that are gone may have kept every new sample out of the pool.
+    if was_empty { None } else { choose(engine) }
+}
+
+fn add_candidate(pool: &mut Vec<Candidate>, score: u64, db: usize, key: &[u8]) {
+    let place = pool.partition_point(|candidate| candidate.score < score);
+    if pool.len() < POOL_SIZE || place > 0 {
+        pool.insert(place, Candidate { score, db, key: key.to_vec() });
+        if pool.len() > POOL_SIZE {
+            pool.remove(0);
+        }
+    }
+}

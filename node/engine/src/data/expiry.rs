@@ -1,0 +1,49 @@
+//! Removing expired keys that nobody asks for.
+//!
+//! The work is done in short slices. While a slice ends with keys left, the next follows after at
+//! most a millisecond of other work, so a mass expiry is quick and still delays no request much.
+
+use std::time::{Duration, Instant};
+
+use keyfleet_config::Events;
+
+use super::Expiry;
+use crate::Engine;
+
+/// The length of a slice at `active-expire-effort 1`.
+pub const CATCH_UP_BUDGET: Duration = Duration::from_micros(300);
+
+pub(crate) fn remove_expired(engine: &mut Engine, budget: Duration) {
+    engine.data.is_behind_on_expiry = false;
+    let is_filling = engine.conditions.is_loading || engine.conditions.is_importing;
+    if !engine.data.sweeps_expired || engine.expiry_mode() != Expiry::Remove || is_filling {
+        return;
+    }
+    let (started, now_ms) = (Instant::now(), engine.clock.now_ms());
+    let budget = budget * engine.config.active_expire_effort;
+    let mut due = Vec::new();
+    while engine.data.next_swept_db < engine.data.keyspace.databases().len() {
+        let index = engine.data.next_swept_db;
+        if !engine.data.keyspace.sweep_expired(index, now_ms, |entry| due.push(entry.key().to_vec())) {
+            engine.data.next_swept_db += 1;
+            continue;
+        }
+        let mut db = engine.own_db(index);
+        for key in due.drain(..) {
+            db.data.counters.expired += 1;
+            db.drop_key(&key, Events::EXPIRED, "expired");
+        }
+        if started.elapsed() > budget {
+            engine.data.is_behind_on_expiry = true;
+            engine.data.counters.expiry_budget_hits += 1;
+            break;
+        }
+    }
+    if !engine.data.is_behind_on_expiry {
+        engine.data.next_swept_db = 0;
+    }
+    engine.finish_changes();
+    let elapsed = started.elapsed();
+    engine.data.counters.expiry_time += elapsed;
+    crate::stats::record_latency(engine, "expire-cycle", elapsed);
+}

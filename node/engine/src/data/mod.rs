@@ -1,0 +1,112 @@
+//! The data, and all that goes with changing it.
+//!
+//! A command works on a [`Db`]. What it changes leaves in two ways: as [`effects`], which replicas
+//! and the AOF replay, and as [`signals`], which reach other clients when the command has ended.
+
+mod db;
+pub mod effects;
+pub mod eviction;
+pub mod expiry;
+mod reaper;
+pub(crate) mod signals;
+mod typed;
+pub mod usage;
+
+pub use db::{Caller, Db, Expiry, Wait};
+pub use effects::{EffectLog, Effects, Offsets, Targets};
+use keyfleet_config::Config;
+use keyfleet_store::Keyspace;
+use keyfleet_store::types::{BlockLimit, Limits, ListLimit, PackLimit};
+pub use reaper::Reaper;
+use signals::Signals;
+pub use typed::Collection;
+
+#[derive(Default)]
+pub struct KeyCounters {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired: u64,
+    pub expired_fields: u64,
+    pub evicted: u64,
+    pub expiry_budget_hits: u64,
+    pub expiry_time: std::time::Duration,
+}
+
+pub struct Dataset {
+    pub keyspace: Keyspace,
+    pub effects: Effects,
+    pub reaper: Reaper,
+    pub limits: Limits,
+    pub counters: KeyCounters,
+    pub rng: fastrand::Rng,
+    /// Counts every change, for the `save` rules.
+    pub changes: u64,
+    /// FLUSHALL has run, so a saved file would bring back what it removed. The host clears this.
+    pub was_flushed: bool,
+    /// Counts the times that a database was emptied or replaced.
+    pub flushes: u64,
+    /// DEBUG can turn off the search for expired keys.
+    pub sweeps_expired: bool,
+    pub(crate) signals: Signals,
+    /// What the running command has decided to wait for.
+    pub(crate) wait: Option<Box<Wait>>,
+    pub(crate) is_behind_on_expiry: bool,
+    pub(crate) next_swept_db: usize,
+}
+
+impl Dataset {
+    pub(crate) fn new(keyspace: Keyspace) -> Self {
+        Self {
+            keyspace,
+            effects: Effects::default(),
+            reaper: Reaper::default(),
+            limits: Limits::default(),
+            counters: KeyCounters::default(),
+            rng: fastrand::Rng::new(),
+            changes: 0,
+            was_flushed: false,
+            flushes: 0,
+            sweeps_expired: true,
+            signals: Signals::default(),
+            wait: None,
+            is_behind_on_expiry: false,
+            next_swept_db: 0,
+        }
+    }
+
+    pub(crate) fn configure(&mut self, config: &Config) {
+        let pack = |entries, value_bytes| PackLimit { entries, value_bytes };
+        self.limits = Limits {
+            list: ListLimit(config.list_max_listpack_size.into()),
+            hash: pack(config.hash_max_listpack_entries, config.hash_max_listpack_value),
+            set: pack(config.set_max_listpack_entries, config.set_max_listpack_value),
+            integer_set_entries: config.set_max_intset_entries,
+            sorted_set: pack(config.zset_max_listpack_entries, config.zset_max_listpack_value),
+            stream: BlockLimit { entries: config.stream_node_max_entries, bytes: config.stream_node_max_bytes },
+        };
+        self.signals.configure(config.notify_keyspace_events);
+    }
+
+    /// Empties one database, or all. It adds no effect.
+    pub fn flush(&mut self, db: Option<usize>) {
+        for index in db.map_or(0..self.keyspace.databases().len(), |db| db..db + 1) {
+            self.changes += self.keyspace.database(index).len() as u64;
+            self.keyspace.flush(index);
+            self.signals.database_replaced(index);
+        }
+        self.flushes += 1;
+        self.signals.flushed();
+    }
+
+    /// Takes the place of all data with what was loaded. It adds no effect.
+    pub fn replace(&mut self, loaded: Keyspace) {
+        self.flush(None);
+        self.keyspace.replace_with(loaded);
+    }
+
+    pub fn free_garbage(&mut self) {
+        for database in self.keyspace.take_garbage() {
+            self.reaper.free(database.len(), database);
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Frees large values on a thread of its own, so that removing one holds up nobody.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
+
+use keyfleet_store::Object;
+
+/// Up to here, handing a value over costs more than freeing it.
+const CHEAP_ELEMENTS: usize = 64;
+const CHEAP_TEXT_BYTES: usize = 1 << 20;
+/// With this many waiting, the executor frees values itself.
+const MAX_WAITING: usize = 16 * 1024;
+
+type Garbage = (u64, Box<dyn Send>);
+
+#[derive(Default)]
+struct Counts {
+    pending: AtomicU64,
+    freed: AtomicU64,
+}
+
+#[derive(Default)]
+pub struct Reaper {
+    sender: Option<mpsc::SyncSender<Garbage>>,
+    counts: Arc<Counts>,
+}
+
+impl Reaper {
+    #[inline]
+    pub fn discard(&mut self, object: Option<Object>) {
+        let is_costly = |object: &Object| match object {
+            Object::Text(text) => text.len() > CHEAP_TEXT_BYTES,
+            _ => object.element_count() > CHEAP_ELEMENTS && !matches!(object.encoding(), "listpack" | "intset"),
+        };
+        if let Some(object) = object.filter(is_costly) {
+            self.free(1, object);
+        }
+    }
+
+    /// Drops in the background something that counts as so many objects.
+    pub fn free(&mut self, objects: usize, garbage: impl Send + 'static) {
+        let counts = &self.counts;
+        let sender = self.sender.get_or_insert_with(|| spawn(counts.clone()));
+        counts.pending.fetch_add(objects as u64, Ordering::Relaxed);
+        if sender.try_send((objects as u64, Box::new(garbage))).is_err() {
+            counts.pending.fetch_sub(objects as u64, Ordering::Relaxed);
+        }
+    }
+
+    pub fn pending(&self) -> u64 {
+        self.counts.pending.load(Ordering::Relaxed)
+    }
+
+    pub fn freed(&self) -> u64 {
+        self.counts.freed.load(Ordering::Relaxed)
+    }
+
+    pub fn reset_freed(&self) {
+        self.counts.freed.store(0, Ordering::Relaxed);
+    }
+}
+
+/// If the thread cannot start, the channel is closed and the executor frees values itself.
+fn spawn(counts: Arc<Counts>) -> mpsc::SyncSender<Garbage> {
+    let (sender, receiver) = mpsc::sync_channel::<Garbage>(MAX_WAITING);
+    let started = std::thread::Builder::new().name("reaper".into()).spawn(move || {
+        for (objects, garbage) in receiver {
+            drop(garbage);
+            counts.freed.fetch_add(objects, Ordering::Relaxed);
+            counts.pending.fetch_sub(objects, Ordering::Relaxed);
+        }
+    });
+    if let Err(error) = started {
+        tracing::warn!("Large values will be freed by the executor, since no thread could be started: {error}");
+    }
+    sender
+}

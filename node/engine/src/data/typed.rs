@@ -1,0 +1,89 @@
+//! Looking up a key that must have a certain type.
+
+use keyfleet_store::types::{Hash, List, Set, SortedSet, Stream};
+use keyfleet_store::{Entry, Object, OwnedValue};
+
+use super::Db;
+use crate::{Error, Outcome};
+
+/// A type that is one variant of [`Object`].
+pub trait Collection: Sized + 'static {
+    fn of(object: &Object) -> Option<&Self>;
+    fn of_mut(object: &mut Object) -> Option<&mut Self>;
+    fn into_object(self) -> Object;
+
+    /// The value of an entry that may be missing, or WRONGTYPE.
+    #[inline]
+    fn in_entry(entry: Option<&Entry>) -> Outcome<Option<&Self>> {
+        entry.map(|entry| entry.object().and_then(Self::of).ok_or(Error::WRONG_TYPE)).transpose()
+    }
+}
+
+macro_rules! collections {
+    ($($type:ident),*) => {$(
+        impl Collection for $type {
+            #[inline]
+            fn of(object: &Object) -> Option<&Self> {
+                if let Object::$type(value) = object { Some(value) } else { None }
+            }
+
+            #[inline]
+            fn of_mut(object: &mut Object) -> Option<&mut Self> {
+                if let Object::$type(value) = object { Some(value) } else { None }
+            }
+
+            fn into_object(self) -> Object {
+                Object::$type(self)
+            }
+        }
+    )*};
+}
+
+collections!(List, Hash, Set, SortedSet, Stream);
+
+impl Db<'_> {
+    #[inline]
+    pub fn get_as<T: Collection>(&self, key: &[u8]) -> Outcome<Option<&T>> {
+        T::in_entry(self.get(key))
+    }
+
+    #[inline]
+    pub fn read_as<T: Collection>(&mut self, key: &[u8]) -> Outcome<Option<&T>> {
+        T::in_entry(self.read(key))
+    }
+
+    #[inline]
+    pub fn write_as<T: Collection>(&mut self, key: &[u8]) -> Outcome<Option<&mut T>> {
+        self.write(key).map(|entry| entry.object_mut().and_then(T::of_mut).ok_or(Error::WRONG_TYPE)).transpose()
+    }
+
+    /// The caller must not leave a new collection empty.
+    #[inline]
+    pub fn write_or_create<T: Collection + Default>(&mut self, key: &[u8]) -> Outcome<&mut T> {
+        if self.get(key).is_none() {
+            self.put(key, OwnedValue::Object(T::default().into_object()), None);
+        }
+        Ok(self.write_as(key)?.expect("the key was just made"))
+    }
+
+    #[inline]
+    pub fn read_string(&mut self, key: &[u8]) -> Outcome<Option<&[u8]>> {
+        self.read(key).map(|entry| entry.string().ok_or(Error::WRONG_TYPE)).transpose()
+    }
+
+    /// An entry that holds a string.
+    #[inline]
+    pub fn write_string(&mut self, key: &[u8]) -> Outcome<Option<&mut Entry>> {
+        self.write(key)
+            .map(|entry| if entry.string().is_some() { Ok(entry) } else { Err(Error::WRONG_TYPE) })
+            .transpose()
+    }
+
+    /// Refuses to make a string longer than `proto-max-bulk-len`.
+    pub fn check_string_len(&self, len: usize) -> Outcome {
+        if len > self.config.proto_max_bulk_len && !self.is_replaying() {
+            return Err(Error::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,251 @@
+//! From a request to its handler, and all that follows a command: effects, signals and statistics.
+
+use std::time::Instant;
+
+use keyfleet_config::PropagationErrors;
+use keyfleet_resp::Replies;
+use smallvec::SmallVec;
+
+use crate::args::{self, Args};
+use crate::client::{ClientFlags, ClientId, Suspension};
+use crate::data::{Wait, signals};
+use crate::table::flags::*;
+use crate::table::{Begin, Call, Command, Handler};
+use crate::{Engine, Error, Host, Outcome, admission, blocking, error, stats};
+
+/// More keys than this in flight no longer help: a core tracks only so many cache misses.
+const MAX_PREFETCHED_KEYS: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Executed {
+    Yes,
+    /// The client is paused. Give the same request again when it is resumed.
+    Later,
+}
+
+impl Engine {
+    /// Starts loading the keys of requests that are about to run, so that their cache misses overlap.
+    pub fn prefetch<'a>(&self, requests: impl Iterator<Item = (ClientId, keyfleet_resp::Arguments<'a>)>) {
+        let keyspace = &self.data.keyspace;
+        let mut keys = SmallVec::<[_; MAX_PREFETCHED_KEYS]>::new();
+        for (id, args) in requests {
+            let Some(command) = args.first().and_then(|name| self.table.get(name)) else { continue };
+            let Some(Begin::Index(first)) = command.keys.first().map(|spec| spec.begin) else { continue };
+            let database = keyspace.database(self.clients[id].db);
+            let mut add = |bytes: &'a [u8]| {
+                if keys.len() < MAX_PREFETCHED_KEYS {
+                    let key = keyspace.key(bytes);
+                    database.prefetch_bucket(key);
+                    keys.push((database, key));
+                }
+            };
+            match command.has_one_key {
+                true => args.get(first).into_iter().for_each(|key| add(key)),
+                false if command.takes(args.len()) => {
+                    command.key_positions(&args).into_iter().flatten().for_each(|(index, _)| add(args[index]));
+                }
+                false => {}
+            }
+        }
+        keys.iter().for_each(|&(database, key)| database.prefetch_entry(key));
+    }
+
+    /// Runs one request, which is not empty, of a client that is runnable.
+    pub fn execute(&mut self, host: &mut dyn Host, id: ClientId, args: Args<'_>) -> Executed {
+        let resolved = self.table.resolve(args);
+        let command = resolved.as_ref().ok().copied();
+        let admitted = resolved.and_then(|command| admission::admit(self, host, id, command, args).map(|()| command));
+        let client = &mut self.clients[id];
+        (client.last_command, client.last_active_ms) = (command, self.clock.now_ms());
+        if admitted.as_ref().is_ok_and(|command| admission::is_paused(self, id, command)) {
+            self.clients[id].suspension = Some(Suspension::Paused);
+            self.pauses.waiting.push(id);
+            return Executed::Later;
+        }
+        respond(self, id, |engine, reply| match admitted {
+            Ok(command) if engine.clients[id].transaction.is_some() && !command.flags.contains(UNQUEUED) => {
+                queue(engine, id, command, args, reply);
+            }
+            Ok(command) => {
+                if let Some(wait) = run(engine, host, command, Call { client: id, args, reply }, true) {
+                    blocking::block(engine, id, command, args, wait);
+                }
+            }
+            Err(error) => reject(engine, id, command, error, reply),
+        });
+        let client = &mut self.clients[id];
+        if client.transaction.is_none() && command.is_none_or(|command| command.name != "asking") {
+            client.flags.remove(ClientFlags::ASKING);
+        }
+        if self.blocking.has_ready_keys() {
+            blocking::serve_ready_keys(self, host);
+        }
+        Executed::Yes
+    }
+}
+
+/// Runs a blocked client's command again. Returns false if it still finds nothing.
+pub(crate) fn retry(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    id: ClientId,
+    command: &'static Command,
+    args: Args<'_>,
+) -> bool {
+    let mut is_done = true;
+    let admitted = admission::admit(engine, host, id, command, args);
+    respond(engine, id, |engine, reply| match admitted {
+        Ok(()) => is_done = run(engine, host, command, Call { client: id, args, reply }, false).is_none(),
+        Err(error) => reject(engine, id, Some(command), error, reply),
+    });
+    is_done
+}
+
+/// Lends `work` the client's replies. What others send to the client meanwhile follows its reply.
+#[inline]
+fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mut Replies)) {
+    const MUTED: ClientFlags = ClientFlags::REPLAYING.union(ClientFlags::REPLICA);
+    const SILENCED: ClientFlags = ClientFlags::REPLIES_OFF.union(ClientFlags::SKIP_NEXT_REPLY);
+    let offsets = engine.data.effects.offsets();
+    let client = &mut engine.clients[id];
+    let mut reply = Replies::new(client.replies.protocol());
+    let is_heard = !client.flags.intersects(MUTED | SILENCED);
+    client.flags.remove(ClientFlags::SKIP_NEXT_REPLY);
+    if is_heard {
+        std::mem::swap(&mut reply, &mut client.replies);
+    }
+
+    work(engine, &mut reply);
+
+    engine.data.effects.end_unit(true);
+    let client = &mut engine.clients[id];
+    if is_heard {
+        std::mem::swap(&mut reply, &mut client.replies);
+        if !reply.is_empty() {
+            client.replies.append(&mut reply);
+        }
+    } else {
+        client.replies.set_protocol(reply.protocol());
+    }
+    if engine.data.effects.offsets() != offsets {
+        client.write_offsets = engine.data.effects.offsets();
+    }
+    engine.clients.after_output(id, engine.clock.now_ms());
+}
+
+fn queue(engine: &mut Engine, id: ClientId, command: &'static Command, args: Args<'_>, reply: &mut Replies) {
+    if let Some(transaction) = engine.clients[id].transaction.as_mut().filter(|transaction| !transaction.is_spoiled) {
+        transaction.bytes += args.iter().map(|arg| size_of::<Vec<u8>>() + arg.len()).sum::<usize>();
+        transaction.flags = (transaction.flags.0 | command.flags, transaction.flags.1 | !command.flags);
+        transaction.commands.push((command, args::to_owned(args)));
+    }
+    reply.status("QUEUED");
+}
+
+#[cold]
+fn reject(engine: &mut Engine, id: ClientId, command: Option<&'static Command>, mut error: Error, reply: &mut Replies) {
+    let client = &mut engine.clients[id];
+    if let Some(transaction) = &mut client.transaction {
+        transaction.is_spoiled = true;
+    }
+    if let Some(command) = command {
+        engine.stats.commands[command.id].rejected += 1;
+        let is_redirection = ["MOVED", "ASK", "CROSSSLOT", "TRYAGAIN", "CLUSTERDOWN"].contains(&error.code());
+        if command.name == "exec" && !is_redirection {
+            client.transaction = None;
+            engine.watches.clear(client);
+            error = error!("EXECABORT Transaction discarded because of: {}", error.text().trim_start_matches("ERR "));
+        }
+    }
+    report(engine, id, command, &error, reply);
+}
+
+/// Sends and counts an error.
+pub(crate) fn report(engine: &mut Engine, id: ClientId, command: Option<&Command>, error: &Error, reply: &mut Replies) {
+    reply.error(error.text());
+    engine.stats.record_error(error);
+    let flags = engine.clients[id].flags;
+    if flags.intersects(ClientFlags::REPLAYING) {
+        engine.stats.unexpected_errors += 1;
+        let source = if flags.contains(ClientFlags::PRIMARY) { "primary" } else { "AOF" };
+        let name = command.map_or("<unknown>", |command| &command.full_name);
+        tracing::warn!(
+            "== CRITICAL == The command '{name}' from the {source} failed, so the data may differ: '{error}'"
+        );
+        let is_fatal = match engine.config.propagation_error_behavior {
+            PropagationErrors::Ignore => false,
+            PropagationErrors::Panic => true,
+            PropagationErrors::PanicOnReplicas => {
+                flags.contains(ClientFlags::PRIMARY) && engine.config.replica_read_only
+            }
+        };
+        assert!(!is_fatal, "a replayed command failed, and propagation-error-behavior says to stop");
+    }
+}
+
+/// Runs an admitted command, alone or inside a transaction or script, and writes its reply or error.
+/// Returns what it waits for if it blocks instead.
+#[inline]
+pub(crate) fn run(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    command: &'static Command,
+    call: Call<'_>,
+    is_first_try: bool,
+) -> Option<Wait> {
+    let Call { client: id, args, reply } = call;
+    let started = if engine.nesting == 0 { engine.clock.now() } else { Instant::now() };
+    let shows_early = command.group == crate::table::Group::SCRIPTING;
+    if shows_early && !engine.stats.monitors.is_empty() {
+        stats::feed_monitors(engine, id, command, args);
+    }
+
+    let outcome = invoke(engine, host, command, Call { client: id, args, reply });
+
+    let finished = Instant::now();
+    if engine.nesting == 0 {
+        engine.clock.advance_to(finished);
+    }
+    if let Err(error) = &outcome {
+        report(engine, id, Some(command), error, reply);
+    }
+    if !engine.data.signals.is_empty() {
+        signals::deliver(engine);
+    }
+    if is_first_try && !shows_early && !engine.stats.monitors.is_empty() {
+        stats::feed_monitors(engine, id, command, args);
+    }
+    let wait = engine.data.wait.take();
+    if wait.is_none() {
+        stats::record(engine, id, command, args, finished - started, outcome.is_err());
+    }
+    wait.map(|wait| *wait)
+}
+
+#[inline]
+fn invoke(engine: &mut Engine, host: &mut dyn Host, command: &'static Command, call: Call<'_>) -> Outcome {
+    match command.handler {
+        Handler::Data(handler) => {
+            let mut db = engine.db(call.client);
+            let outcome = handler(&mut db, call.args, call.reply);
+            db.finish_command(call.args);
+            outcome
+        }
+        Handler::Engine(handler) => handler(engine, call),
+        Handler::Host(handler) => handler(engine, host, call),
+        Handler::Help => {
+            help(engine.table.all()[command.parent.expect("HELP is a subcommand")], call.reply);
+            Ok(())
+        }
+        Handler::Container => Err(Error::arity(&command.full_name)),
+    }
+}
+
+fn help(parent: &Command, reply: &mut Replies) {
+    reply.array(1 + 2 * parent.children.len());
+    reply.status(format!("{} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:", parent.name.to_uppercase()));
+    for child in &parent.children {
+        reply.status(format!("{} {}", child.name.to_uppercase(), child.syntax).trim_end());
+        reply.status(format!("    {}", child.summary));
+    }
+}

@@ -1,0 +1,210 @@
+//! The engine's parts, and how they start, stop and keep time together.
+
+use std::time::Duration;
+
+use keyfleet_config::Config;
+use keyfleet_store::{Keyspace, SlotFunction};
+
+use crate::access::Access;
+use crate::blocking::{self, Blocked, Blocking};
+use crate::client::{ClientFlags, ClientId, Peer, Suspension};
+use crate::data::{Caller, Dataset, Db, Expiry, eviction, expiry};
+use crate::pause::{PauseReason, Pauses};
+use crate::pubsub::PubSub;
+use crate::stats::Stats;
+use crate::table::{Spec, Table};
+use crate::watches::Watches;
+use crate::{Clients, Clock, Conditions, Error, commands};
+
+/// What the host brings to a new engine.
+pub struct Setup {
+    pub config: Config,
+    /// Rows for the table, beside the engine's own.
+    pub commands: Vec<Spec>,
+    /// Set in a cluster.
+    pub slot_of: Option<SlotFunction>,
+    /// The bytes that the allocator has handed out.
+    pub used_memory: fn() -> usize,
+}
+
+pub struct Engine {
+    pub config: Config,
+    pub conditions: Conditions,
+    pub clock: Clock,
+    pub table: Table,
+    pub data: Dataset,
+    pub clients: Clients,
+    pub access: Access,
+    pub blocking: Blocking,
+    pub watches: Watches,
+    pub pubsub: PubSub,
+    pub pauses: Pauses,
+    pub stats: Stats,
+    pub memory: eviction::Memory,
+    /// How many transactions and scripts the running command is inside.
+    pub(crate) nesting: usize,
+}
+
+impl Engine {
+    pub fn new(Setup { config, commands, slot_of, used_memory }: Setup) -> Self {
+        let table = Table::new(commands::all().into_iter().chain(commands));
+        let database_count = if slot_of.is_some() { 1 } else { config.databases };
+        let mut engine = Self {
+            conditions: Conditions::default(),
+            clock: Clock::default(),
+            data: Dataset::new(Keyspace::new(database_count, slot_of)),
+            clients: Clients::default(),
+            access: Access::default(),
+            blocking: Blocking::default(),
+            watches: Watches::default(),
+            pubsub: PubSub::default(),
+            pauses: Pauses::default(),
+            stats: Stats::new(table.all().len()),
+            memory: eviction::Memory::new(used_memory),
+            nesting: 0,
+            table,
+            config,
+        };
+        engine.config_changed(&Config::default());
+        engine
+    }
+
+    /// Brings what is derived from the config up to date.
+    pub fn config_changed(&mut self, old: &Config) {
+        self.data.configure(&self.config);
+        self.clients.output_limits = self.config.client_output_buffer_limit;
+        if self.config.requirepass != old.requirepass {
+            self.access.set_default_password(&self.config.requirepass);
+        }
+    }
+
+    pub fn connect(&mut self, peer: Peer, mut flags: ClientFlags) -> ClientId {
+        if self.access.is_open() || flags.intersects(ClientFlags::REPLAYING) {
+            flags |= ClientFlags::AUTHENTICATED;
+        }
+        self.clients.add(peer, flags, self.clock.now_ms())
+    }
+
+    pub fn disconnect(&mut self, id: ClientId) {
+        self.resume(id);
+        self.reset_client(id);
+        self.clients.remove(id);
+    }
+
+    /// Ends all that a client has begun: its transaction, watches and subscriptions.
+    pub(crate) fn reset_client(&mut self, id: ClientId) {
+        let client = &mut self.clients[id];
+        client.transaction = None;
+        self.watches.clear(client);
+        self.pubsub.unsubscribe_all(client);
+        self.stats.monitors.retain(|&monitor| monitor != id);
+        self.refresh_interest();
+    }
+
+    /// Whether the client must log in before anything else.
+    #[inline]
+    pub fn needs_login(&self, id: ClientId) -> bool {
+        !self.clients[id].flags.contains(ClientFlags::AUTHENTICATED) && !self.access.is_open()
+    }
+
+    /// Whether the running command may make its client wait.
+    #[inline]
+    pub fn can_suspend(&self, id: ClientId) -> bool {
+        self.nesting == 0 && !self.clients[id].is_replaying()
+    }
+
+    /// Holds a client's further requests until [`Self::resume`]. The host then owes it a reply.
+    pub fn suspend(&mut self, id: ClientId) {
+        self.clients[id].suspension = Some(Suspension::Host { interruption: None });
+    }
+
+    pub fn resume(&mut self, id: ClientId) {
+        if let Some(Suspension::Keys(blocked)) = self.clients.get(id).and_then(|client| client.suspension.as_ref()) {
+            self.blocking.remove(id, blocked);
+            self.refresh_interest();
+        }
+        self.clients.resume(id);
+    }
+
+    /// Ends with an error the wait of each blocked client for which `verdict` gives one.
+    pub fn fail_blocked(&mut self, mut verdict: impl FnMut(&Self, ClientId, &Blocked) -> Option<Error>) {
+        if self.blocking.key_count() == 0 {
+            return;
+        }
+        let failures = self.clients.iter().filter_map(|client| match &client.suspension {
+            Some(Suspension::Keys(blocked)) => Some((client.id, verdict(self, client.id, blocked)?)),
+            _ => None,
+        });
+        for (id, error) in failures.collect::<Vec<_>>() {
+            blocking::interrupt(self, id, Some(&error));
+        }
+    }
+
+    pub fn end_pause(&mut self, reason: PauseReason) {
+        self.pauses.end_where(|paused, _| paused == reason).into_iter().for_each(|id| self.clients.resume(id));
+    }
+
+    /// Changes to keys are reported only while someone could care.
+    pub(crate) fn refresh_interest(&mut self) {
+        self.data.signals.wants_keys = self.watches.key_count() + self.blocking.key_count() > 0;
+    }
+
+    /// A client's database, for its running command.
+    #[inline]
+    pub fn db(&mut self, id: ClientId) -> Db<'_> {
+        let client = &self.clients[id];
+        let caller = Caller {
+            expiry: if client.is_replaying() { Expiry::Ignore } else { self.expiry_mode() },
+            can_block: self.can_suspend(id),
+            touches_keys: !client.flags.contains(ClientFlags::NO_TOUCH),
+        };
+        Db::new(&mut self.data, &self.config, client.db, self.clock.now_ms(), caller)
+    }
+
+    /// A database, for changes that no client asked for. End them with [`Self::finish_changes`].
+    pub fn own_db(&mut self, index: usize) -> Db<'_> {
+        let caller = Caller { expiry: self.expiry_mode(), can_block: false, touches_keys: false };
+        Db::new(&mut self.data, &self.config, index, self.clock.now_ms(), caller)
+    }
+
+    /// Tells all who care of the changes made outside a command.
+    pub fn finish_changes(&mut self) {
+        crate::data::signals::deliver(self);
+        self.data.effects.end_unit(false);
+    }
+
+    #[inline]
+    pub(crate) fn expiry_mode(&self) -> Expiry {
+        if self.conditions.is_replica() || self.pauses.scope().is_some() { Expiry::Hide } else { Expiry::Remove }
+    }
+
+    /// Ends the waits and pauses whose time has come. Call it every turn.
+    pub fn run_timers(&mut self, host: &mut dyn crate::Host) {
+        blocking::time_out(self);
+        let now_ms = self.clock.now_ms();
+        self.pauses.end_where(|_, until_ms| until_ms < now_ms).into_iter().for_each(|id| self.clients.resume(id));
+        if self.memory.is_evicting || self.data.is_behind_on_expiry {
+            eviction::make_room(self);
+            expiry::remove_expired(self, expiry::CATCH_UP_BUDGET);
+        }
+        blocking::serve_ready_keys(self, host);
+        self.data.free_garbage();
+    }
+
+    /// How long the host may wait before [`Self::run_timers`] has work.
+    pub fn time_to_next_timer(&self) -> Option<Duration> {
+        if self.memory.is_evicting || self.blocking.has_ready_keys() {
+            return Some(Duration::ZERO);
+        }
+        let catch_up = self.data.is_behind_on_expiry.then(|| self.clock.now_ms());
+        let next_ms =
+            [self.blocking.next_deadline_ms(), self.pauses.next_end_ms(), catch_up].into_iter().flatten().min()?;
+        Some(Duration::from_millis(next_ms.saturating_sub(self.clock.now_ms()).max(0) as u64 + 1))
+    }
+
+    /// The periodic work. Call it `hz` times a second.
+    pub fn run_cron(&mut self) {
+        expiry::remove_expired(self, expiry::CATCH_UP_BUDGET);
+        self.memory.peak_bytes = self.memory.peak_bytes.max(self.memory.used_bytes());
+    }
+}

@@ -1,0 +1,60 @@
+//! What the engine needs from the server around it.
+
+use std::any::Any;
+
+use crate::client::ClientId;
+use crate::pubsub::Channel;
+use crate::table::Command;
+use crate::table::flags::Flags;
+use crate::{Engine, Error, Outcome};
+
+pub trait Host: Any {
+    /// In a cluster: whether these keys may be used here. The error redirects the client.
+    fn route(&mut self, engine: &mut Engine, routing: Routing<'_>) -> Outcome;
+
+    /// In a cluster: passes a published message on to the other nodes.
+    fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]);
+
+    /// Answers other clients once, from inside a script that is running too long.
+    fn serve_while_busy(&mut self, engine: &mut Engine);
+}
+
+pub struct Routing<'a> {
+    pub client: ClientId,
+    pub command: &'static Command,
+    /// Never empty. For EXEC, those of the whole transaction; for shard pub/sub, the channels.
+    pub keys: &'a [&'a [u8]],
+    /// The command's flags; for EXEC, those of any command in the transaction.
+    pub flags: Flags,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    #[default]
+    Primary,
+    Replica {
+        is_link_up: bool,
+    },
+}
+
+/// The state of the node, as far as it decides which commands are admitted. The host keeps it true.
+#[derive(Default)]
+pub struct Conditions {
+    pub role: Role,
+    pub is_loading: bool,
+    /// A replica is loading a full sync, and serves reads from its old data meanwhile.
+    pub is_loading_beside: bool,
+    /// Another shard is copying slots here, and may yet give their keys a longer life.
+    pub is_importing: bool,
+    /// Why writes cannot be made durable.
+    pub disk_error: Option<Error>,
+    /// `min-replicas-to-write` is not met.
+    pub lacks_replicas: bool,
+}
+
+impl Conditions {
+    #[inline]
+    pub fn is_replica(&self) -> bool {
+        self.role != Role::Primary
+    }
+}

@@ -1,0 +1,135 @@
+//! The command table. It feeds dispatch, COMMAND, ACL, slot routing, prefetch and the reference.
+
+pub mod flags;
+mod keys;
+mod spec;
+
+use std::ops::Deref;
+
+use foldhash::HashMap;
+pub use keys::{Begin, Find, KeyPositions, KeySpec};
+use smallvec::SmallVec;
+pub use spec::{Call, Categories, DataHandler, EngineHandler, Group, Handler, HostHandler, Spec};
+
+use crate::args::{Args, shown};
+use crate::{Error, Outcome, error};
+
+/// A row of the table, with what follows from its place there.
+pub struct Command {
+    spec: Spec,
+    /// Dense, for arrays of statistics and sets of permissions.
+    pub id: usize,
+    /// As `get` or `config|get`.
+    pub full_name: String,
+    pub categories: Categories,
+    /// Exactly one key, at a fixed index.
+    pub has_one_key: bool,
+    pub parent: Option<usize>,
+    pub children: Vec<&'static Command>,
+}
+
+impl Deref for Command {
+    type Target = Spec;
+
+    #[inline]
+    fn deref(&self) -> &Spec {
+        &self.spec
+    }
+}
+
+impl Command {
+    pub fn child(&self, name: &[u8]) -> Option<&'static Self> {
+        self.children.iter().copied().find(|child| name.eq_ignore_ascii_case(child.name.as_bytes()))
+    }
+}
+
+/// A process makes one table and keeps it, so its rows are leaked and need no lifetime.
+pub struct Table {
+    by_id: Vec<&'static Command>,
+    /// The names that clients use, after `rename-command`.
+    by_name: HashMap<Box<[u8]>, &'static Command>,
+}
+
+impl Table {
+    pub(crate) fn new(specs: impl IntoIterator<Item = Spec>) -> Self {
+        let mut table = Self { by_id: Vec::new(), by_name: HashMap::default() };
+        for spec in specs {
+            let command = table.add(spec, None);
+            let twin = table.by_name.insert(command.name.as_bytes().into(), command);
+            assert!(twin.is_none(), "{} is in the table twice", command.name);
+        }
+        table
+    }
+
+    fn add(&mut self, mut spec: Spec, parent: Option<(usize, &str)>) -> &'static Command {
+        let categories = spec.categories();
+        spec.flags.set(flags::MOVABLEKEYS, !spec.legacy_key_range().1);
+        let id = self.by_id.len() + spec.subcommands.len();
+        let subcommands = std::mem::take(&mut spec.subcommands);
+        let children = subcommands.into_iter().map(|child| self.add(child, Some((id, spec.name)))).collect();
+        let full_name = parent.map_or_else(|| spec.name.to_owned(), |(_, parent)| format!("{parent}|{}", spec.name));
+        let parent = parent.map(|(id, _)| id);
+        let has_one_key =
+            matches!(spec.keys[..], [KeySpec { begin: Begin::Index(_), find: Find::Range { last: 0, .. }, .. }]);
+        let command = Box::leak(Box::new(Command { spec, id, full_name, categories, has_one_key, parent, children }));
+        self.by_id.push(command);
+        command
+    }
+
+    /// Every command and subcommand, in the order of their ids.
+    pub fn all(&self) -> &[&'static Command] {
+        &self.by_id
+    }
+
+    /// The commands that clients can reach, each under the name that they use.
+    pub fn named(&self) -> impl ExactSizeIterator<Item = (&[u8], &'static Command)> {
+        self.by_name.iter().map(|(name, command)| (&**name, *command))
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<&'static Command> {
+        let mut name = SmallVec::<[u8; 32]>::from_slice(name);
+        name.make_ascii_lowercase();
+        self.by_name.get(&name[..]).copied()
+    }
+
+    /// Takes `get` or `config|get`.
+    pub fn get_by_full_name(&self, name: &[u8]) -> Option<&'static Command> {
+        match name.iter().position(|&byte| byte == b'|') {
+            Some(bar) => self.get(&name[..bar])?.child(&name[bar + 1..]),
+            None => self.get(name),
+        }
+    }
+
+    /// The command or subcommand that a request asks for. Its arity is not checked.
+    #[inline]
+    pub fn resolve(&self, args: Args<'_>) -> Outcome<&'static Command> {
+        let command = self.get(args[0]).ok_or_else(|| unknown_command(args))?;
+        match args.get(1) {
+            Some(name) if !command.children.is_empty() => command.child(name).ok_or_else(|| {
+                error!("ERR unknown subcommand '{}'. Try {} HELP.", shown(name), shown(args[0]).to_uppercase())
+            }),
+            _ => Ok(command),
+        }
+    }
+
+    /// An empty new name takes the command away.
+    pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
+        let command = self.by_name.remove(&old.to_ascii_lowercase()[..]).ok_or("No such command in rename-command")?;
+        if !new.is_empty() && self.by_name.insert(new.to_ascii_lowercase().into(), command).is_some() {
+            return Err("Target command name already exists");
+        }
+        Ok(())
+    }
+}
+
+#[cold]
+fn unknown_command(args: Args<'_>) -> Error {
+    const MAX_LISTED_BYTES: usize = 128;
+    let mut listed = String::new();
+    for arg in &args[1..] {
+        let Some(room @ 1..) = MAX_LISTED_BYTES.checked_sub(listed.len()) else { break };
+        listed += &format!("'{}' ", shown(&arg[..arg.len().min(room)]));
+    }
+    error!("ERR unknown command '{}', with args beginning with: {listed}", shown(args[0]))
+}
