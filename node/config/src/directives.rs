@@ -260,6 +260,14 @@ directives! {
     "cluster-preferred-endpoint-type" => cluster_preferred_endpoint_type: EndpointType = "ip", OneOf;
     /// Close a bus link with more than this much unsent; 0 for the built-in limit.
     "cluster-link-sendbuf-limit" => cluster_link_sendbuf_limit: usize = "0", Memory(0..=LONG);
+    /// The milliseconds between pings to each peer; 0 for a pace that suits the cluster's size.
+    "cluster-ping-interval" => cluster_ping_interval: u64 = "0", Int(0..=INT);
+    /// Keyfleet only: look for a silent peer at the hostname that it announced. `safe-restart` implies it.
+    "cluster-resolve-hostnames" => cluster_resolve_hostnames: bool = "no", YesNo;
+    /// Keyfleet only: up to four words, of which a peer must prove one before its bus packets count.
+    "cluster-secret" => cluster_secret: Vec<u8> = "", Text, SECRET;
+    /// Keyfleet only: a file that holds `cluster-secret`.
+    "cluster-secret-file" => cluster_secret_file: PathBuf = "", Text, FIXED;
     /// Keyfleet only: a restarted primary yields to a replica that has newer data.
     "safe-restart" => safe_restart: bool = "no", YesNo;
     /// Keyfleet only: fail a peer at once when a majority finds its port refusing connections.

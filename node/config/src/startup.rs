@@ -157,8 +157,12 @@ impl Startup {
     }
 
     fn read_password_files(&mut self) -> Result<(), LoadError> {
-        let Config { requirepass, requirepass_file, masterauth, masterauth_file, .. } = &mut self.config;
-        for (password, path) in [(requirepass, requirepass_file), (masterauth, masterauth_file)] {
+        let config = &mut self.config;
+        for (password, path) in [
+            (&mut config.requirepass, &config.requirepass_file),
+            (&mut config.masterauth, &config.masterauth_file),
+            (&mut config.cluster_secret, &config.cluster_secret_file),
+        ] {
             if path.as_os_str().is_empty() {
                 continue;
             }
