@@ -192,6 +192,10 @@ impl Client {
         }
     }
 
+    pub fn watch_count(&self) -> usize {
+        self.watched.len()
+    }
+
     /// The memory that closing it would free.
     pub fn memory_bytes(&self) -> usize {
         size_of::<Self>()

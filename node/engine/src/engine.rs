@@ -140,6 +140,24 @@ impl Engine {
         }
     }
 
+    /// How many keys have a waiter whom their removal would wake.
+    pub fn keys_awaited_until_removed(&self) -> usize {
+        let keys = self.clients.iter().filter_map(|client| match &client.suspension {
+            Some(Suspension::Keys(blocked)) if blocked.wait.wakes_on_removal => Some(&blocked.wait.keys),
+            _ => None,
+        });
+        keys.flatten().collect::<std::collections::HashSet<_>>().len()
+    }
+
+    /// CONFIG RESETSTAT.
+    pub fn reset_stats(&mut self) {
+        self.stats.reset();
+        self.data.counters = Default::default();
+        self.data.reaper.reset_freed();
+        self.clients.closed_for_output = 0;
+        (self.memory.peak_bytes, self.memory.time_over_limit) = (0, Duration::ZERO);
+    }
+
     pub fn end_pause(&mut self, reason: PauseReason) {
         self.pauses.end_where(|paused, _| paused == reason).into_iter().for_each(|id| self.clients.resume(id));
     }

@@ -23,6 +23,7 @@ impl Error {
     pub const NOT_FLOAT: Self = Self::new("ERR value is not a valid float");
     pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");
     pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
+    pub const UNBLOCKED: Self = Self::new("UNBLOCKED client unblocked via CLIENT UNBLOCK");
     pub const DB_OUT_OF_RANGE: Self = Self::new("ERR DB index is out of range");
 
     pub const fn new(text: &'static str) -> Self {

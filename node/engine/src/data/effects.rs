@@ -38,10 +38,9 @@ impl EffectLog {
         self.start + self.bytes.len() as u64
     }
 
-    /// Goes on from another offset. All effects must have been taken.
-    pub fn set_offset(&mut self, offset: u64) {
-        debug_assert!(self.bytes.is_empty());
-        self.start = offset;
+    /// Starts afresh from another offset. Effects that were not taken are dropped.
+    pub fn restart_at(&mut self, offset: u64) {
+        *self = Self { is_enabled: self.is_enabled, start: offset, ..Self::default() };
     }
 
     /// Makes the next effect name its database, for a reader that starts here.

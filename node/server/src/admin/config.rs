@@ -1,0 +1,137 @@
+//! CONFIG.
+
+use std::collections::BTreeMap;
+
+use keyfleet_config::{Config, Directive, Traits};
+use keyfleet_engine::glob;
+use keyfleet_engine::prelude::*;
+
+use crate::node::Node;
+use crate::persistence::AtomicFile;
+use crate::{logging, process, start};
+
+const EVERYWHERE: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
+
+pub fn command() -> Spec {
+    let flags = ADMIN | NOSCRIPT | LOADING | STALE;
+    Spec::container(
+        "config",
+        "Reads and changes directives.",
+        [
+            Spec::engine("get", -3, flags, get)
+                .doc("parameter [parameter ...]", "Returns the directives that match patterns."),
+            Spec::host("set", -4, flags, set)
+                .tips(EVERYWHERE)
+                .doc("parameter value [parameter value ...]", "Changes directives: all of them, or none."),
+            Spec::host("rewrite", 2, flags, rewrite)
+                .tips(EVERYWHERE)
+                .doc("", "Writes the directives to the config file."),
+            Spec::host("resetstat", 2, flags, resetstat).tips(EVERYWHERE).doc("", "Sets INFO's counters to zero."),
+        ],
+    )
+}
+
+fn get(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
+    let mut found = BTreeMap::new();
+    for directive in Directive::all() {
+        for name in directive.names {
+            if args[2..].iter().any(|pattern| glob::matches_ignoring_case(pattern, name.as_bytes())) {
+                found.insert(name, directive.get(&engine.config));
+            }
+        }
+    }
+    reply.map(found.len());
+    for (name, value) in found {
+        reply.bulk(name);
+        reply.bulk(value);
+    }
+    Ok(())
+}
+
+fn refusal(name: &str, cause: &str) -> Error {
+    error!("ERR CONFIG SET failed (possibly related to argument '{name}') - {cause}")
+}
+
+fn set(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
+    let (pairs, []) = args[2..].as_chunks::<2>() else { return Err(Error::SYNTAX) };
+    let (mut new, mut seen) = (engine.config.clone(), Vec::new());
+    for [name, value] in pairs {
+        let shown = args::shown(name);
+        let directive = Directive::find(name)
+            .ok_or_else(|| error!("ERR Unknown option or number of arguments for CONFIG SET - '{shown}'"))?;
+        let outcome = if directive.traits.contains(Traits::FIXED) {
+            Err("can't set immutable config".into())
+        } else if directive.traits.contains(Traits::PROTECTED)
+            && !engine.clients[client].has(engine.config.enable_protected_configs)
+        {
+            Err("can't set protected config".into())
+        } else if seen.contains(&directive.name()) {
+            Err("duplicate parameter".into())
+        } else {
+            directive.set(&mut new, value)
+        };
+        outcome.map_err(|cause: String| refusal(&shown, &cause))?;
+        seen.push(directive.name());
+    }
+    let (node, old) = (Node::of(host), std::mem::replace(&mut engine.config, new));
+    if let Err(error) = apply(node, engine, &old) {
+        let tried = std::mem::replace(&mut engine.config, old);
+        if let Err(error) = apply(node, engine, &tried) {
+            tracing::warn!("The config could not be put back after a failed CONFIG SET: {error}");
+        }
+        return Err(error);
+    }
+    reply.ok();
+    Ok(())
+}
+
+/// Acts on the directives that are not simply read when they are needed.
+fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
+    let config = &mut engine.config;
+    config.hz = config.hz.clamp(1, 500);
+    if config.dir != old.dir {
+        start::enter_dir(config).map_err(|error| refusal("dir", &error.to_string()))?;
+    }
+    if config.maxclients != old.maxclients && config.maxclients > process::client_capacity() {
+        let cause = format!(
+            "The operating system is not able to handle the specified number of clients, try with {}",
+            process::client_capacity()
+        );
+        return Err(refusal("maxclients", &cause));
+    }
+    if (config.port, &config.bind) != (old.port, &old.bind) {
+        let (name, summary) = match config.port == old.port {
+            true => ("bind", "Failed to bind to specified addresses"),
+            false => ("port", "Unable to listen on this port"),
+        };
+        node.net.listen_on_tcp(config).map_err(|error| refusal(name, &format!("{summary}: {error:#}")))?;
+    }
+    logging::set_level(config.loglevel);
+    engine.config_changed(old);
+    Ok(())
+}
+
+fn rewrite(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
+    let path =
+        Node::of(host).config_file.as_ref().ok_or(Error::new("ERR The server is running without a config file"))?;
+    let old = match std::fs::read(path) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
+        read => read,
+    };
+    let written = old.and_then(|old| AtomicFile::replace(path, &keyfleet_config::rewrite(&old, &engine.config, &[])));
+    written.map_err(|error| error!("ERR Rewriting config file: {error}"))?;
+    tracing::info!("CONFIG REWRITE executed with success");
+    reply.ok();
+    Ok(())
+}
+
+fn resetstat(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
+    let node = Node::of(host);
+    engine.reset_stats();
+    node.net.counters = Default::default();
+    node.replication.counters = Default::default();
+    node.persistence.saver.count = 0;
+    node.vitals.reset();
+    reply.ok();
+    Ok(())
+}

@@ -1,0 +1,112 @@
+//! INFO clients, stats, commandstats, errorstats and latencystats.
+
+use keyfleet_engine::client::{Client, ClientFlags};
+use keyfleet_engine::{Channel, Engine};
+
+use super::Fields;
+use crate::admin::vitals::Rate;
+use crate::node::Node;
+
+pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
+    let count = |wanted: fn(&Client) -> bool| engine.clients.iter().filter(|client| wanted(client)).count();
+    let largest = |size: fn(&Client) -> usize| engine.clients.iter().map(size).max().unwrap_or(0);
+    out.add("connected_clients", count(|client| !client.flags.contains(ClientFlags::REPLICA)));
+    out.add("maxclients", engine.config.maxclients);
+    out.add("client_recent_max_input_buffer", largest(|client| client.traffic.input_buffer_bytes));
+    out.add("client_recent_max_output_buffer", largest(|client| client.replies.len()));
+    out.add("blocked_clients", count(|client| client.suspension.is_some()));
+    out.add("pubsub_clients", count(Client::is_subscribed));
+    out.add("watching_clients", count(|client| client.watch_count() > 0));
+    out.add("clients_in_timeout_table", engine.blocking.deadline_count());
+    out.add("total_watched_keys", engine.watches.key_count());
+    out.add("total_blocking_keys", engine.blocking.key_count());
+    out.add("total_blocking_keys_on_nokey", engine.keys_awaited_until_removed());
+}
+
+pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
+    let (net, keys, syncs, vitals) =
+        (&node.net.counters, &engine.data.counters, &node.replication.counters, &node.vitals);
+    let over_limit = engine.memory.over_limit_since.map(|since| since.elapsed()).unwrap_or_default();
+    out.add("total_connections_received", net.accepted);
+    out.add("total_commands_processed", engine.stats.processed);
+    out.add("instantaneous_ops_per_sec", vitals.per_second(Rate::Commands) as u64);
+    out.add("total_net_input_bytes", net.bytes_in + net.replication_bytes_in);
+    out.add("total_net_output_bytes", net.bytes_out + net.replication_bytes_out);
+    out.add("total_net_repl_input_bytes", net.replication_bytes_in);
+    out.add("total_net_repl_output_bytes", net.replication_bytes_out);
+    for (name, rate) in [
+        ("instantaneous_input_kbps", Rate::BytesIn),
+        ("instantaneous_output_kbps", Rate::BytesOut),
+        ("instantaneous_input_repl_kbps", Rate::ReplicationBytesIn),
+        ("instantaneous_output_repl_kbps", Rate::ReplicationBytesOut),
+    ] {
+        out.add(name, format_args!("{:.2}", vitals.per_second(rate) / 1024.0));
+    }
+    out.add("rejected_connections", net.rejected);
+    out.add("sync_full", syncs.full);
+    out.add("sync_partial_ok", syncs.partial);
+    out.add("sync_partial_err", syncs.partial_refused);
+    out.add("expired_subkeys", keys.expired_fields);
+    out.add("expired_keys", keys.expired);
+    out.add("expired_time_cap_reached_count", keys.expiry_budget_hits);
+    out.add("expire_cycle_cpu_milliseconds", keys.expiry_time.as_millis());
+    out.add("evicted_keys", keys.evicted);
+    out.add("evicted_clients", net.evicted);
+    out.add("total_eviction_exceeded_time", (engine.memory.time_over_limit + over_limit).as_millis());
+    out.add("current_eviction_exceeded_time", over_limit.as_millis());
+    out.add("keyspace_hits", keys.hits);
+    out.add("keyspace_misses", keys.misses);
+    out.add("pubsub_channels", engine.pubsub.names(Channel::Plain).len());
+    out.add("pubsub_patterns", engine.pubsub.names(Channel::Pattern).len());
+    out.add("pubsubshard_channels", engine.pubsub.names(Channel::Shard).len());
+    out.add("latest_fork_usec", 0);
+    out.add("total_forks", 0);
+    out.add("unexpected_error_replies", engine.stats.unexpected_errors);
+    out.add("total_error_replies", engine.stats.error_replies);
+    out.add("total_reads_processed", net.reads);
+    out.add("total_writes_processed", net.writes);
+    out.add("client_query_buffer_limit_disconnections", net.closed_for_input);
+    out.add("client_output_buffer_limit_disconnections", engine.clients.closed_for_output);
+    out.add("eventloop_cycles", vitals.turns);
+    out.add("eventloop_duration_sum", vitals.busy_time.as_micros());
+    out.add("eventloop_duration_cmd_sum", engine.stats.commands.iter().map(|stats| stats.nanos).sum::<u64>() / 1000);
+    let turns = vitals.per_second(Rate::Turns);
+    out.add("instantaneous_eventloop_cycles_per_sec", turns as u64);
+    out.add("instantaneous_eventloop_duration_usec", (vitals.per_second(Rate::BusyMicros) / turns.max(1.0)) as u64);
+}
+
+pub fn commandstats(engine: &Engine, _: &Node, out: &mut Fields) {
+    for (command, stats) in
+        engine.table.all().iter().zip(&engine.stats.commands).filter(|(_, stats)| stats.calls + stats.rejected > 0)
+    {
+        let (calls, micros) = (stats.calls, stats.nanos / 1000);
+        let mean = stats.nanos as f64 / 1000.0 / calls.max(1) as f64;
+        out.add(
+            &format!("cmdstat_{}", command.full_name),
+            format_args!(
+                "calls={calls},usec={micros},usec_per_call={mean:.2},rejected_calls={},failed_calls={}",
+                stats.rejected, stats.failed
+            ),
+        );
+    }
+}
+
+pub fn errorstats(engine: &Engine, _: &Node, out: &mut Fields) {
+    for (code, count) in &engine.stats.errors {
+        out.add(&format!("errorstat_{}", code.replace(['#', ':', '\r', '\n'], "_")), format_args!("count={count}"));
+    }
+}
+
+pub fn latencystats(engine: &Engine, _: &Node, out: &mut Fields) {
+    let percents = &engine.config.latency_tracking_info_percentiles;
+    for (command, stats) in engine.table.all().iter().zip(&engine.stats.commands) {
+        if engine.config.latency_tracking && stats.histogram.total() > 0 && !percents.is_empty() {
+            let figure =
+                |&percent: &f64| format!("p{percent}={:.3}", stats.histogram.percentile_nanos(percent) as f64 / 1000.0);
+            out.add(
+                &format!("latency_percentiles_usec_{}", command.full_name),
+                percents.iter().map(figure).collect::<Vec<_>>().join(","),
+            );
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! INFO.
+
+mod activity;
+mod memory;
+mod persistence;
+mod server;
+
+use std::fmt::{Display, Write};
+
+use keyfleet_engine::prelude::*;
+
+use crate::node::Node;
+
+/// The `name:value` lines of a section.
+#[derive(Default)]
+pub struct Fields(String);
+
+impl Fields {
+    pub fn add(&mut self, name: &str, value: impl Display) {
+        _ = write!(self.0, "{name}:{value}\r\n");
+    }
+
+    pub fn flag(&mut self, name: &str, value: bool) {
+        self.add(name, u8::from(value));
+    }
+}
+
+type Describe = fn(&Engine, &Node, &mut Fields);
+
+/// Each section's title, whether a plain INFO has it, and what fills it.
+const SECTIONS: [(&str, bool, Describe); 13] = [
+    ("Server", true, server::server),
+    ("Clients", true, activity::clients),
+    ("Memory", true, memory::memory),
+    ("Persistence", true, persistence::persistence),
+    ("Stats", true, activity::stats),
+    ("Replication", true, |engine, node, out| node.replication.describe(engine, out)),
+    ("CPU", true, server::cpu),
+    ("Modules", true, |_, _, _| {}),
+    ("Commandstats", false, activity::commandstats),
+    ("Errorstats", true, activity::errorstats),
+    ("Latencystats", false, activity::latencystats),
+    ("Cluster", true, |engine, _, out| out.flag("cluster_enabled", engine.config.cluster_enabled)),
+    ("Keyspace", true, memory::keyspace),
+];
+
+pub fn command() -> Spec {
+    Spec::host("info", -1, LOADING | STALE, info)
+        .acl(Categories::DANGEROUS)
+        .tips(&["nondeterministic_output", "request_policy:all_shards", "response_policy:special"])
+        .doc("[section [section ...]]", "Returns the node's state and statistics.")
+}
+
+fn info(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, .. }: Call) -> Outcome {
+    let node = Node::of(host);
+    let is_named = |name: &str| args[1..].iter().any(|arg| arg.eq_ignore_ascii_case(name.as_bytes()));
+    let (wants_all, wants_default) =
+        (is_named("all") || is_named("everything"), args.len() == 1 || is_named("default"));
+    let mut out = Fields::default();
+    for (title, is_default, describe) in SECTIONS {
+        if wants_all || wants_default && is_default || is_named(title) {
+            _ = write!(out.0, "{}# {title}\r\n", if out.0.is_empty() { "" } else { "\r\n" });
+            describe(engine, node, &mut out);
+        }
+    }
+    reply.verbatim(b"txt", out.0);
+    Ok(())
+}

@@ -1,0 +1,46 @@
+//! INFO persistence.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use keyfleet_engine::Engine;
+
+use super::Fields;
+use crate::node::Node;
+use crate::persistence::{Loading, SnapshotJob};
+
+pub fn persistence(engine: &Engine, node: &Node, out: &mut Fields) {
+    let saver = &node.persistence.saver;
+    let job = saver.job().or(node.replication.replicas.transfer.as_ref().map(|transfer| &transfer.job));
+    out.flag("loading", engine.conditions.is_loading);
+    out.flag("async_loading", engine.conditions.is_loading_beside);
+    out.add("current_save_keys_processed", job.map_or(0, SnapshotJob::written_keys));
+    out.add("current_save_keys_total", job.map_or(0, |job| job.key_count));
+    out.add("rdb_changes_since_last_save", saver.unsaved_changes(engine));
+    out.flag("rdb_bgsave_in_progress", job.is_some());
+    out.add("rdb_last_save_time", saver.last_saved_ms / 1000);
+    out.add("rdb_last_bgsave_status", if saver.last_failure.is_some() { "err" } else { "ok" });
+    out.add("rdb_last_bgsave_time_sec", saver.last_duration.map_or(-1, |duration| duration.as_secs() as i64));
+    out.add("rdb_current_bgsave_time_sec", job.map_or(-1, |job| job.started.elapsed().as_secs() as i64));
+    out.add("rdb_saves", saver.count);
+    out.add("rdb_last_load_keys_expired", node.persistence.last_load.1);
+    out.add("rdb_last_load_keys_loaded", node.persistence.last_load.0);
+    out.flag("aof_enabled", engine.config.appendonly);
+    out.flag("aof_rewrite_in_progress", false);
+    out.flag("aof_rewrite_scheduled", false);
+    if let Some(loading) = &node.persistence.loading {
+        describe_load(loading, engine.clock.now_ms(), out);
+    }
+}
+
+fn describe_load(loading: &Loading, now_ms: i64, out: &mut Fields) {
+    let (total, loaded) = (loading.progress.total_bytes.load(Relaxed), loading.progress.loaded_bytes.load(Relaxed));
+    let seconds = (now_ms - loading.started_ms) as f64 / 1000.0;
+    out.add("loading_start_time", loading.started_ms / 1000);
+    out.add("loading_total_bytes", total);
+    out.add("loading_loaded_bytes", loaded);
+    out.add(
+        "loading_loaded_perc",
+        format_args!("{:.2}", if total == 0 { 0.0 } else { 100.0 * loaded as f64 / total as f64 }),
+    );
+    out.add("loading_eta_seconds", (seconds * total.saturating_sub(loaded) as f64 / loaded.max(1) as f64).ceil());
+}

@@ -1,0 +1,54 @@
+//! INFO server and cpu.
+
+use keyfleet_config::Supervision;
+use keyfleet_engine::{Engine, REDIS_VERSION};
+
+use super::Fields;
+use crate::node::Node;
+
+pub fn server(engine: &Engine, node: &Node, out: &mut Fields) {
+    let (config, system) = (&engine.config, rustix::system::uname());
+    let uptime = engine.clock.now().duration_since(node.vitals.started).as_secs();
+    out.add("redis_version", REDIS_VERSION);
+    out.add("keyfleet_version", crate::VERSION);
+    out.add("redis_git_sha1", "00000000");
+    out.add("redis_git_dirty", 0);
+    out.add("redis_mode", if config.cluster_enabled { "cluster" } else { "standalone" });
+    out.add("os", [system.sysname(), system.release(), system.machine()].map(|part| part.to_string_lossy()).join(" "));
+    out.add("arch_bits", usize::BITS);
+    out.add("multiplexing_api", "epoll");
+    out.add("process_id", std::process::id());
+    out.add("process_supervised", if config.supervised == Supervision::No { "no" } else { "systemd" });
+    out.add("run_id", &node.vitals.run_id);
+    out.add("tcp_port", config.port);
+    out.add("server_time_usec", engine.clock.now_us());
+    out.add("uptime_in_seconds", uptime);
+    out.add("uptime_in_days", uptime / 86_400);
+    out.add("hz", config.hz);
+    out.add("configured_hz", config.hz);
+    out.add("lru_clock", engine.clock.now_ms() / 1000 % (1 << 24));
+    out.add("executable", std::env::current_exe().unwrap_or_default().display());
+    out.add("config_file", node.config_file.clone().unwrap_or_default().display());
+    out.add("io_threads_active", 0);
+    if let Some(left) = node.shutdown.time_left() {
+        out.add("shutdown_in_milliseconds", left.as_millis());
+    }
+}
+
+pub fn cpu(_: &Engine, _: &Node, out: &mut Fields) {
+    let (process, executor) = (cpu_seconds("/proc/self/stat"), cpu_seconds("/proc/thread-self/stat"));
+    for (suffix, [user, system]) in [("", process), ("_children", [0.0; 2]), ("_main_thread", executor)] {
+        out.add(&format!("used_cpu_sys{suffix}"), format_args!("{system:.6}"));
+        out.add(&format!("used_cpu_user{suffix}"), format_args!("{user:.6}"));
+    }
+}
+
+/// User and system time: the 12th and 13th fields after the program's name.
+fn cpu_seconds(path: &str) -> [f64; 2] {
+    let stat = std::fs::read_to_string(path).unwrap_or_default();
+    let mut fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11);
+    [(); 2].map(|()| {
+        fields.next().and_then(|ticks| ticks.parse().ok()).unwrap_or(0.0)
+            / rustix::param::clock_ticks_per_second() as f64
+    })
+}

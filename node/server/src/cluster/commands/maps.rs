@@ -1,0 +1,154 @@
+//! The subcommands that describe the cluster.
+
+use keyfleet_cluster::{Direction, Node, Topology};
+use keyfleet_config::{Config, EndpointType};
+use keyfleet_engine::prelude::*;
+
+use super::known_node;
+use crate::cluster::Member;
+use crate::cluster::routing::endpoint;
+
+pub fn info(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+    let exceeded = member.bus.overflowed_links;
+    let text = format!("{}total_cluster_links_buffer_limit_exceeded:{exceeded}\r\n", member.cluster.info_text());
+    call.reply.verbatim(b"txt", text);
+    Ok(())
+}
+
+pub fn nodes(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+    call.reply.verbatim(b"txt", member.cluster.nodes_text(false));
+    Ok(())
+}
+
+pub fn my_id(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+    call.reply.bulk(member.cluster.topology().myself.id.as_bytes());
+    Ok(())
+}
+
+pub fn my_shard_id(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+    call.reply.bulk(member.cluster.topology().myself.shard.as_bytes());
+    Ok(())
+}
+
+pub fn replicas(_: &mut Engine, Member { cluster, .. }: &mut Member, call: Call) -> Outcome {
+    let primary = known_node(cluster, call.args[2])?;
+    if !primary.is_primary() {
+        return Err(Error::new("ERR The specified node is not a master"));
+    }
+    let lines = cluster.topology().replicas_of(primary.id).map(|node| cluster.describe(node, false));
+    call.reply.bulks(lines.collect::<Vec<_>>());
+    Ok(())
+}
+
+pub fn count_failure_reports(_: &mut Engine, Member { cluster, .. }: &mut Member, call: Call) -> Outcome {
+    call.reply.count(cluster.failure_reports(known_node(cluster, call.args[2])?));
+    Ok(())
+}
+
+pub fn slots(engine: &mut Engine, member: &mut Member, Call { reply, .. }: Call) -> Outcome {
+    let topology = member.cluster.topology();
+    let mut runs = Vec::new();
+    for owner in topology.voters() {
+        let serving = topology.replicas_of(owner.id).filter(|node| !node.is_failed() && node.has_data());
+        let nodes: Vec<_> = std::iter::once(owner).chain(serving).collect();
+        runs.extend(owner.slots.ranges().map(|range| (range, nodes.clone())));
+    }
+    runs.sort_by_key(|(range, _)| *range.start());
+    reply.array(runs.len());
+    for (range, nodes) in runs {
+        reply.array(2 + nodes.len());
+        reply.integer((*range.start()).into());
+        reply.integer((*range.end()).into());
+        nodes.iter().for_each(|node| slots_entry(node, &engine.config, reply));
+    }
+    Ok(())
+}
+
+fn slots_entry(node: &Node, config: &Config, reply: &mut Replies) {
+    reply.array(4);
+    reply.bulk_or_null(endpoint(node, config));
+    reply.integer(node.address.port.into());
+    reply.bulk(node.id.as_bytes());
+    let preferred = config.cluster_preferred_endpoint_type;
+    let ip = (preferred != EndpointType::Ip).then(|| ("ip", node.address.ip_text()));
+    let has_other_name = preferred != EndpointType::Hostname && !node.hostname.is_empty();
+    let others: Vec<_> = ip.into_iter().chain(has_other_name.then(|| ("hostname", node.hostname.clone()))).collect();
+    reply.map(others.len());
+    for (name, value) in others {
+        reply.bulk(name);
+        reply.bulk(value);
+    }
+}
+
+/// Each shard's nodes, the one with slots first, in an order that every node gives alike.
+fn group_by_shard(topology: &Topology) -> Vec<Vec<&Node>> {
+    let mut nodes: Vec<_> = topology.nodes().collect();
+    nodes.sort_by_key(|node| (node.shard, node.slots.is_empty(), node.id));
+    let mut shards = Vec::new();
+    for shard in nodes.chunk_by(|a, b| a.shard == b.shard && b.slots.is_empty()) {
+        shards.push(shard.to_vec());
+    }
+    shards.sort_by_key(|shard| shard[0].slots.first().unwrap_or(u16::MAX));
+    shards
+}
+
+pub fn shards(engine: &mut Engine, member: &mut Member, Call { reply, .. }: Call) -> Outcome {
+    let shards = group_by_shard(member.cluster.topology());
+    reply.array(shards.len());
+    for nodes in shards {
+        reply.map(2);
+        reply.bulk("slots");
+        let edges: Vec<_> = nodes[0].slots.ranges().flat_map(|range| [*range.start(), *range.end()]).collect();
+        reply.array(edges.len());
+        edges.into_iter().for_each(|slot| reply.integer(slot.into()));
+        reply.bulk("nodes");
+        reply.array(nodes.len());
+        nodes.iter().for_each(|node| shards_entry(node, &engine.config, reply));
+    }
+    Ok(())
+}
+
+fn shards_entry(node: &Node, config: &Config, reply: &mut Replies) {
+    let health = match node {
+        _ if node.is_failed() => "fail",
+        _ if !node.is_primary() && !node.has_data() => "loading",
+        _ => "online",
+    };
+    reply.map(7 + usize::from(!node.hostname.is_empty()));
+    text_field(reply, "id", node.id.as_bytes());
+    number_field(reply, "port", node.address.port.into());
+    text_field(reply, "ip", node.address.ip_text());
+    text_field(reply, "endpoint", endpoint(node, config).unwrap_or_default());
+    if !node.hostname.is_empty() {
+        text_field(reply, "hostname", &node.hostname);
+    }
+    text_field(reply, "role", if node.is_primary() { "master" } else { "replica" });
+    number_field(reply, "replication-offset", node.offset);
+    text_field(reply, "health", health);
+}
+
+pub fn links(_: &mut Engine, member: &mut Member, Call { reply, .. }: Call) -> Outcome {
+    let known = member.cluster.links().filter_map(|link| Some((link, link.node?, member.bus.link(link.id)?)));
+    let known: Vec<_> = known.collect();
+    reply.array(known.len());
+    for (link, node, socket) in known {
+        reply.map(6);
+        text_field(reply, "direction", if matches!(link.direction, Direction::Dialed(_)) { "to" } else { "from" });
+        text_field(reply, "node", node.as_bytes());
+        number_field(reply, "create-time", link.created_at);
+        text_field(reply, "events", if socket.unsent_bytes() > 0 { "rw" } else { "r" });
+        number_field(reply, "send-buffer-allocated", socket.output_capacity() as u64);
+        number_field(reply, "send-buffer-used", socket.unsent_bytes() as u64);
+    }
+    Ok(())
+}
+
+pub fn text_field(reply: &mut Replies, name: &str, value: impl AsRef<[u8]>) {
+    reply.bulk(name);
+    reply.bulk(value);
+}
+
+pub fn number_field(reply: &mut Replies, name: &str, value: u64) {
+    reply.bulk(name);
+    reply.integer(value as i64);
+}

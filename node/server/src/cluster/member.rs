@@ -1,0 +1,251 @@
+//! This node as a member of its cluster: the protocol, and the I/O that it asks for.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use keyfleet_cluster::wire::Publication;
+use keyfleet_cluster::{Action, Cluster, Command, Dataset, Millis, NodeId, Outage, Revision, SlotSet, SlotState};
+use keyfleet_engine::prelude::*;
+use keyfleet_engine::{Channel, PauseReason, PauseScope, Role};
+use mio::net::TcpListener;
+
+use super::bus::Bus;
+use super::janitor::Janitor;
+use super::moves::Moves;
+use super::nodes_file::NodesFile;
+use super::resolver::Resolver;
+use super::{routing, settings};
+
+/// The protocol's time: that of the system at the start, and steady from then on.
+#[derive(Clone, Copy)]
+pub struct SteadyClock(Instant, Millis);
+
+impl SteadyClock {
+    pub fn now(self, engine: &Engine) -> Millis {
+        self.1 + engine.clock.now().duration_since(self.0).as_millis() as Millis
+    }
+}
+
+pub struct Member {
+    pub cluster: Cluster,
+    pub bus: Bus,
+    pub(super) janitor: Janitor,
+    pub(super) moves: Moves,
+    pub(super) clock: SteadyClock,
+    file: NodesFile,
+    resolver: Resolver,
+    bus_port: u16,
+    /// Clients whose change is not on disk yet.
+    unacknowledged: VecDeque<(Revision, ClientId)>,
+    /// What waiting clients were last checked against.
+    checked: (Revision, Option<Outage>),
+}
+
+impl Member {
+    pub fn start(engine: &mut Engine, listeners: Vec<TcpListener>, bus_port: u16) -> anyhow::Result<Self> {
+        let config = &engine.config;
+        let mut bus = Bus::new(listeners).context("Can't start the cluster bus")?;
+        let file = NodesFile::open(&config.cluster_config_file, bus.waker.clone())?;
+        let (now, path) = (engine.clock.now_ms() as Millis, file.path.display());
+        let mut rng = fastrand::Rng::with_seed(getrandom::u64().map_err(|error| anyhow::anyhow!("{error}"))?);
+        let settings = settings::from_config(config, bus_port);
+        let mut cluster = match file.read().with_context(|| format!("Can't read {path}"))? {
+            None => Cluster::new(now, settings, NodeId::random(&mut rng), rng.u64(..)),
+            Some(text) => Cluster::restore(now, settings, &text, rng.u64(..))
+                .with_context(|| format!("Unrecoverable error: corrupted cluster config file {path}"))?,
+        };
+        if let Some(save) = cluster.poll_save() {
+            file.write_now(&save.contents).with_context(|| format!("Can't write {path}"))?;
+            cluster.handle_saved(save.revision);
+        }
+        bus.configure(now, config, &mut cluster);
+        Ok(Self {
+            resolver: Resolver::new(bus.waker.clone()),
+            moves: Moves::new(bus.waker.clone()),
+            janitor: Janitor::default(),
+            clock: SteadyClock(engine.clock.now(), now),
+            unacknowledged: VecDeque::new(),
+            checked: Default::default(),
+            cluster,
+            bus,
+            file,
+            bus_port,
+        })
+    }
+
+    pub fn configure(&mut self, engine: &mut Engine) {
+        let now = self.observe(engine);
+        self.bus.configure(now, &engine.config, &mut self.cluster);
+        self.cluster.handle_settings(now, settings::from_config(&engine.config, self.bus_port));
+        self.obey(engine, now);
+    }
+
+    /// Call it in every turn of the loop. `is_ready` says that the bus's file was readable.
+    pub fn turn(&mut self, engine: &mut Engine, is_ready: bool) {
+        let now = self.observe(engine);
+        if is_ready {
+            self.bus.poll(now, &mut self.cluster);
+            self.collect_saves(engine);
+            while let Some((id, found)) = self.resolver.poll() {
+                self.cluster.handle_resolved(now, id, &found);
+            }
+        }
+        if self.bus.has_unread() {
+            self.bus.receive(now, &mut self.cluster);
+        }
+        if now >= self.cluster.poll_timeout() {
+            self.cluster.handle_timeout(now);
+        }
+        self.obey(engine, now);
+        if self.moves.is_busy(&self.cluster) {
+            self.moves.advance(engine, now, &mut self.cluster, &mut self.janitor);
+            self.obey(engine, now);
+        }
+        if self.janitor.has_work(engine) {
+            self.janitor.work(engine);
+        }
+    }
+
+    /// How long the loop may wait before [`Self::turn`] has work.
+    pub fn time_to_next_timer(&self, engine: &Engine) -> Duration {
+        if self.bus.has_unread() || self.janitor.has_work(engine) {
+            return Duration::ZERO;
+        }
+        let wait_ms = self.cluster.poll_timeout().saturating_sub(self.clock.now(engine));
+        Duration::from_millis(wait_ms.min(self.moves.patience_ms()))
+    }
+
+    pub(super) fn command(&mut self, engine: &mut Engine, command: Command) -> Outcome {
+        match &command {
+            Command::AddSlots(slots) => self.janitor.hurry(engine, slots),
+            Command::SetSlot(slot, state) => {
+                let slots = SlotSet::single(*slot);
+                if self.moves.involve(&slots) && !matches!(state, SlotState::Stable) {
+                    return Err(error!("ERR Slot {slot} is being moved by CLUSTER MIGRATESLOTS"));
+                }
+                self.janitor.hurry(engine, &slots);
+            }
+            _ => {}
+        }
+        let now = self.observe(engine);
+        let outcome = self.cluster.handle_command(now, command);
+        self.obey(engine, now);
+        outcome.map_err(|refusal| error!("ERR {refusal}"))
+    }
+
+    /// Answers OK once the view is on disk, so that a crash cannot undo what was acknowledged.
+    pub(super) fn acknowledge_when_saved(&mut self, engine: &mut Engine, call: Call<'_>) {
+        let revision = self.cluster.revision();
+        if revision > self.cluster.saved_revision() && engine.can_suspend(call.client) {
+            engine.suspend(call.client);
+            self.unacknowledged.push_back((revision, call.client));
+        } else {
+            call.reply.ok();
+        }
+    }
+
+    /// The packets leave at the next [`Self::turn`].
+    pub fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]) {
+        if self.cluster.topology().node_count() > 1 {
+            let sharded = kind == Channel::Shard;
+            self.cluster.publish(Publication { channel: channel.into(), message: message.into(), sharded });
+        }
+    }
+
+    /// Asks the best replica to take over, and returns false if there is none to ask.
+    pub fn hand_over(&mut self, engine: &mut Engine) -> bool {
+        let now = self.observe(engine);
+        let has_heir = self.cluster.hand_over(now);
+        self.obey(engine, now);
+        has_heir
+    }
+
+    /// Waits a little for nodes.conf to be up to date, before the process exits.
+    pub fn finish_saving(&mut self) {
+        while self.cluster.saved_revision() < self.cluster.revision() {
+            self.cluster.poll_save().into_iter().for_each(|save| self.file.start_save(save));
+            let Some(revision) = self.file.await_result() else { return };
+            self.cluster.handle_saved(revision);
+        }
+    }
+
+    fn observe(&mut self, engine: &Engine) -> Millis {
+        let (now, conditions) = (self.clock.now(engine), &engine.conditions);
+        let dataset = Dataset {
+            offset: engine.data.effects.replicas.offset(),
+            has_keys: engine.data.keyspace.key_count() > 0,
+            loading: conditions.is_loading,
+            link_up: conditions.role == Role::Replica { is_link_up: true },
+        };
+        self.cluster.handle_dataset(now, dataset);
+        now
+    }
+
+    fn collect_saves(&mut self, engine: &mut Engine) {
+        while let Some(result) = self.file.poll_result() {
+            match &result {
+                Ok(revision) => self.cluster.handle_saved(*revision),
+                Err(error) => tracing::warn!("Can't write {}, and will try again: {error}", self.file.path.display()),
+            }
+            let is_settled = |waiter: &mut (Revision, _)| result.as_ref().map_or(true, |saved| waiter.0 <= *saved);
+            while let Some((_, client)) = self.unacknowledged.pop_front_if(is_settled) {
+                engine.clients.send(client, engine.clock.now_ms(), |reply| match &result {
+                    Ok(_) => reply.ok(),
+                    Err(error) => reply.error(format!("ERR error saving the cluster node config: {error}")),
+                });
+                engine.resume(client);
+            }
+        }
+    }
+
+    /// Does all that the protocol has asked for, and holds the engine to its view.
+    fn obey(&mut self, engine: &mut Engine, now: Millis) {
+        // The offset in a paused primary's packets is final only if the pause is in force first.
+        hold_writes(engine, PauseReason::Failover, self.cluster.writes_paused());
+        loop {
+            while let Some(action) = self.cluster.poll_action() {
+                self.perform(engine, now, action);
+            }
+            if self.bus.flush(now, &mut self.cluster) {
+                break;
+            }
+        }
+        self.cluster.poll_save().into_iter().for_each(|save| self.file.start_save(save));
+        let view = (self.cluster.revision(), self.cluster.outage());
+        if std::mem::replace(&mut self.checked, view) != view {
+            routing::evict_waiters(&self.cluster, engine);
+            if !self.cluster.topology().myself.is_primary() {
+                self.janitor = Janitor::default();
+            }
+        }
+    }
+
+    fn perform(&mut self, engine: &mut Engine, now: Millis, action: Action) {
+        match action {
+            Action::Connect(link, address) => self.bus.connect(now, &mut self.cluster, link, address),
+            Action::Send(link, packet) => self.bus.send(link, &packet),
+            Action::Close(link) => self.bus.close(link),
+            Action::Resolve(id, hostname) => {
+                if !self.resolver.start(id, hostname) {
+                    self.cluster.handle_resolved(now, id, &[]);
+                }
+            }
+            Action::Deliver(publication) => {
+                let Publication { channel, message, sharded } = &*publication;
+                let kind = if *sharded { Channel::Shard } else { Channel::Plain };
+                engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), kind, channel, message);
+            }
+            Action::DropKeys(slots) => self.janitor.doom(&slots),
+        }
+    }
+}
+
+/// Starts or ends a pause of writes that has no deadline of its own.
+pub fn hold_writes(engine: &mut Engine, reason: PauseReason, is_held: bool) {
+    match (engine.pauses.has(reason), is_held) {
+        (false, true) => engine.pauses.start(reason, PauseScope::Writes, i64::MAX),
+        (true, false) => engine.end_pause(reason),
+        _ => {}
+    }
+}

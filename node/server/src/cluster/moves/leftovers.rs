@@ -1,0 +1,64 @@
+//! The copies that a crash or a failover leaves behind in the middle of a move.
+//!
+//! A primary marks the slots in transit in nodes.conf and tells its replicas. Whichever of them
+//! leads next deletes the marked slots' keys, once another shard has shown that it owns them.
+
+use keyfleet_cluster::{Cluster, Command, Millis, MoveStep, Node, SlotSet};
+use keyfleet_engine::Engine;
+
+use crate::cluster::janitor::Janitor;
+
+/// Marks are repeated for replicas that have synced since.
+const REPEAT_MS: Millis = 1000;
+/// How long a new primary listens before it believes its view enough to delete by it.
+const SETTLE_MS: Millis = 1000;
+
+#[derive(Default)]
+pub struct Leftovers {
+    told: SlotSet,
+    repeat_at: Millis,
+    /// Since when marks that no running move explains have been seen by a working primary.
+    unexplained_since: Option<Millis>,
+}
+
+impl Leftovers {
+    pub fn has_news(&self) -> bool {
+        !self.told.is_empty()
+    }
+
+    /// `moving` is the slots of this node's running moves.
+    pub fn tend(&mut self, engine: &mut Engine, now: Millis, moving: &SlotSet, cluster: &mut Cluster, janitor: &mut Janitor) {
+        let topology = cluster.topology();
+        if !topology.myself.is_primary() || cluster.is_recovering() || engine.conditions.is_loading {
+            *self = Self::default();
+            return;
+        }
+        let database = engine.data.keyspace.database(0);
+        let idle = topology.in_transit.difference(moving).difference(&topology.myself.slots);
+        let is_left_over = |slot: &u16| database.slot_len(*slot) > 0 && !topology.importing.contains_key(slot);
+        let left: SlotSet = if idle.is_empty() { idle } else { idle.iter().filter(is_left_over).collect() };
+
+        let since = (!left.is_empty()).then(|| self.unexplained_since.unwrap_or(now));
+        self.unexplained_since = since;
+        if since.is_some_and(|since| now >= since + SETTLE_MS) {
+            let is_sure = |owner: &&Node| owner.is_up() && owner.shard != topology.myself.shard && owner.heard_since(now - SETTLE_MS);
+            topology.voters().filter(is_sure).for_each(|owner| janitor.doom(&left.intersection(&owner.claimed_slots())));
+        }
+
+        let marks = left.union(moving);
+        // Other servers have no such command.
+        let replicas_understand = topology.replicas_of(topology.myself.id).all(|node| node.is_keyfleet() || !node.is_up());
+        if marks != topology.in_transit {
+            _ = cluster.handle_command(now, Command::Move(MoveStep::MarkInTransit(marks.clone())));
+        }
+        if (marks != self.told || now >= self.repeat_at) && !cluster.writes_paused() {
+            let log = &mut engine.data.effects.replicas;
+            if log.is_enabled && replicas_understand {
+                let edges: Vec<_> = super::edges(&marks).collect();
+                let words = ["CLUSTER", "IMPORTSLOTS", "MARK"].into_iter().chain(edges.iter().map(String::as_str));
+                log.push_control(&words.map(str::as_bytes).collect::<Vec<_>>());
+            }
+            (self.told, self.repeat_at) = (marks, now + REPEAT_MS);
+        }
+    }
+}

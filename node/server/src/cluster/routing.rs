@@ -1,0 +1,95 @@
+//! Whether a command runs here, or which redirection its client gets.
+
+use keyfleet_cluster::{Access, Cluster, Node, Query, Route, Slot, key_slot};
+use keyfleet_config::{Config, EndpointType};
+use keyfleet_engine::prelude::*;
+use keyfleet_engine::Routing;
+
+const CROSS_SLOT: Error = Error::new("CROSSSLOT Keys in request don't hash to the same slot");
+const TRY_AGAIN: Error = Error::new("TRYAGAIN Multiple keys request during rehashing of slot");
+
+#[inline]
+pub fn route(cluster: &Cluster, engine: &Engine, Routing { client, command, keys, flags }: Routing<'_>) -> Outcome {
+    let slot = key_slot(keys[0]);
+    if keys[1..].iter().any(|key| key_slot(key) != slot) {
+        return Err(CROSS_SLOT);
+    }
+    let client = &engine.clients[client];
+    let access = if command.flags.contains(PUBSUB) {
+        Access::Channel
+    } else if flags.contains(WRITE) {
+        Access::Write
+    } else {
+        Access::Read
+    };
+    let query = Query {
+        slot,
+        access,
+        replica_reads: client.flags.contains(ClientFlags::REPLICA_READS),
+        asking: client.flags.contains(ClientFlags::ASKING) || command.flags.contains(ASKING),
+    };
+    match cluster.route(query) {
+        Route::Serve => Ok(()),
+        // MIGRATE works on whichever keys of an open slot are here, at either end.
+        _ if command.name == "migrate" && is_open(cluster, slot) => Ok(()),
+        route => redirect(route, slot, keys, engine),
+    }
+}
+
+fn is_open(cluster: &Cluster, slot: Slot) -> bool {
+    let topology = cluster.topology();
+    cluster.outage().is_none() && (topology.migrating.contains_key(&slot) || topology.importing.contains_key(&slot))
+}
+
+#[cold]
+fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine) -> Outcome {
+    let (keyspace, now_ms) = (&engine.data.keyspace, engine.clock.now_ms());
+    let is_here = |key: &&&[u8]| {
+        let entry = keyspace.database(0).get(keyspace.key(key));
+        entry.is_some_and(|entry| entry.expires_at_ms().is_none_or(|at_ms| at_ms >= now_ms))
+    };
+    let present = || keys.iter().filter(is_here).count();
+    let send_to = |code: &str, node: &Node| {
+        let host = endpoint(node, &engine.config).unwrap_or_default();
+        Err(error!("{code} {slot} {host}:{}", node.address.port))
+    };
+    match route {
+        Route::Serve => Ok(()),
+        Route::Migrating(target) => match present() {
+            0 => send_to("ASK", target),
+            count if count < keys.len() => Err(TRY_AGAIN),
+            _ => Ok(()),
+        },
+        Route::Importing if keys.iter().any(|key| *key != keys[0]) && present() < keys.len() => Err(TRY_AGAIN),
+        Route::Importing => Ok(()),
+        Route::Moved(owner) => send_to("MOVED", owner),
+        Route::Unassigned => Err(Error::new("CLUSTERDOWN Hash slot not served")),
+        Route::Down => Err(Error::new("CLUSTERDOWN The cluster is down")),
+        Route::DownForWrites => Err(Error::new("CLUSTERDOWN The cluster is down and only accepts read commands")),
+    }
+}
+
+/// The host that clients are given for a node. `None` tells them to use the one they know.
+pub fn endpoint(node: &Node, config: &Config) -> Option<String> {
+    match config.cluster_preferred_endpoint_type {
+        EndpointType::Ip => Some(node.address.ip_text()),
+        EndpointType::Hostname if node.hostname.is_empty() => Some("?".into()),
+        EndpointType::Hostname => Some(node.hostname.clone()),
+        EndpointType::Unknown => None,
+    }
+}
+
+/// Redirects the clients that wait for keys or listen to shard channels which are served here no more.
+pub fn evict_waiters(cluster: &Cluster, engine: &mut Engine) {
+    engine.fail_blocked(|engine, client, blocked| {
+        let keys = args::borrowed(&blocked.wait.keys);
+        let (command, slot) = (blocked.command, key_slot(keys.first()?));
+        // The keys that it waits for may yet arrive in a slot that is open.
+        let routing = Routing { client, command, keys: &keys, flags: command.flags };
+        route(cluster, engine, routing).err().filter(|_| !is_open(cluster, slot))
+    });
+    let topology = cluster.topology();
+    let served = &topology.head_of(&topology.myself).slots;
+    let now_ms = engine.clock.now_ms();
+    engine.pubsub.close_shard_channels(&mut engine.clients, now_ms, |channel| !served.contains(key_slot(channel)));
+}

@@ -1,0 +1,128 @@
+//! The executor. Each turn reads every ready client, prefetches the keys of a batch of requests,
+//! runs them, lets the other parts of the node work, and then writes to each client once.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use keyfleet_engine::client::{ClientFlags, ClientId};
+use keyfleet_engine::{Engine, Executed};
+
+use crate::net::{BATCH_REQUESTS, Connection};
+use crate::node::{self, Node};
+use crate::shutdown;
+
+/// Runs until the node should exit.
+pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
+    let mut next_cron = Instant::now();
+    while !node.shutdown.is_finished() {
+        let timeout = time_to_work(node, engine, next_cron);
+        node.net.wait(engine, timeout).context("Cannot wait for the network")?;
+        let started = engine.clock.now();
+        serve_clients(node, engine);
+        engine.run_timers(node);
+        if started >= next_cron {
+            next_cron = started + Duration::from_secs(1) / engine.config.hz.clamp(1, 500);
+            run_cron(node, engine);
+        }
+        run_parts(node, engine)?;
+        node.net.flush(engine);
+        node.vitals.count_turn(started.elapsed());
+    }
+    Ok(())
+}
+
+fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
+    if engine.clients.need_attention() || node.persistence.has_work() || node.replication.has_work(engine) {
+        return Duration::ZERO;
+    }
+    let timers = [engine.time_to_next_timer(), node.replication.time_to_next_timer(engine)];
+    timers.into_iter().flatten().fold(next_cron.saturating_duration_since(engine.clock.now()), Duration::min)
+}
+
+/// The work of every turn, after the clients'.
+fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
+    if let Some(loaded) = node.persistence.poll(engine)? {
+        node.replication.resume_history(engine, loaded.replication);
+        node::announce_ready(&engine.config);
+    }
+    node.replication.poll(engine, &mut node.net, &mut node.persistence);
+    shutdown::poll(node, engine);
+    let reason = node.unready_reason(engine);
+    node.probes.report(reason);
+    Ok(())
+}
+
+/// The work that is done `hz` times a second.
+fn run_cron(node: &mut Node, engine: &mut Engine) {
+    engine.run_cron();
+    node.net.run_cron(engine);
+    node.persistence.run_cron(engine, &mut node.replication);
+    node.replication.run_cron(engine);
+    node.vitals.sample(engine, &node.net.counters);
+}
+
+/// A turn from inside a long script, in which the engine refuses nearly every command.
+pub fn serve_while_busy(node: &mut Node, engine: &mut Engine) {
+    if node.net.wait(engine, Duration::ZERO).is_ok() {
+        serve_clients(node, engine);
+        node.net.flush(engine);
+    }
+}
+
+fn serve_clients(node: &mut Node, engine: &mut Engine) {
+    let ready = node.net.take_ready(engine);
+    let mut rest = &ready[..];
+    while !rest.is_empty() {
+        let (mut clients, mut requests) = (0, 0);
+        while clients < rest.len() && requests < BATCH_REQUESTS {
+            requests += node.net.receive(engine, rest[clients]);
+            clients += 1;
+        }
+        let batch = rest.split_off(..clients).expect("it is within the slice");
+        if requests > 1 {
+            engine.prefetch(batch.iter().filter_map(|&id| node.net.connection(id)).flat_map(Connection::requests));
+        }
+        engine.clock.advance_to(Instant::now());
+        for &id in batch {
+            // It leaves the network while its requests run, since their handlers may use the node.
+            if let Some(mut connection) = node.net.take_connection(id) {
+                run_requests(node, engine, &mut connection);
+                node.net.put_back(engine, connection);
+            }
+        }
+    }
+    node.net.recycle(ready);
+}
+
+fn run_requests(node: &mut Node, engine: &mut Engine, connection: &mut Connection) {
+    while connection.reader.ready() > 0 {
+        let done =
+            (0..connection.reader.ready()).take_while(|&index| run_request(node, engine, connection, index)).count();
+        connection.reader.pop(done);
+        if !engine.clients[connection.id].is_runnable() || node.shutdown.is_finished() {
+            return;
+        }
+        if connection.parse(engine) > 1 {
+            engine.prefetch(connection.requests());
+        }
+    }
+}
+
+/// Returns false if the request must wait.
+#[inline]
+fn run_request(node: &mut Node, engine: &mut Engine, connection: &Connection, index: usize) -> bool {
+    let id: ClientId = connection.id;
+    let client = &engine.clients[id];
+    let is_from_primary = client.flags.contains(ClientFlags::PRIMARY);
+    let Some(request) = connection.reader.get(index).filter(|_| client.is_runnable() && !node.shutdown.is_finished())
+    else {
+        return false;
+    };
+    if !request.arguments.is_empty() && engine.execute(node, id, &request.arguments) == Executed::Later {
+        return false;
+    }
+    if is_from_primary {
+        node.replication.count_applied(engine, id, request.raw);
+    }
+    true
+}

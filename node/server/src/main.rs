@@ -1,0 +1,51 @@
+//! keyfleet-node: the engine, with sockets, files and peers around it.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `start`, `process`, `logging`, `allocator` | The process |
+//! | `node`, `event_loop`, `net` | One thread that reads, runs and answers every client |
+//! | `persistence` | RDB files |
+//! | `replication` | Both ends of PSYNC |
+//! | `admin`, `shutdown` | INFO, CONFIG, DEBUG and SHUTDOWN |
+//! | `http` | Probes, on a thread of their own |
+
+mod admin;
+mod allocator;
+mod event_loop;
+mod http;
+mod logging;
+mod net;
+mod node;
+mod persistence;
+mod process;
+mod replication;
+mod shutdown;
+mod start;
+
+use std::process::ExitCode;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+const USAGE: &str = "\
+Usage: keyfleet-node [file.conf] [-] [--directive value ...]
+       keyfleet-node --version | --help
+
+A Redis-compatible server. It takes the arguments of redis-server; `-` reads config from standard input.
+
+  keyfleet-node --port 7000 --dir /data
+  keyfleet-node redis.conf --replicaof 127.0.0.1 6379
+  keyfleet-node --cluster-enabled yes
+
+The directives are listed in docs/directives.md.";
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    match arguments.first().and_then(|first| first.to_str()) {
+        Some("-h" | "--help") => println!("{USAGE}"),
+        Some("-v" | "--version") => {
+            println!("Keyfleet node v={VERSION} redis_version={}", keyfleet_engine::REDIS_VERSION)
+        }
+        _ => return start::run(&arguments),
+    }
+    ExitCode::SUCCESS
+}

@@ -1,0 +1,371 @@
+//! The clients' sockets. Events are edge-triggered, so each socket is registered once and the
+//! loop remembers which ones still have something to read.
+
+mod connection;
+mod housekeeping;
+mod listeners;
+mod stream;
+
+use std::io::{self, ErrorKind, IoSlice};
+use std::time::Duration;
+
+use anyhow::Context;
+use connection::Transfer;
+pub use connection::{BATCH_REQUESTS, Connection};
+use housekeeping::Ledger;
+use keyfleet_config::Config;
+use keyfleet_engine::Engine;
+use keyfleet_engine::client::{ClientFlags, ClientId, Peer};
+use keyfleet_resp::RequestReader;
+use listeners::Listener;
+pub use listeners::{bind_all, outgoing_socket};
+use mio::{Events, Interest, Poll, Token};
+use stream::Stream;
+
+use crate::process::Waker;
+
+/// A client's token is its slot. Tokens from here on belong to other parts of the node.
+pub const FIRST_FOREIGN_TOKEN: usize = 1 << 60;
+const LISTENER: Token = Token(FIRST_FOREIGN_TOKEN - 1);
+const WAKER: Token = Token(FIRST_FOREIGN_TOKEN - 2);
+const EVENTS_PER_TURN: usize = 1024;
+const ACCEPTS_PER_TURN: usize = 64;
+const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
+
+const PROTECTED_MODE_REFUSAL: &str = "-DENIED This node is in protected mode, since its default user has no password, \
+    and so it serves only the loopback interface. Set a password with requirepass, or turn this off with \
+    'protected-mode no' if the network is trusted.\r\n";
+
+#[derive(Default)]
+pub struct Counters {
+    pub accepted: u64,
+    pub rejected: u64,
+    pub reads: u64,
+    pub writes: u64,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+    pub replication_bytes_in: u64,
+    pub replication_bytes_out: u64,
+    pub closed_for_input: u64,
+    pub evicted: u64,
+}
+
+struct Slot {
+    id: ClientId,
+    /// Absent while its requests are running.
+    connection: Option<Box<Connection>>,
+    may_have_input: bool,
+    /// The peer has closed its side, which raises no further event after a short read.
+    is_ending: bool,
+    is_queued: bool,
+    /// Its last write filled the socket.
+    awaits_room: bool,
+    counted_bytes: usize,
+}
+
+pub struct Network {
+    poll: Poll,
+    events: Events,
+    waker: Waker,
+    listeners: Vec<Listener>,
+    may_accept: bool,
+    slots: Vec<Option<Slot>>,
+    ready: Vec<ClientId>,
+    spare_list: Vec<ClientId>,
+    ledger: Ledger,
+    /// Events of the sockets that other parts of the node have registered.
+    pub foreign_events: Vec<mio::event::Event>,
+    pub counters: Counters,
+}
+
+impl Network {
+    pub fn start(config: &Config) -> anyhow::Result<Self> {
+        let poll = Poll::new().context("Cannot create the event loop")?;
+        let mut net = Self {
+            waker: Waker::new(mio::Waker::new(poll.registry(), WAKER)?),
+            poll,
+            events: Events::with_capacity(EVENTS_PER_TURN),
+            listeners: Vec::new(),
+            may_accept: false,
+            slots: Vec::new(),
+            ready: Vec::new(),
+            spare_list: Vec::new(),
+            ledger: Ledger::default(),
+            foreign_events: Vec::new(),
+            counters: Counters::default(),
+        };
+        net.listen_on_tcp(config)?;
+        net.add_listeners(Listener::unix(config)?)?;
+        anyhow::ensure!(
+            !net.listeners.is_empty(),
+            "Configured to not listen anywhere: set port and bind, or unixsocket"
+        );
+        Ok(net)
+    }
+
+    pub fn waker(&self) -> Waker {
+        self.waker.clone()
+    }
+
+    pub fn registry(&self) -> &mio::Registry {
+        self.poll.registry()
+    }
+
+    /// Listens on `bind` and `port`, in place of any earlier addresses.
+    pub fn listen_on_tcp(&mut self, config: &Config) -> anyhow::Result<()> {
+        self.listeners.retain(|listener| !matches!(listener, Listener::Tcp(_)));
+        self.add_listeners(Listener::tcp(config)?)
+    }
+
+    fn add_listeners(&mut self, listeners: impl IntoIterator<Item = Listener>) -> anyhow::Result<()> {
+        for mut listener in listeners {
+            self.poll.registry().register(listener.source(), LISTENER, Interest::READABLE)?;
+            self.listeners.push(listener);
+        }
+        Ok(())
+    }
+
+    /// Waits for something to do, sets the clock, and accepts new clients.
+    pub fn wait(&mut self, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
+        let timeout = if self.ready.is_empty() && !self.may_accept { timeout } else { Duration::ZERO };
+        match self.poll.poll(&mut self.events, Some(timeout)) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+            _ => engine.clock.synchronise(),
+        }
+        for event in &self.events {
+            match event.token() {
+                WAKER => {}
+                LISTENER => self.may_accept = true,
+                Token(FIRST_FOREIGN_TOKEN..) => self.foreign_events.push(event.clone()),
+                Token(index) => {
+                    let Some(slot) = &mut self.slots[index] else { continue };
+                    slot.is_ending |= event.is_read_closed() || event.is_error();
+                    if event.is_readable() || slot.is_ending {
+                        slot.may_have_input = true;
+                        slot.queue(&mut self.ready);
+                    }
+                    if event.is_writable() && std::mem::take(&mut slot.awaits_room) {
+                        engine.clients.touch(slot.id);
+                    }
+                }
+            }
+        }
+        if self.may_accept {
+            self.accept(engine);
+        }
+        Ok(())
+    }
+
+    fn accept(&mut self, engine: &mut Engine) {
+        self.may_accept = false;
+        for index in 0..self.listeners.len() {
+            for attempt in 1..=ACCEPTS_PER_TURN {
+                match self.listeners[index].accept(&engine.config) {
+                    Ok((stream, peer)) => self.admit(engine, stream, peer),
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                    Err(error) if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::NotConnected) => {}
+                    // The periodic work tries again.
+                    Err(error) => {
+                        tracing::warn!("Accepting client connection: {error}");
+                        break;
+                    }
+                }
+                self.may_accept |= attempt == ACCEPTS_PER_TURN;
+            }
+        }
+    }
+
+    fn admit(&mut self, engine: &mut Engine, mut stream: Stream, peer: Peer) {
+        let refusal = if engine.clients.len() >= engine.config.maxclients {
+            "-ERR max number of clients reached\r\n"
+        } else if engine.config.protected_mode && engine.access.is_open() && !peer.is_local {
+            PROTECTED_MODE_REFUSAL
+        } else {
+            tracing::debug!("Accepted {}", peer.address);
+            self.counters.accepted += 1;
+            let flags = if matches!(stream, Stream::Unix(_)) { ClientFlags::UNIX_SOCKET } else { ClientFlags::empty() };
+            if let Err(error) = self.add(engine, stream, peer, flags, &[]) {
+                tracing::warn!("Registering client connection: {error}");
+            }
+            return;
+        };
+        self.counters.rejected += 1;
+        _ = stream.write(&[IoSlice::new(refusal.as_bytes())]);
+    }
+
+    /// Makes a client of a link that the node opened, and from which `received` was already read.
+    pub fn adopt(
+        &mut self,
+        engine: &mut Engine,
+        stream: std::net::TcpStream,
+        flags: ClientFlags,
+        received: &[u8],
+    ) -> io::Result<ClientId> {
+        stream.set_nonblocking(true)?;
+        let (stream, peer) = listeners::describe_tcp(mio::net::TcpStream::from_std(stream), &engine.config)?;
+        self.add(engine, stream, peer, flags, received)
+    }
+
+    fn add(
+        &mut self,
+        engine: &mut Engine,
+        mut stream: Stream,
+        peer: Peer,
+        flags: ClientFlags,
+        received: &[u8],
+    ) -> io::Result<ClientId> {
+        let id = engine.connect(peer, flags);
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        self.poll
+            .registry()
+            .register(stream.source(), Token(id.slot()), interest)
+            .inspect_err(|_| engine.disconnect(id))?;
+        let mut reader = RequestReader::default();
+        reader.extend(received);
+        let connection = Some(Box::new(Connection { id, reader, stream }));
+        self.slots.resize_with(self.slots.len().max(id.slot() + 1), || None);
+        let slot = Slot {
+            id,
+            connection,
+            may_have_input: false,
+            is_ending: false,
+            is_queued: false,
+            awaits_room: false,
+            counted_bytes: 0,
+        };
+        self.slots[id.slot()].insert(slot).queue(&mut self.ready);
+        Ok(id)
+    }
+
+    /// The clients that may have requests to run. Give the list back with [`Self::recycle`].
+    pub fn take_ready(&mut self, engine: &mut Engine) -> Vec<ClientId> {
+        for id in engine.clients.take_resumed() {
+            if let Some(slot) = slot_of(&mut self.slots, id) {
+                slot.queue(&mut self.ready);
+            }
+        }
+        std::mem::replace(&mut self.ready, std::mem::take(&mut self.spare_list))
+    }
+
+    pub fn recycle(&mut self, mut list: Vec<ClientId>) {
+        list.clear();
+        self.spare_list = list;
+    }
+
+    /// Reads from a client, and returns how many of its requests can run now.
+    pub fn receive(&mut self, engine: &mut Engine, id: ClientId) -> usize {
+        let Some(slot) = slot_of(&mut self.slots, id) else { return 0 };
+        slot.is_queued = false;
+        let Some(connection) = &mut slot.connection else { return 0 };
+        // Requests that came before the end of the stream still run.
+        let has_backlog = slot.is_ending && connection.parse(engine) > 0;
+        if slot.may_have_input && !has_backlog {
+            let mut bytes = 0;
+            match connection.read(engine, &mut bytes) {
+                Ok(transfer) => slot.may_have_input = matches!(transfer, Transfer::Yielded) || slot.is_ending,
+                Err(error) => {
+                    tracing::debug!("Client {} is gone: {error}", engine.clients[id].peer.address);
+                    slot.may_have_input = false;
+                    engine.clients.close(id);
+                }
+            }
+            let client = &mut engine.clients[id];
+            client.traffic.bytes_in += bytes as u64;
+            client.last_active_ms = engine.clock.now_ms();
+            self.counters.reads += 1;
+            let is_primary = client.flags.contains(ClientFlags::PRIMARY);
+            *if is_primary { &mut self.counters.replication_bytes_in } else { &mut self.counters.bytes_in } +=
+                bytes as u64;
+        }
+        connection.parse(engine)
+    }
+
+    pub fn connection(&self, id: ClientId) -> Option<&Connection> {
+        self.slots.get(id.slot())?.as_ref().filter(|slot| slot.id == id)?.connection.as_deref()
+    }
+
+    pub fn take_connection(&mut self, id: ClientId) -> Option<Box<Connection>> {
+        slot_of(&mut self.slots, id)?.connection.take()
+    }
+
+    pub fn put_back(&mut self, engine: &mut Engine, connection: Box<Connection>) {
+        let id = connection.id;
+        let limit =
+            if engine.needs_login(id) { UNAUTHENTICATED_INPUT_BYTES } else { engine.config.client_query_buffer_limit };
+        let client = &mut engine.clients[id];
+        client.traffic.unread_bytes = connection.reader.unused_bytes();
+        client.traffic.input_buffer_bytes = connection.reader.allocated_bytes();
+        let waiting_bytes =
+            client.traffic.unread_bytes + client.transaction.as_ref().map_or(0, |queued| queued.bytes());
+        if waiting_bytes > limit && !client.is_replaying() && !client.flags.contains(ClientFlags::CLOSE_NOW) {
+            tracing::warn!("Closing client {} that reached max query buffer length", client.peer.address);
+            self.counters.closed_for_input += 1;
+            client.flags.insert(ClientFlags::CLOSE_NOW);
+        }
+        engine.clients.touch(id);
+        let slot = slot_of(&mut self.slots, id).expect("a running client is not removed");
+        slot.connection = Some(connection);
+        if slot.may_have_input {
+            slot.queue(&mut self.ready);
+        }
+    }
+
+    pub fn set_nodelay(&self, id: ClientId, is_on: bool) {
+        self.connection(id).inspect(|connection| connection.stream.set_nodelay(is_on));
+    }
+
+    /// Writes to every client that has replies, and closes those that are done.
+    pub fn flush(&mut self, engine: &mut Engine) {
+        let mut touched = std::mem::take(&mut self.spare_list);
+        engine.clients.take_touched(&mut touched);
+        for &id in &touched {
+            self.flush_client(engine, id);
+        }
+        self.recycle(touched);
+        self.evict_clients(engine);
+    }
+
+    fn flush_client(&mut self, engine: &mut Engine, id: ClientId) {
+        let Some(slot) = slot_of(&mut self.slots, id) else { return };
+        let Some(connection) = &mut slot.connection else { return };
+        let client = &mut engine.clients[id];
+        if !client.replies.is_empty() && !slot.awaits_room && !client.flags.contains(ClientFlags::CLOSE_NOW) {
+            let mut bytes = 0;
+            let transfer = connection.write(&mut client.replies, &mut bytes);
+            client.traffic.bytes_out += bytes as u64;
+            if !client.is_replaying() && bytes > 0 {
+                client.last_active_ms = engine.clock.now_ms();
+            }
+            self.counters.writes += 1;
+            let is_replica = client.flags.contains(ClientFlags::REPLICA);
+            *if is_replica { &mut self.counters.replication_bytes_out } else { &mut self.counters.bytes_out } +=
+                bytes as u64;
+            match transfer {
+                Ok(Transfer::Drained) => slot.awaits_room = !client.replies.is_empty(),
+                Ok(Transfer::Yielded) => engine.clients.touch(id),
+                Err(_) => client.flags.insert(ClientFlags::CLOSE_NOW),
+            }
+        }
+        let client = &engine.clients[id];
+        let is_done = client.flags.contains(ClientFlags::CLOSE_NOW)
+            || client.flags.contains(ClientFlags::CLOSE_AFTER_REPLY) && client.replies.is_empty();
+        self.ledger.update(&mut slot.counted_bytes, Some(client).filter(|_| !is_done));
+        if is_done {
+            self.slots[id.slot()] = None;
+            engine.disconnect(id);
+        }
+    }
+}
+
+#[inline]
+fn slot_of(slots: &mut [Option<Slot>], id: ClientId) -> Option<&mut Slot> {
+    slots.get_mut(id.slot())?.as_mut().filter(|slot| slot.id == id)
+}
+
+impl Slot {
+    fn queue(&mut self, ready: &mut Vec<ClientId>) {
+        if !std::mem::replace(&mut self.is_queued, true) {
+            ready.push(self.id);
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The parts of the server, which together are the engine's host.
+
+use std::any::Any;
+use std::path::PathBuf;
+
+use anyhow::Context;
+use keyfleet_config::Config;
+use keyfleet_engine::table::Spec;
+use keyfleet_engine::{Channel, Engine, Host, Outcome, Routing};
+
+use crate::admin::{self, Vitals};
+use crate::http::Probes;
+use crate::net::Network;
+use crate::persistence::{self, Persistence};
+use crate::replication::{self, Replication};
+use crate::shutdown::{self, Shutdown};
+use crate::{event_loop, process};
+
+pub struct Node {
+    pub net: Network,
+    pub persistence: Persistence,
+    pub replication: Replication,
+    pub shutdown: Shutdown,
+    pub probes: Probes,
+    pub vitals: Vitals,
+    pub config_file: Option<PathBuf>,
+}
+
+/// The server's rows of the command table.
+pub fn commands() -> Vec<Spec> {
+    let mut all = Vec::new();
+    all.extend(admin::commands());
+    all.extend(persistence::commands());
+    all.extend(replication::commands());
+    all.extend(shutdown::commands());
+    all
+}
+
+impl Node {
+    pub fn start(engine: &mut Engine, config_file: Option<PathBuf>) -> anyhow::Result<Self> {
+        let capacity = process::client_capacity();
+        if engine.config.maxclients > capacity {
+            tracing::warn!(
+                "maxclients is reduced to {capacity}, to fit the limit on open files. Raise it with ulimit -n."
+            );
+            engine.config.maxclients = capacity;
+        }
+        let net = Network::start(&engine.config)?;
+        let mut node = Self {
+            persistence: Persistence::new(net.waker(), &engine.clock),
+            replication: Replication::new(net.waker()),
+            shutdown: Shutdown::new(net.waker()).context("Cannot listen for signals")?,
+            probes: Probes::start(&engine.config)?,
+            vitals: Vitals::new(&engine.clock),
+            config_file,
+            net,
+        };
+        if let Some(path) = pidfile(&engine.config)
+            && let Err(error) = std::fs::write(&path, format!("{}\n", std::process::id()))
+        {
+            tracing::warn!("Failed to write PID file {}: {error}", path.display());
+        }
+        tracing::info!("Server initialized");
+        if let Some(primary) = engine.config.replicaof.clone() {
+            node.replication.follow(engine, primary);
+        }
+        if !node.persistence.start_loading(engine)? {
+            announce_ready(&engine.config);
+        }
+        Ok(node)
+    }
+
+    /// For the handlers of [`commands`].
+    pub fn of(host: &mut dyn Host) -> &mut Self {
+        (host as &mut dyn Any).downcast_mut().expect("the host is a node")
+    }
+
+    /// Why the node should get no traffic yet, if there is a reason.
+    pub fn unready_reason(&self, engine: &Engine) -> Option<&'static str> {
+        if engine.conditions.is_loading {
+            Some("loading its data")
+        } else if self.replication.awaits_first_sync() {
+            Some("waiting for its first sync")
+        } else {
+            None
+        }
+    }
+
+    pub fn remove_files(&self, config: &Config) {
+        for path in pidfile(config).iter().chain([&config.unixsocket]) {
+            _ = std::fs::remove_file(path);
+        }
+    }
+}
+
+pub fn announce_ready(config: &Config) {
+    tracing::info!("Ready to accept connections");
+    process::tell_supervisor(config, "READY=1");
+}
+
+fn pidfile(config: &Config) -> Option<PathBuf> {
+    match config.pidfile.as_os_str().is_empty() {
+        true => config.daemonize.then(|| "/var/run/redis.pid".into()),
+        false => Some(config.pidfile.clone()),
+    }
+}
+
+impl Host for Node {
+    fn route(&mut self, _: &mut Engine, _: Routing<'_>) -> Outcome {
+        Err(keyfleet_engine::Error::new("CLUSTERDOWN Hash slot not served"))
+    }
+
+    fn publish(&mut self, _: Channel, _: &[u8], _: &[u8]) {}
+
+    fn serve_while_busy(&mut self, engine: &mut Engine) {
+        event_loop::serve_while_busy(self, engine);
+    }
+}

@@ -1,0 +1,54 @@
+//! SAVE, BGSAVE and LASTSAVE.
+
+use keyfleet_engine::prelude::*;
+
+use crate::node::Node;
+
+pub fn commands() -> Vec<Spec> {
+    Group::SERVER.of([
+        Spec::host("save", 1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI, save)
+            .doc("", "Writes the RDB file, and replies when it is on disk. Other clients are served meanwhile."),
+        Spec::host("bgsave", -1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING, bgsave)
+            .doc("[SCHEDULE]", "Starts to write the RDB file."),
+        Spec::host("lastsave", 1, LOADING | STALE | FAST, lastsave)
+            .acl(Categories::ADMIN | Categories::DANGEROUS)
+            .tips(&["nondeterministic_output"])
+            .doc("", "Returns the time of the last successful save."),
+    ])
+}
+
+const IN_PROGRESS: Error = Error::new("ERR Background save already in progress");
+
+fn start(engine: &mut Engine, node: &mut Node, waiter: Option<ClientId>) -> Outcome {
+    let point = node.replication.point(engine);
+    node.persistence.saver.start(engine, point, waiter).map_err(|error| error!("ERR the save cannot start: {error}"))
+}
+
+fn save(engine: &mut Engine, host: &mut dyn Host, Call { client, .. }: Call) -> Outcome {
+    let node = Node::of(host);
+    if node.persistence.saver.job().is_some() { Err(IN_PROGRESS) } else { start(engine, node, Some(client)) }
+}
+
+fn bgsave(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
+    let node = Node::of(host);
+    if args.len() > 2 || args.get(1).is_some_and(|word| !word.eq_ignore_ascii_case(b"SCHEDULE")) {
+        return Err(Error::SYNTAX);
+    }
+    if node.persistence.saver.job().is_some() {
+        return Err(IN_PROGRESS);
+    }
+    // Inside a transaction, a snapshot would hold half of it.
+    if engine.can_suspend(client) {
+        start(engine, node, None)?;
+        reply.status("Background saving started");
+    } else {
+        node.persistence.saver.is_scheduled = true;
+        reply.status("Background saving scheduled");
+    }
+    Ok(())
+}
+
+fn lastsave(_: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
+    reply.integer(Node::of(host).persistence.saver.last_saved_ms / 1000);
+    Ok(())
+}

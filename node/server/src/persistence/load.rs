@@ -1,0 +1,137 @@
+//! Reading RDB bytes into a keyspace of their own. It needs nothing of the executor, which takes
+//! the result in one step, and only if the whole file was good.
+
+use std::io::{BufRead, BufReader, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use anyhow::{Context, bail, ensure};
+use keyfleet_engine::Engine;
+use keyfleet_engine::data::usage::UsageRules;
+use keyfleet_rdb::{LoadedEntry, LoadedValue, Reader, Record};
+use keyfleet_store::types::Limits;
+use keyfleet_store::{Keyspace, OwnedValue};
+
+const READ_BUFFER_BYTES: usize = 256 * 1024;
+
+/// Where in a replication history some data stands.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ReplicationPoint {
+    pub id: String,
+    pub offset: u64,
+    /// The database that the stream has selected there.
+    pub db: usize,
+}
+
+impl ReplicationPoint {
+    pub(super) fn aux_fields(&self) -> [(&'static str, String); 3] {
+        [
+            ("repl-stream-db", self.db.to_string()),
+            ("repl-id", self.id.clone()),
+            ("repl-offset", self.offset.to_string()),
+        ]
+    }
+}
+
+/// Shared with the thread that loads.
+#[derive(Default)]
+pub struct LoadProgress {
+    pub total_bytes: AtomicU64,
+    pub loaded_bytes: AtomicU64,
+    pub is_cancelled: AtomicBool,
+}
+
+pub struct Loaded {
+    pub keyspace: Keyspace,
+    pub replication: Option<ReplicationPoint>,
+    pub expired_keys: u64,
+}
+
+pub struct Loader {
+    loaded: Loaded,
+    limits: Limits,
+    usage: UsageRules,
+    now_ms: i64,
+    /// A replica leaves expiry to its primary, and a primary must tell its replicas of each.
+    keeps_expired: bool,
+    db: usize,
+    pub progress: Arc<LoadProgress>,
+}
+
+impl Loader {
+    pub fn new(engine: &Engine) -> Self {
+        Self {
+            loaded: Loaded { keyspace: engine.data.keyspace.empty_twin(), replication: None, expired_keys: 0 },
+            limits: engine.data.limits,
+            usage: (&engine.config).into(),
+            now_ms: engine.clock.now_ms(),
+            keeps_expired: engine.conditions.is_replica(),
+            db: 0,
+            progress: Arc::default(),
+        }
+    }
+
+    pub fn load(self, source: impl Read) -> anyhow::Result<Loaded> {
+        self.load_from(&mut BufReader::with_capacity(READ_BUFFER_BYTES, source))
+    }
+
+    /// Takes no byte beyond the end of the RDB data.
+    pub fn load_from(mut self, source: &mut impl BufRead) -> anyhow::Result<Loaded> {
+        let mut reader = Reader::new(source, self.limits)?;
+        let (mut id, mut offset, mut stream_db) = (None, None, 0);
+        while let Some(record) = reader.next_record()? {
+            let at = reader.offset();
+            match record {
+                Record::Entry(entry) => self.add(entry).with_context(|| format!("at offset {at}"))?,
+                Record::SelectDb(db) => self.db = self.database(db)?,
+                Record::Aux { key, value } => match (&key[..], String::from_utf8_lossy(&value)) {
+                    (b"repl-id", text) if text.len() == 40 && text.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
+                        (id, self.keeps_expired) = (Some(text.into_owned()), true);
+                    }
+                    (b"repl-offset", text) => {
+                        offset = text.parse::<i64>().ok().and_then(|offset| offset.try_into().ok())
+                    }
+                    (b"repl-stream-db", text) => stream_db = self.database(text.parse().unwrap_or(0))?,
+                    _ => {}
+                },
+                Record::Function(_) => {
+                    bail!("at offset {at}: the data has a function library, and functions are not supported")
+                }
+                Record::Skipped(what) => tracing::warn!("The RDB data has {what}, which is not loaded"),
+                Record::SizeHint { .. } => {}
+            }
+            self.progress.loaded_bytes.store(at, Relaxed);
+            ensure!(!self.progress.is_cancelled.load(Relaxed), "the load was cancelled");
+        }
+        self.loaded.replication = id.zip(offset).map(|(id, offset)| ReplicationPoint { id, offset, db: stream_db });
+        Ok(self.loaded)
+    }
+
+    fn database(&self, index: u64) -> anyhow::Result<usize> {
+        let count = self.loaded.keyspace.databases().len();
+        ensure!(
+            index < count as u64,
+            "the data uses database {index}, and this node has {count}: raise `databases`, outside a cluster"
+        );
+        Ok(index as usize)
+    }
+
+    fn add(&mut self, LoadedEntry { key, value, expires_at_ms, usage }: LoadedEntry) -> anyhow::Result<()> {
+        if !self.keeps_expired && expires_at_ms.is_some_and(|at_ms| at_ms < self.now_ms) {
+            self.loaded.expired_keys += 1;
+            return Ok(());
+        }
+        let (keyspace, access) = (&mut self.loaded.keyspace, self.usage.import(usage, self.now_ms));
+        let place = keyspace.key(&key);
+        let old = match value {
+            LoadedValue::String(string) => {
+                keyspace.set(self.db, place, OwnedValue::String(&string), expires_at_ms, access)
+            }
+            LoadedValue::Object(object) => {
+                keyspace.set(self.db, place, OwnedValue::Object(object), expires_at_ms, access)
+            }
+        };
+        ensure!(old.is_none(), "the key \"{}\" appears twice", keyfleet_engine::args::shown(&key).escape_debug());
+        Ok(())
+    }
+}

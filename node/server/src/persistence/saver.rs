@@ -1,0 +1,162 @@
+//! When the RDB file is written, and what follows when that fails.
+
+use std::io::{self, ErrorKind};
+use std::time::{Duration, Instant};
+
+use keyfleet_engine::client::ClientId;
+use keyfleet_engine::{Clock, Engine, Error, error};
+
+use super::{AtomicFile, ReplicationPoint, SnapshotJob};
+use crate::process::Waker;
+
+const RETRY_DELAY: Duration = Duration::from_secs(5);
+
+pub struct Saver {
+    waker: Waker,
+    /// With the count of changes at its start.
+    running: Option<(SnapshotJob, u64)>,
+    /// Clients whose SAVE ends with the running job.
+    waiting: Vec<ClientId>,
+    /// Save as soon as nothing else is being saved.
+    pub is_scheduled: bool,
+    /// The count of changes that the file has.
+    saved_changes: u64,
+    pub last_saved_ms: i64,
+    pub last_duration: Option<Duration>,
+    pub last_failure: Option<(Instant, String)>,
+    pub count: u64,
+}
+
+impl Saver {
+    pub fn new(waker: Waker, clock: &Clock) -> Self {
+        Self {
+            waker,
+            running: None,
+            waiting: Vec::new(),
+            is_scheduled: false,
+            saved_changes: 0,
+            last_saved_ms: clock.now_ms(),
+            last_duration: None,
+            last_failure: None,
+            count: 0,
+        }
+    }
+
+    pub fn job(&self) -> Option<&SnapshotJob> {
+        self.running.as_ref().map(|(job, _)| job)
+    }
+
+    pub fn unsaved_changes(&self, engine: &Engine) -> u64 {
+        engine.data.changes - self.saved_changes
+    }
+
+    /// The file has just been made equal to the data by other means.
+    pub fn mark_saved(&mut self, engine: &Engine) {
+        self.saved_changes = engine.data.changes;
+    }
+
+    /// No save may be running. `waiter` gets the outcome as its reply.
+    pub fn start(
+        &mut self,
+        engine: &mut Engine,
+        point: Option<ReplicationPoint>,
+        waiter: Option<ClientId>,
+    ) -> io::Result<()> {
+        let path = engine.config.dir.join(&engine.config.dbfilename);
+        let job = SnapshotJob::start(engine, self.waker.clone(), point, move |encoder| {
+            encoder.write_to(AtomicFile::create(&path)?)?.commit()
+        });
+        self.running = Some((job.inspect_err(|error| self.note_failure(error))?, engine.data.changes));
+        self.is_scheduled = false;
+        self.count += 1;
+        self.waiting.extend(waiter.inspect(|&id| engine.suspend(id)));
+        tracing::info!("Background saving started");
+        Ok(())
+    }
+
+    /// Saves while the executor waits, in place of any running save.
+    pub fn save_now(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>) -> io::Result<()> {
+        self.stop(engine);
+        self.start(engine, point, None)?;
+        self.wait(engine)
+    }
+
+    /// Cancels any running save, and waits for its thread to remove its file.
+    pub fn stop(&mut self, engine: &mut Engine) {
+        self.cancel(engine);
+        _ = self.wait(engine);
+    }
+
+    pub fn cancel(&mut self, engine: &mut Engine) {
+        if let Some((job, _)) = &mut self.running {
+            job.cancel(&mut engine.data.keyspace);
+        }
+    }
+
+    fn wait(&mut self, engine: &mut Engine) -> io::Result<()> {
+        let Some((job, changes)) = self.running.take() else { return Ok(()) };
+        let (started, outcome) = (job.started, job.finish(&mut engine.data.keyspace));
+        self.conclude(engine, &outcome, started, changes);
+        outcome
+    }
+
+    pub fn poll(&mut self, engine: &mut Engine) {
+        if let Some((job, changes)) = &mut self.running
+            && let Some(outcome) = job.poll(&mut engine.data.keyspace)
+        {
+            let (started, changes) = (job.started, *changes);
+            self.running = None;
+            self.conclude(engine, &outcome, started, changes);
+        }
+    }
+
+    fn conclude(&mut self, engine: &mut Engine, outcome: &io::Result<()>, started: Instant, changes: u64) {
+        self.last_duration = Some(started.elapsed());
+        match outcome {
+            Ok(()) => {
+                tracing::info!("DB saved on disk. Background saving terminated with success");
+                self.saved_changes = self.saved_changes.max(changes);
+                (self.last_saved_ms, self.last_failure) = (engine.clock.now_ms(), None);
+            }
+            Err(error) if error.kind() == ErrorKind::Interrupted => tracing::info!("Background saving cancelled"),
+            Err(error) => self.note_failure(error),
+        }
+        for id in std::mem::take(&mut self.waiting) {
+            engine.clients.send(id, engine.clock.now_ms(), |reply| match outcome {
+                Ok(()) => reply.ok(),
+                Err(error) => reply.error(format!("ERR the data was not saved: {error}")),
+            });
+            engine.resume(id);
+        }
+    }
+
+    fn note_failure(&mut self, error: &io::Error) {
+        tracing::warn!("Failed saving the DB: {error}");
+        self.last_failure = Some((Instant::now(), error.to_string()));
+    }
+
+    /// Whether a save should start now.
+    pub fn is_due(&self, engine: &Engine) -> bool {
+        let seconds = (engine.clock.now_ms() - self.last_saved_ms).max(0) as u64 / 1000;
+        let changes = self.unsaved_changes(engine);
+        let rules = &engine.config.save;
+        // Writes are refused after a failure, so waiting for more changes would be waiting for ever.
+        let is_wanted = self.is_scheduled
+            || self.last_failure.is_some() && !rules.is_empty()
+            || rules.iter().any(|rule| changes >= rule.changes && seconds >= rule.seconds);
+        is_wanted
+            && self.running.is_none()
+            && self.last_failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= RETRY_DELAY)
+    }
+
+    /// The reply to writes while the data cannot be saved.
+    pub fn write_refusal(&self, engine: &Engine) -> Option<Error> {
+        let config = &engine.config;
+        let (_, cause) =
+            self.last_failure.as_ref().filter(|_| config.stop_writes_on_bgsave_error && !config.save.is_empty())?;
+        Some(error!(
+            "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk: {cause}. \
+             Writes are refused until a save succeeds (stop-writes-on-bgsave-error)."
+        ))
+    }
+}

@@ -1,0 +1,162 @@
+//! One try at joining a primary's stream, on a thread of its own: DNS, connecting, the handshake,
+//! and receiving and loading a snapshot. The executor gets a link that is ready to be followed.
+
+use std::io::{self, BufReader, Write};
+use std::net::TcpStream;
+use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use keyfleet_config::{DisklessLoad, Endpoint};
+use keyfleet_engine::Engine;
+
+use super::handshake::{Agreement, Handshake};
+use super::wire::Wire;
+use crate::persistence::{AtomicFile, LoadProgress, Loaded, Loader};
+use crate::process::{self, Waker};
+
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
+const COPY_BUFFER_BYTES: usize = 256 * 1024;
+
+pub enum News {
+    /// The primary has agreed to a full sync.
+    Receiving,
+    /// The thread waits until the sender is dropped, so that the old data can be freed first.
+    Loading {
+        is_beside: bool,
+        go_on: mpsc::Sender<()>,
+    },
+    Ended(anyhow::Result<Box<Joined>>),
+}
+
+pub struct Joined {
+    pub stream: TcpStream,
+    pub received: Vec<u8>,
+    pub agreement: Agreement,
+    /// For a full sync: the data, and whether it is in the RDB file too.
+    pub data: Option<(Loaded, bool)>,
+}
+
+/// Dropping it cancels the thread.
+pub struct Attempt {
+    news: mpsc::Receiver<News>,
+    pub progress: Arc<LoadProgress>,
+    pub is_receiving: bool,
+}
+
+struct Plan {
+    primary: Endpoint,
+    source_address: String,
+    timeout: Duration,
+    handshake: Handshake,
+    loader: Loader,
+    /// Where the snapshot is stored before it is loaded. Without it, it is loaded from the socket.
+    file: Option<PathBuf>,
+    is_beside: bool,
+}
+
+impl Attempt {
+    pub fn start(engine: &Engine, primary: Endpoint, handshake: Handshake, waker: Waker) -> io::Result<Self> {
+        let config = &engine.config;
+        let uses_disk = match config.repl_diskless_load {
+            DisklessLoad::Disabled => true,
+            DisklessLoad::OnEmptyDb => engine.data.keyspace.key_count() > 0,
+            DisklessLoad::SwapDb | DisklessLoad::FlushBeforeLoad => false,
+        };
+        let plan = Plan {
+            primary,
+            source_address: config.bind_source_addr.clone(),
+            timeout: Duration::from_secs(config.repl_timeout),
+            handshake,
+            loader: Loader::new(engine),
+            file: uses_disk.then(|| config.dir.join(&config.dbfilename)),
+            is_beside: config.repl_diskless_load == DisklessLoad::SwapDb,
+        };
+        let (progress, (sender, news)) = (plan.loader.progress.clone(), mpsc::channel());
+        process::spawn("replica-link", move || {
+            let tell = |news| {
+                _ = sender.send(news);
+                waker.wake();
+            };
+            tell(News::Ended(join(plan, &tell).map(Box::new)));
+        })?;
+        Ok(Self { news, progress, is_receiving: false })
+    }
+
+    pub fn poll(&self) -> Option<News> {
+        self.news.try_recv().ok()
+    }
+}
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        self.progress.is_cancelled.store(true, Relaxed);
+    }
+}
+
+fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
+    let mut wire = Wire::connect(&plan.primary, &plan.source_address, plan.timeout, plan.loader.progress.clone())?;
+    let agreement = loop {
+        wire.send(&plan.handshake.poll_output())?;
+        if let Some(agreement) = plan.handshake.handle_line(&wire.line()?).map_err(|cause| anyhow!(cause))? {
+            break agreement;
+        }
+    };
+    let data = match &agreement {
+        Agreement::Continue { .. } => None,
+        Agreement::FullSync { id, offset } => {
+            tracing::info!("Full resync from primary: {id}:{offset}");
+            tell(News::Receiving);
+            let is_stored = plan.file.is_some();
+            Some((keeping_alive(wire.socket().try_clone()?, || receive(plan, &mut wire, tell))??, is_stored))
+        }
+    };
+    let (stream, received) = wire.into_parts();
+    Ok(Joined { stream, received, agreement, data })
+}
+
+fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<Loaded> {
+    let Plan { loader, file, is_beside, .. } = plan;
+    let progress = loader.progress.clone();
+    let mut payload = wire.snapshot()?;
+    progress.total_bytes.store(payload.known_len().unwrap_or(0), Relaxed);
+    let announce_load = || {
+        let (go_on, wait) = mpsc::channel();
+        tell(News::Loading { is_beside, go_on });
+        _ = wait.recv();
+        tracing::info!("PRIMARY <-> REPLICA sync: Loading DB in memory");
+    };
+    let Some(path) = file else {
+        announce_load();
+        let loaded =
+            loader.load(&mut payload).context("Failed trying to load the PRIMARY synchronization DB from socket")?;
+        io::copy(&mut payload, &mut io::sink())?;
+        return Ok(loaded);
+    };
+    // The old file is replaced only by one that has loaded, so a broken sync loses nothing on disk.
+    let mut file = AtomicFile::create(&path).context("cannot store the snapshot")?;
+    let size = io::copy(&mut BufReader::with_capacity(COPY_BUFFER_BYTES, payload), &mut file)
+        .context("cannot receive the snapshot")?;
+    progress.total_bytes.store(size, Relaxed);
+    announce_load();
+    let loaded =
+        loader.load(file.reopen()?).context("Failed trying to load the PRIMARY synchronization DB from disk")?;
+    file.commit().context("cannot store the snapshot")?;
+    Ok(loaded)
+}
+
+/// Sends empty lines during `work`, since a primary drops a replica that is silent for too long.
+fn keeping_alive<T>(mut stream: TcpStream, work: impl FnOnce() -> T) -> io::Result<T> {
+    let (working, done) = mpsc::channel::<()>();
+    let thread = process::spawn("replica-alive", move || {
+        while done.recv_timeout(KEEPALIVE_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout)
+            && stream.write_all(b"\n").is_ok()
+        {}
+    })?;
+    let result = work();
+    drop(working);
+    _ = thread.join();
+    Ok(result)
+}

@@ -1,0 +1,70 @@
+//! INFO replication.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use keyfleet_engine::Engine;
+
+use super::Replication;
+use super::replicas::Stage;
+use super::upstream::Upstream;
+use crate::admin::Fields;
+
+impl Replication {
+    pub fn describe(&self, engine: &Engine, out: &mut Fields) {
+        let (history, offset) = (&self.history, self.offset(engine));
+        out.add("role", if self.upstream.is_some() { "slave" } else { "master" });
+        if let Some(upstream) = &self.upstream {
+            describe_upstream(upstream, offset, engine, out);
+        }
+        out.add("connected_slaves", self.replicas.all.len());
+        if let Some(count) = self.good_replica_count(engine) {
+            out.add("min_slaves_good_slaves", count);
+        }
+        for (index, replica) in self.replicas.all.iter().enumerate() {
+            let (state, lag) = match replica.stage {
+                Stage::AwaitingSnapshot | Stage::Preparing => ("wait_bgsave", 0),
+                Stage::Receiving => ("send_bulk", 0),
+                Stage::AwaitingAck | Stage::Online => {
+                    ("online", engine.clock.now().duration_since(replica.last_alive).as_secs())
+                }
+            };
+            let (host, port, acked) = (replica.host(engine), replica.introduction.port, replica.acked_offset);
+            out.add(
+                &format!("slave{index}"),
+                format_args!("ip={host},port={port},state={state},offset={acked},lag={lag}"),
+            );
+        }
+        out.add("master_failover_state", "no-failover");
+        out.add("master_replid", &history.id);
+        out.add("master_replid2", history.previous.as_ref().map_or_else(|| "0".repeat(40), |(id, _)| id.clone()));
+        out.add("master_repl_offset", offset);
+        out.add("second_repl_offset", history.previous.as_ref().map_or(-1, |&(_, end)| end as i64 + 1));
+        out.flag("repl_backlog_active", history.is_recording());
+        out.add("repl_backlog_size", engine.config.repl_backlog_size);
+        let first_byte = if history.is_recording() { history.offset - history.backlog_len() as u64 + 1 } else { 0 };
+        out.add("repl_backlog_first_byte_offset", first_byte);
+        out.add("repl_backlog_histlen", history.backlog_len());
+    }
+}
+
+fn describe_upstream(upstream: &Upstream, offset: u64, engine: &Engine, out: &mut Fields) {
+    let link = upstream.client().and_then(|id| engine.clients.get(id));
+    let sync = upstream.attempt().filter(|attempt| attempt.is_receiving);
+    out.add("master_host", &upstream.primary.host);
+    out.add("master_port", upstream.primary.port);
+    out.add("master_link_status", if link.is_some() { "up" } else { "down" });
+    out.add("master_last_io_seconds_ago", link.map_or(-1, |link| (engine.clock.now_ms() - link.last_active_ms) / 1000));
+    out.flag("master_sync_in_progress", sync.is_some());
+    out.add("slave_read_repl_offset", offset + link.map_or(0, |link| link.traffic.unread_bytes as u64));
+    out.add("slave_repl_offset", offset);
+    if let Some(attempt) = sync {
+        out.add("master_sync_total_bytes", attempt.progress.total_bytes.load(Relaxed));
+    }
+    if link.is_none() {
+        let seconds = upstream.last_up.map_or(-1, |at| engine.clock.now().duration_since(at).as_secs() as i64);
+        out.add("master_link_down_since_seconds", seconds);
+    }
+    out.add("slave_priority", engine.config.replica_priority);
+    out.flag("slave_read_only", engine.config.replica_read_only);
+    out.flag("replica_announced", engine.config.replica_announced);
+}

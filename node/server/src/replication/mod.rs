@@ -1,0 +1,298 @@
+//! Replication, with Redis's PSYNC2 protocol.
+//!
+//! A primary's stream is the engine's effects. A replica's stream is the very bytes that its primary
+//! sent, so that offsets mean the same along a chain and after a failover.
+
+mod attempt;
+mod commands;
+mod handshake;
+mod history;
+mod info;
+mod replicas;
+mod transfer;
+mod upstream;
+mod waits;
+mod wire;
+
+use std::time::{Duration, Instant};
+
+pub use commands::commands;
+use history::History;
+use keyfleet_config::Endpoint;
+use keyfleet_engine::client::ClientId;
+use keyfleet_engine::{Engine, Error, Role};
+use replicas::Replicas;
+use upstream::{Follower, Link, Upstream};
+use waits::Waits;
+
+use crate::net::Network;
+use crate::persistence::{Persistence, ReplicationPoint};
+use crate::process::{self, Waker};
+
+const DEMOTED: Error =
+    Error::new("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
+
+#[derive(Default)]
+pub struct SyncCounters {
+    pub full: u64,
+    pub partial: u64,
+    pub partial_refused: u64,
+}
+
+pub struct Replication {
+    waker: Waker,
+    pub history: History,
+    /// On a replica: the database that the primary's stream has selected.
+    stream_db: usize,
+    pub upstream: Option<Upstream>,
+    pub replicas: Replicas,
+    waits: Waits,
+    /// A reason to let no replica sync now, as the reply to PSYNC.
+    pub sync_refusal: Option<Error>,
+    pub counters: SyncCounters,
+    /// A full sync waits for its replicas' sockets.
+    is_window_full: bool,
+    last_check: Instant,
+    last_ping: Instant,
+    last_had_replicas: Instant,
+}
+
+impl Replication {
+    pub fn new(waker: Waker) -> Self {
+        let now = Instant::now();
+        Self {
+            waker,
+            history: History::new(0),
+            stream_db: 0,
+            upstream: None,
+            replicas: Replicas::default(),
+            waits: Waits::default(),
+            sync_refusal: None,
+            counters: SyncCounters::default(),
+            is_window_full: false,
+            last_check: now,
+            last_ping: now,
+            last_had_replicas: now,
+        }
+    }
+
+    /// Becomes a replica of `primary`. The data stays until a full sync replaces it.
+    pub fn follow(&mut self, engine: &mut Engine, primary: Endpoint) {
+        tracing::info!("Connecting to PRIMARY {primary}");
+        self.leave_upstream(engine);
+        if !engine.conditions.is_replica() {
+            engine.fail_blocked(|_, _, _| Some(DEMOTED));
+        }
+        engine.config.replicaof = Some(primary.clone());
+        engine.conditions.role = Role::Replica { is_link_up: false };
+        self.upstream = Some(Upstream::new(primary));
+        self.role_changed(engine);
+    }
+
+    /// Becomes a primary. Its former peers can resume from it without a full sync.
+    pub fn promote(&mut self, engine: &mut Engine) {
+        if self.upstream.is_none() {
+            return;
+        }
+        tracing::info!("PRIMARY MODE enabled");
+        self.leave_upstream(engine);
+        self.history.branch(process::random_id());
+        self.replicas.disconnect_all(engine);
+        (engine.config.replicaof, engine.conditions.role) = (None, Role::Primary);
+        self.last_had_replicas = engine.clock.now();
+        self.role_changed(engine);
+    }
+
+    fn leave_upstream(&mut self, engine: &mut Engine) {
+        self.take_effects(engine);
+        if let Some(client) = self.upstream.take().and_then(|upstream| upstream.client()) {
+            engine.clients.close(client);
+        }
+    }
+
+    /// Makes the engine record effects exactly when they are this node's stream.
+    fn role_changed(&mut self, engine: &mut Engine) {
+        crate::logging::set_role(self.upstream.is_some());
+        let log = &mut engine.data.effects.replicas;
+        log.is_enabled = self.upstream.is_none() && self.history.is_recording();
+        log.restart_at(self.history.offset);
+    }
+
+    /// Goes on from where the data that was loaded at start stands.
+    pub fn resume_history(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>) {
+        let Some(point) = point else { return };
+        (self.history, self.stream_db) = (History::at(point.id, point.offset), point.db);
+        if self.upstream.is_none() {
+            // Writes after the file was saved are lost, and their offsets will be used again.
+            self.history.branch(process::random_id());
+        }
+        self.role_changed(engine);
+    }
+
+    /// Starts to count and keep the stream, as a primary must from its first replica on.
+    pub fn start_recording(&mut self, engine: &mut Engine) {
+        if !self.history.is_recording() {
+            self.history = History::at(process::random_id(), self.history.offset);
+            self.role_changed(engine);
+        }
+    }
+
+    /// How much of the stream the data reflects.
+    pub fn offset(&self, engine: &Engine) -> u64 {
+        let log = &engine.data.effects.replicas;
+        if log.is_enabled { log.offset() } else { self.history.offset }
+    }
+
+    /// Where the data stands, for a snapshot that starts now.
+    pub fn point(&mut self, engine: &mut Engine) -> Option<ReplicationPoint> {
+        self.take_effects(engine);
+        engine.data.effects.replicas.forget_selection();
+        let db = if self.upstream.is_some() { self.stream_db } else { 0 };
+        self.history.is_recording().then(|| ReplicationPoint {
+            id: self.history.id.clone(),
+            offset: self.history.offset,
+            db,
+        })
+    }
+
+    pub fn is_link_up(&self) -> bool {
+        self.upstream.as_ref().is_some_and(|upstream| upstream.client().is_some())
+    }
+
+    pub fn awaits_first_sync(&self) -> bool {
+        self.upstream.as_ref().is_some_and(|upstream| upstream.last_up.is_none())
+    }
+
+    /// Asks every replica how far it is. The question itself adds to the stream, and the answer
+    /// gives the offset just before it.
+    pub fn ask_for_acks(&self, engine: &mut Engine) {
+        self.send_control(engine, &[b"REPLCONF", b"GETACK", b"*"]);
+    }
+
+    fn take_effects(&mut self, engine: &mut Engine) {
+        let Engine { data, clients, clock, config, .. } = engine;
+        data.effects.replicas.take(|bytes| {
+            self.history.append(bytes, config.repl_backlog_size);
+            self.replicas.feed(clients, clock.now_ms(), bytes);
+        });
+    }
+
+    /// A request from the primary has run.
+    pub fn count_applied(&mut self, engine: &mut Engine, id: ClientId, raw: &[u8]) {
+        let Some(upstream) = self.upstream.as_mut().filter(|upstream| upstream.client() == Some(id)) else { return };
+        if engine.clients[id].transaction.is_some() {
+            return upstream.open_transaction.extend_from_slice(raw);
+        }
+        self.stream_db = engine.clients[id].db;
+        for bytes in
+            [&std::mem::take(&mut upstream.open_transaction), raw].into_iter().filter(|bytes| !bytes.is_empty())
+        {
+            self.history.append(bytes, engine.config.repl_backlog_size);
+            self.replicas.feed(&mut engine.clients, engine.clock.now_ms(), bytes);
+        }
+    }
+
+    pub fn has_work(&self, engine: &Engine) -> bool {
+        self.replicas.transfer.as_ref().is_some_and(|transfer| transfer.job.has_work())
+            || self.is_window_full && self.replicas.can_take_more(engine)
+            || self.offset(engine) != self.history.offset
+            || self.upstream.as_ref().and_then(Upstream::client).is_some_and(|id| engine.clients.get(id).is_none())
+    }
+
+    pub fn time_to_next_timer(&self, engine: &Engine) -> Option<Duration> {
+        match self.upstream.as_ref().map(|upstream| &upstream.link) {
+            Some(Link::Resting { until }) if !engine.conditions.is_loading => {
+                Some(until.saturating_duration_since(engine.clock.now()))
+            }
+            _ => {
+                Some(Duration::from_millis((self.waits.next_deadline_ms()? - engine.clock.now_ms()).max(0) as u64 + 1))
+            }
+        }
+    }
+
+    /// The work of every turn.
+    pub fn poll(&mut self, engine: &mut Engine, net: &mut Network, persistence: &mut Persistence) {
+        // A load for a primary that this node no longer follows has been cancelled.
+        let is_cancelled = |loading: &crate::persistence::Loading| {
+            loading.progress.is_cancelled.load(std::sync::atomic::Ordering::Relaxed)
+        };
+        if persistence.loading.as_ref().is_some_and(is_cancelled) {
+            persistence.end_load(engine, None);
+        }
+        if let Some(upstream) = &mut self.upstream {
+            let Self { history, stream_db, replicas, waker, .. } = self;
+            upstream.poll(engine, Follower { history, stream_db, replicas, net, persistence, waker });
+        }
+        if engine.pauses.scope().is_none() && std::mem::take(&mut self.waits.needs_acks) {
+            self.ask_for_acks(engine);
+        }
+        self.take_effects(engine);
+        if !self.replicas.all.is_empty() || self.replicas.transfer.is_some() {
+            self.serve_replicas(engine, net);
+        }
+        self.waits.poll(engine, &self.replicas);
+        engine.memory.exempt_bytes = self.replicas.buffered_bytes(engine);
+        engine.conditions.lacks_replicas =
+            self.good_replica_count(engine).is_some_and(|count| count < engine.config.min_replicas_to_write);
+    }
+
+    fn serve_replicas(&mut self, engine: &mut Engine, net: &Network) {
+        self.last_had_replicas = engine.clock.now();
+        self.replicas.prune(engine);
+        if let Some(is_diskless) = self.replicas.due_transfer(engine)
+            && let Some(point) = self.point(engine)
+        {
+            for replica in &self.replicas.all {
+                net.set_nodelay(replica.client, !engine.config.repl_disable_tcp_nodelay);
+            }
+            self.replicas.start_transfer(engine, &self.waker, point, is_diskless);
+        }
+        self.is_window_full = self.replicas.advance_transfer(engine);
+    }
+
+    fn send_control(&self, engine: &mut Engine, args: &[&[u8]]) {
+        if self.upstream.is_none() && !self.replicas.all.is_empty() {
+            engine.data.effects.replicas.push_control(args);
+        }
+    }
+
+    /// The replicas that count for `min-replicas-to-write`, if that rule applies.
+    fn good_replica_count(&self, engine: &Engine) -> Option<usize> {
+        let config = &engine.config;
+        let is_good = |replica: &&replicas::Replica| {
+            replica.is_online()
+                && engine.clock.now().duration_since(replica.last_alive).as_secs() <= config.min_replicas_max_lag
+        };
+        let applies = self.upstream.is_none() && config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0;
+        applies.then(|| self.replicas.all.iter().filter(is_good).count())
+    }
+
+    pub fn run_cron(&mut self, engine: &mut Engine) {
+        let now = engine.clock.now();
+        if let Some(upstream) = &mut self.upstream {
+            upstream.run_cron(engine, self.history.offset);
+        }
+        if now < self.last_check + Duration::from_secs(1) {
+            return;
+        }
+        self.last_check = now;
+        self.replicas.check_links(engine);
+        // During a pause the offset must stand still, so that a replica can reach it.
+        if now >= self.last_ping + Duration::from_secs(engine.config.repl_ping_replica_period)
+            && engine.pauses.scope().is_none()
+        {
+            self.last_ping = now;
+            self.send_control(engine, &[b"PING"]);
+        }
+        let unused_seconds = now.duration_since(self.last_had_replicas).as_secs();
+        if self.upstream.is_none()
+            && self.history.is_recording()
+            && (1..=unused_seconds).contains(&engine.config.repl_backlog_ttl)
+        {
+            tracing::info!("Replication backlog freed after {unused_seconds} seconds without connected replicas");
+            self.take_effects(engine);
+            self.history = History::new(self.history.offset);
+            self.role_changed(engine);
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The bytes of one full sync, on their way from the snapshot's thread to the executor, which gives
+//! them to every replica that shares the sync.
+
+use std::io::{self, BufWriter, Seek, Write};
+use std::path::Path;
+use std::sync::{Arc, mpsc};
+
+use keyfleet_engine::Engine;
+
+use crate::persistence::{Encoder, ReplicationPoint, SnapshotJob};
+use crate::process::{self, Waker};
+
+const CHUNK_BYTES: usize = 256 * 1024;
+/// With this many chunks untaken, the snapshot's thread waits for the slowest replica.
+const WAITING_CHUNKS: usize = 4;
+
+pub struct Transfer {
+    pub job: SnapshotJob,
+    chunks: mpsc::Receiver<Arc<Vec<u8>>>,
+    outcome: Option<io::Result<()>>,
+    /// The end is marked rather than counted, so nothing may follow until the replica has seen it.
+    pub is_diskless: bool,
+}
+
+pub enum Piece {
+    Bytes(Arc<Vec<u8>>),
+    End(io::Result<()>),
+}
+
+struct Chunks(mpsc::SyncSender<Arc<Vec<u8>>>, Waker);
+
+impl Write for Chunks {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let chunk = &bytes[..bytes.len().min(CHUNK_BYTES)];
+        self.0.send(Arc::new(chunk.to_vec())).map_err(|_| io::ErrorKind::BrokenPipe)?;
+        self.1.wake();
+        Ok(chunk.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Transfer {
+    pub fn start(engine: &mut Engine, waker: &Waker, point: ReplicationPoint, is_diskless: bool) -> io::Result<Self> {
+        let (sender, chunks) = mpsc::sync_channel(WAITING_CHUNKS);
+        let mut output = BufWriter::with_capacity(CHUNK_BYTES, Chunks(sender, waker.clone()));
+        let dir = engine.config.dir.clone();
+        let job = SnapshotJob::start(engine, waker.clone(), Some(point), move |encoder| {
+            if is_diskless { stream(encoder, &mut output) } else { spool(encoder, &dir, &mut output) }?;
+            output.flush()
+        })?;
+        Ok(Self { job, chunks, outcome: None, is_diskless })
+    }
+
+    /// Feeds the snapshot's thread. Call it every turn.
+    pub fn advance(&mut self, engine: &mut Engine) {
+        if self.outcome.is_none() {
+            self.outcome = self.job.poll(&mut engine.data.keyspace);
+        }
+    }
+
+    pub fn next_piece(&mut self) -> Option<Piece> {
+        self.chunks.try_recv().ok().map(Piece::Bytes).or_else(|| self.outcome.take().map(Piece::End))
+    }
+}
+
+fn stream(encoder: Encoder, output: &mut impl Write) -> io::Result<()> {
+    let mark = process::random_id();
+    write!(output, "$EOF:{mark}\r\n")?;
+    encoder.write_to(output)?.write_all(mark.as_bytes())
+}
+
+/// The file has no name, so it is gone whatever ends the sync.
+fn spool(encoder: Encoder, dir: &Path, output: &mut impl Write) -> io::Result<()> {
+    let mut file = encoder.write_to(tempfile::tempfile_in(dir)?)?;
+    write!(output, "${}\r\n", file.stream_position()?)?;
+    file.rewind()?;
+    io::copy(&mut file, output).map(drop)
+}

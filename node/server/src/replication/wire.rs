@@ -1,0 +1,149 @@
+//! The blocking socket on which a replica makes contact and receives a snapshot.
+
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use keyfleet_config::Endpoint;
+
+use crate::net::outgoing_socket;
+use crate::persistence::LoadProgress;
+
+/// How soon a cancelled attempt notices.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const MAX_CONNECT_TIME: Duration = Duration::from_secs(5);
+const MAX_LINE_BYTES: u64 = 4096;
+const BUFFER_BYTES: usize = 256 * 1024;
+const MARK_BYTES: usize = 40;
+
+/// Fails after `repl-timeout` of silence, or when the attempt is cancelled.
+pub struct Patient {
+    stream: TcpStream,
+    timeout: Duration,
+    progress: Arc<LoadProgress>,
+}
+
+impl Read for Patient {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let started = Instant::now();
+        while !self.progress.is_cancelled.load(Relaxed) {
+            match self.stream.read(buffer) {
+                Ok(0) => return Err(io::Error::new(ErrorKind::ConnectionAborted, "the primary closed the link")),
+                Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
+                Err(_) if started.elapsed() > self.timeout => {
+                    return Err(io::Error::new(ErrorKind::TimedOut, "Timeout: the primary is silent"));
+                }
+                Err(_) => {}
+                read => return read,
+            }
+        }
+        Err(io::Error::other("the attempt was cancelled"))
+    }
+}
+
+pub struct Wire(BufReader<Patient>);
+
+impl Wire {
+    pub fn connect(
+        primary: &Endpoint,
+        source: &str,
+        timeout: Duration,
+        progress: Arc<LoadProgress>,
+    ) -> io::Result<Self> {
+        let mut outcome = Err(io::Error::other("the name has no address"));
+        for address in (primary.host.as_str(), primary.port).to_socket_addrs()? {
+            outcome = outcome.or_else(|_| {
+                let socket = outgoing_socket(source, address)?;
+                socket.connect_timeout(&address.into(), timeout.min(MAX_CONNECT_TIME))?;
+                Ok(TcpStream::from(socket))
+            });
+        }
+        let stream = outcome?;
+        stream.set_read_timeout(Some(POLL_INTERVAL))?;
+        stream.set_write_timeout(Some(timeout))?;
+        Ok(Self(BufReader::with_capacity(BUFFER_BYTES, Patient { stream, timeout, progress })))
+    }
+
+    pub fn socket(&self) -> &TcpStream {
+        &self.0.get_ref().stream
+    }
+
+    pub fn send(&self, bytes: &[u8]) -> io::Result<()> {
+        self.socket().write_all(bytes)
+    }
+
+    pub fn line(&mut self) -> io::Result<String> {
+        let mut line = Vec::new();
+        self.0.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line)?;
+        if !line.ends_with(b"\n") {
+            return Err(io::Error::other("the primary sent a line that is too long"));
+        }
+        Ok(String::from_utf8_lossy(line.trim_ascii_end()).into_owned())
+    }
+
+    /// Waits for a snapshot to begin: `$length`, or `$EOF:mark` when its length is not known.
+    pub fn snapshot(&mut self) -> io::Result<Payload<'_>> {
+        let header = loop {
+            match self.line()? {
+                line if line.is_empty() => {}
+                line => break line,
+            }
+        };
+        let end = match (header.strip_prefix("$EOF:"), header.strip_prefix('$').and_then(|len| len.parse().ok())) {
+            (Some(mark), _) if mark.len() == MARK_BYTES => End::Mark { mark: mark.into(), held: Vec::new() },
+            (_, Some(len)) => End::After(len),
+            _ => return Err(io::Error::other(format!("the primary sent this in place of a snapshot: {header}"))),
+        };
+        Ok(Payload { source: &mut self.0, end })
+    }
+
+    /// The socket, and what has been received from it but not used.
+    pub fn into_parts(self) -> (TcpStream, Vec<u8>) {
+        let received = self.0.buffer().to_vec();
+        (self.0.into_inner().stream, received)
+    }
+}
+
+enum End {
+    After(u64),
+    /// `held` may end in the mark, so its last bytes are not given out. The primary sends nothing
+    /// after the mark until the replica acknowledges.
+    Mark {
+        mark: Vec<u8>,
+        held: Vec<u8>,
+    },
+}
+
+/// The bytes of one snapshot.
+pub struct Payload<'a> {
+    source: &'a mut BufReader<Patient>,
+    end: End,
+}
+
+impl Payload<'_> {
+    pub fn known_len(&self) -> Option<u64> {
+        if let End::After(len) = self.end { Some(len) } else { None }
+    }
+}
+
+impl Read for Payload<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match &mut self.end {
+            End::After(left) => self.source.take(*left).read(buffer).inspect(|&count| *left -= count as u64),
+            End::Mark { mark, held } => {
+                while held.len() <= MARK_BYTES && held != mark {
+                    let received = self.source.fill_buf()?;
+                    let count = received.len();
+                    held.extend_from_slice(received);
+                    self.source.consume(count);
+                }
+                let count = buffer.len().min(held.len() - MARK_BYTES);
+                buffer[..count].copy_from_slice(&held[..count]);
+                held.drain(..count);
+                Ok(count)
+            }
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Stopping, by SHUTDOWN or by a signal: writes pause until the replicas have caught up, the data
+//! is saved, and only then does the process end. If the save fails, the node goes on.
+
+use std::io;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use keyfleet_config::ShutdownFlags;
+use keyfleet_engine::prelude::*;
+use keyfleet_engine::{PauseReason, PauseScope};
+
+use crate::node::Node;
+use crate::process::{self, Signal, Waker};
+
+const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
+
+enum Stage {
+    Running,
+    AwaitingReplicas { flags: ShutdownFlags, offset: u64, until: Instant, askers: Vec<ClientId> },
+    Finished,
+}
+
+pub struct Shutdown {
+    signals: mpsc::Receiver<Signal>,
+    stage: Stage,
+}
+
+impl Shutdown {
+    pub fn new(waker: Waker) -> io::Result<Self> {
+        Ok(Self { signals: process::listen_for_signals(waker)?, stage: Stage::Running })
+    }
+
+    #[inline]
+    pub fn is_finished(&self) -> bool {
+        matches!(self.stage, Stage::Finished)
+    }
+
+    /// How long the wait for replicas may still last.
+    pub fn time_left(&self) -> Option<Duration> {
+        let Stage::AwaitingReplicas { until, .. } = self.stage else { return None };
+        Some(until.saturating_duration_since(Instant::now()))
+    }
+}
+
+pub fn commands() -> Vec<Spec> {
+    Group::SERVER.of([Spec::host("shutdown", -1, ADMIN | NOSCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY, shutdown)
+        .doc("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Saves the data and stops the node.")])
+}
+
+fn shutdown(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
+    let node = Node::of(host);
+    if matches!(args, [_, word] if word.eq_ignore_ascii_case(b"ABORT")) {
+        node.shutdown.time_left().ok_or(Error::new("ERR No shutdown in progress."))?;
+        tracing::info!("Shutdown manually aborted");
+        abort(node, engine);
+        reply.ok();
+        return Ok(());
+    }
+    let flag = |word: &&[u8]| ShutdownFlags::from_name(str::from_utf8(&keyword(word)).ok()?);
+    let flags: Option<ShutdownFlags> = args[1..].iter().map(flag).collect();
+    let flags =
+        flags.filter(|flags| !flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE)).ok_or(Error::SYNTAX)?;
+    tracing::info!("User requested shutdown...");
+    begin(node, engine, flags)?;
+    if let Stage::AwaitingReplicas { askers, .. } = &mut node.shutdown.stage {
+        askers.push(client);
+        engine.suspend(client);
+    }
+    Ok(())
+}
+
+/// The work of every turn.
+pub fn poll(node: &mut Node, engine: &mut Engine) {
+    if let Ok(signal) = node.shutdown.signals.try_recv() {
+        let (name, flags) = match signal {
+            Signal::Terminate => ("SIGTERM", engine.config.shutdown_on_sigterm),
+            Signal::Interrupt => ("SIGINT", engine.config.shutdown_on_sigint),
+        };
+        tracing::warn!("Received {name} scheduling shutdown...");
+        let is_repeated = signal == Signal::Interrupt && node.shutdown.time_left().is_some();
+        _ = begin(node, engine, if is_repeated { flags | ShutdownFlags::NOW } else { flags });
+    }
+    if let Stage::AwaitingReplicas { flags, until, .. } = node.shutdown.stage
+        && (lagging_replicas(node, engine) == 0 || engine.clock.now() >= until)
+    {
+        _ = finish(node, engine, flags);
+    }
+}
+
+pub fn begin(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome {
+    if flags.contains(ShutdownFlags::NOW) || engine.config.shutdown_timeout == 0 || lagging_replicas(node, engine) == 0
+    {
+        return finish(node, engine, flags);
+    }
+    if matches!(node.shutdown.stage, Stage::Running) {
+        tracing::info!("Waiting for replicas before shutting down");
+        let until = engine.clock.now() + Duration::from_secs(engine.config.shutdown_timeout);
+        node.shutdown.stage =
+            Stage::AwaitingReplicas { flags, offset: node.replication.offset(engine), until, askers: Vec::new() };
+        node.replication.ask_for_acks(engine);
+        engine.pauses.start(PauseReason::Shutdown, PauseScope::Writes, i64::MAX);
+    }
+    Ok(())
+}
+
+fn lagging_replicas(node: &Node, engine: &Engine) -> usize {
+    let offset = match node.shutdown.stage {
+        Stage::AwaitingReplicas { offset, .. } => offset,
+        _ => node.replication.offset(engine),
+    };
+    node.replication.replicas.all.iter().filter(|replica| replica.acked_offset < offset && !replica.is_legacy).count()
+}
+
+fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome {
+    if let count @ 1.. = lagging_replicas(node, engine) {
+        tracing::warn!("Lagging replicas: {count} are not in sync when shutting down");
+    }
+    let wants_save =
+        flags.contains(ShutdownFlags::SAVE) || !engine.config.save.is_empty() && !flags.contains(ShutdownFlags::NOSAVE);
+    // Saving half-loaded data would destroy the file that it comes from.
+    if wants_save && !engine.conditions.is_loading {
+        tracing::info!("Saving the final RDB snapshot before exiting");
+        let point = node.replication.point(engine);
+        if node.persistence.saver.save_now(engine, point).is_err() && !flags.contains(ShutdownFlags::FORCE) {
+            tracing::warn!("Error trying to save the DB, can't exit. Errors trying to shut down the server");
+            abort(node, engine);
+            return Err(FAILED);
+        }
+    }
+    node.persistence.saver.stop(engine);
+    process::tell_supervisor(&engine.config, "STOPPING=1");
+    node.shutdown.stage = Stage::Finished;
+    Ok(())
+}
+
+fn abort(node: &mut Node, engine: &mut Engine) {
+    engine.end_pause(PauseReason::Shutdown);
+    if let Stage::AwaitingReplicas { askers, .. } = std::mem::replace(&mut node.shutdown.stage, Stage::Running) {
+        for id in askers {
+            engine.clients.send(id, engine.clock.now_ms(), |reply| reply.error(FAILED.text()));
+            engine.resume(id);
+        }
+    }
+}
