@@ -1,6 +1,7 @@
 //! One numbered database, as seen by readers. Changes go through [`crate::Keyspace`].
 
 use crate::Entry;
+use crate::field_deadlines::FieldSearch;
 use crate::shard::Shard;
 use crate::snapshot::Walks;
 use crate::table::hash_key;
@@ -58,6 +59,7 @@ pub struct Database {
     pub(crate) walks: Walks,
     /// The shard and group at which the search for expired keys goes on.
     sweep_position: (usize, usize),
+    pub(crate) field_search: FieldSearch,
 }
 
 impl Database {
@@ -66,7 +68,13 @@ impl Database {
     }
 
     pub(crate) fn of_shards(shards: Vec<Shard>) -> Self {
-        Self { shards, counts: Counts::default(), walks: Walks::default(), sweep_position: (0, 0) }
+        Self {
+            shards,
+            counts: Counts::default(),
+            walks: Walks::default(),
+            sweep_position: (0, 0),
+            field_search: FieldSearch::default(),
+        }
     }
 
     pub fn len(&self) -> usize {

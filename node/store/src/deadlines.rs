@@ -54,12 +54,23 @@ impl Deadlines {
     }
 
     /// Visits a group's entries that have a time, and makes the group's own time exact.
-    pub fn visit<'a>(&mut self, table: &'a Table<Entry>, group: usize, mut visit: impl FnMut(&'a Entry, i64)) {
+    pub fn visit<'a>(&mut self, table: &'a Table<Entry>, group: usize, visit: impl FnMut(&'a Entry, i64)) {
+        self.visit_times(table, group, Entry::expires_at_ms, visit);
+    }
+
+    /// Like [`Self::visit`], for any time that an entry may have.
+    pub fn visit_times<'a>(
+        &mut self,
+        table: &'a Table<Entry>,
+        group: usize,
+        time_of: impl Fn(&Entry) -> Option<i64>,
+        mut visit: impl FnMut(&'a Entry, i64),
+    ) {
         let mask = self.earliest_ms.len() as u64 - 1;
         let (mut cursor, mut earliest) = (group as u64, NEVER);
         loop {
             cursor = table.scan(cursor, |entry| {
-                if let Some(at) = entry.expires_at_ms() {
+                if let Some(at) = time_of(entry) {
                     earliest = earliest.min(at).min(NEVER - 1);
                     visit(entry, at);
                 }

@@ -94,9 +94,7 @@ impl Entry {
         // SAFETY: the layout has room for every part that `shape` names, each at its offset. The
         // header, the time and the object are at multiples of 8.
         unsafe {
-            let Some(start) = NonNull::new(alloc::alloc(layout)) else {
-                alloc::handle_alloc_error(layout)
-            };
+            let Some(start) = NonNull::new(alloc::alloc(layout)) else { alloc::handle_alloc_error(layout) };
             start.cast().write(Header { access: Cell::new(0), shape, key_len, marks: 0 });
             if let Some(at) = expires_at_ms {
                 start.add(size_of::<Header>()).cast().write(at);

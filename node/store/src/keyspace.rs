@@ -4,6 +4,7 @@
 use std::ops::RangeInclusive;
 
 use crate::database::{Database, Key, SLOT_COUNT, SlotFunction};
+use crate::field_deadlines::next_field_expiry_ms;
 use crate::snapshot::{Lanes, Progress, Record, SnapshotId, TooManySnapshots};
 use crate::{Entry, Object, OwnedValue};
 
@@ -85,6 +86,9 @@ impl Keyspace {
         let old = entry.set_value(value);
         entry.set_expiry(expires_at_ms);
         entry.set_access(access);
+        if let Some(at_ms) = next_field_expiry_ms(entry.object()) {
+            self.note_field_expiry(db, key, at_ms);
+        }
         self.count_expiry(db, key, old_expiry, expires_at_ms);
         Some(old)
     }
@@ -122,6 +126,9 @@ impl Keyspace {
     fn add_absent(&mut self, db: usize, key: Key<'_>, mut entry: Entry) {
         let expires_at_ms = entry.expires_at_ms();
         let database = &mut self.databases[db];
+        if let Some(at_ms) = next_field_expiry_ms(entry.object()) {
+            database.note_field_expiry(key, at_ms);
+        }
         let shard = &mut database.shards[usize::from(key.slot)];
         entry.set_marks(shard.settled_marks);
         shard.table.insert_absent(key.hash, entry);
@@ -188,6 +195,21 @@ impl Keyspace {
     /// when a round over the database has ended.
     pub fn sweep_expired(&mut self, db: usize, now_ms: i64, expired: impl FnMut(&Entry)) -> bool {
         self.databases[db].sweep(now_ms, expired)
+    }
+
+    /// Must follow when a field of a hash that is already stored gets a time.
+    pub fn note_field_expiry(&mut self, db: usize, key: Key<'_>, at_ms: i64) {
+        self.databases[db].note_field_expiry(key, at_ms);
+    }
+
+    /// Like [`Self::sweep_expired`], for hashes with a field whose time is before `now_ms`.
+    pub fn sweep_expired_fields(&mut self, db: usize, now_ms: i64, due: impl FnMut(&Entry)) -> bool {
+        self.databases[db].sweep_fields(now_ms, due)
+    }
+
+    /// Whether any field of any hash has a time, which decides the version of an RDB file.
+    pub fn has_field_expiries(&mut self) -> bool {
+        self.databases.iter_mut().any(Database::has_field_expiries)
     }
 
     /// Visits a few random keys that have an expiry time; at least one if there is any.

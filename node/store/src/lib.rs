@@ -10,6 +10,7 @@
 mod database;
 mod deadlines;
 mod entry;
+mod field_deadlines;
 mod keyspace;
 mod prefetch;
 mod shard;

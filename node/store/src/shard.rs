@@ -8,6 +8,7 @@ use crate::table::Table;
 pub(crate) struct Shard {
     pub table: Table<Entry>,
     pub deadlines: Deadlines,
+    pub field_deadlines: Deadlines,
     /// An entry is owed to each snapshot lane whose bit differs between its marks and this.
     pub settled_marks: u8,
     /// The lanes that have not finished walking this table.

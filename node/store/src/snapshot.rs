@@ -77,7 +77,8 @@ impl Lanes {
     ) -> Result<SnapshotId, TooManySnapshots> {
         let lane = self.0.iter().position(|lane| matches!(lane, Lane::Free)).ok_or(TooManySnapshots)?;
         self.0[lane] = Lane::Running(Vec::new());
-        let is_wanted = |slot: usize| slots.is_none_or(|ranges| ranges.iter().any(|range| range.contains(&(slot as u16))));
+        let is_wanted =
+            |slot: usize| slots.is_none_or(|ranges| ranges.iter().any(|range| range.contains(&(slot as u16))));
         for (db, database) in databases.iter_mut().enumerate().filter(|(_, database)| !database.is_empty()) {
             database.walks.0[lane] = Some(Walk { db, shard: 0, cursor: 0 });
             for (slot, shard) in database.shards.iter_mut().enumerate() {
@@ -144,7 +145,12 @@ impl Lanes {
     }
 }
 
-fn walk_database(database: &mut Database, lane: usize, entry_budget: &mut usize, mut out: Option<&mut Vec<Record>>) -> Progress {
+fn walk_database(
+    database: &mut Database,
+    lane: usize,
+    entry_budget: &mut usize,
+    mut out: Option<&mut Vec<Record>>,
+) -> Progress {
     let Some(walk) = &mut database.walks.0[lane] else {
         return Progress::Done;
     };

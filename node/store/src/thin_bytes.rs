@@ -44,9 +44,7 @@ impl ThinBytes {
         let layout = layout(len);
         // SAFETY: the layout is never empty, and the writes cover exactly the prefix and `len` bytes.
         unsafe {
-            let Some(start) = NonNull::new(alloc::alloc(layout)) else {
-                alloc::handle_alloc_error(layout)
-            };
+            let Some(start) = NonNull::new(alloc::alloc(layout)) else { alloc::handle_alloc_error(layout) };
             if prefix_len(len) == 1 {
                 start.write(len as u8);
             } else {

@@ -100,7 +100,9 @@ impl<'a, Side> MultiPop<'a, Side> {
         if let [word, value, more @ ..] = rest
             && word.eq_ignore_ascii_case(b"COUNT")
         {
-            count = parse_integer(value).filter(|&count| count > 0).ok_or(Error::new("ERR count should be greater than 0"))?;
+            count = parse_integer(value)
+                .filter(|&count| count > 0)
+                .ok_or(Error::new("ERR count should be greater than 0"))?;
             rest = more;
         }
         if rest.is_empty() { Ok(Self { keys, side, count: count as usize }) } else { Err(Error::SYNTAX) }
@@ -121,7 +123,11 @@ pub fn scan<T: Collection>(
     if let Some(collection) = db.read_as::<T>(args[1])? {
         let options = ScanOptions::parse(&args[2..], kind)?;
         cursor = options.run(|cursor, seen| {
-            step(collection, cursor, &mut ScanPage { options: &options, seen, strings: &mut strings, written: &mut written })
+            step(
+                collection,
+                cursor,
+                &mut ScanPage { options: &options, seen, strings: &mut strings, written: &mut written },
+            )
         });
     }
     reply.array(2);

@@ -93,16 +93,26 @@ impl Sample {
         Ok(())
     }
 
-    fn write_repeats<P: Population>(&mut self, population: &P, count: usize, layout: Layout, reply: &mut Replies) -> Outcome {
+    fn write_repeats<P: Population>(
+        &mut self,
+        population: &P,
+        count: usize,
+        layout: Layout,
+        reply: &mut Replies,
+    ) -> Outcome {
         let listed: Vec<_> = if population.len() <= LISTED_LEN { population.all().collect() } else { Vec::new() };
-        let picks = std::iter::repeat_with(|| self.rng.choice(&listed).copied().or_else(|| population.pick(&mut self.rng)));
+        let picks =
+            std::iter::repeat_with(|| self.rng.choice(&listed).copied().or_else(|| population.pick(&mut self.rng)));
         layout.start(count, reply);
         for item in picks.flatten().take(count) {
             if reply.len() > self.fatal_bytes {
                 break;
             }
             if reply.len() > MAX_REPEATED_REPLY_BYTES {
-                return Err(error!("ERR value is out of range, the reply would exceed {} MB", MAX_REPEATED_REPLY_BYTES >> 20));
+                return Err(error!(
+                    "ERR value is out of range, the reply would exceed {} MB",
+                    MAX_REPEATED_REPLY_BYTES >> 20
+                ));
             }
             write::<P>(&item, layout, reply);
         }

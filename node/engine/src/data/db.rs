@@ -283,9 +283,14 @@ impl<'a> Db<'a> {
         if let Some(entry) = self.data.keyspace.remove(self.index, self.data.keyspace.key(key)) {
             self.data.reaper.discard(entry.into_object());
             self.changed(key, class, event, 0);
-            let narrowed = std::mem::replace(&mut self.data.effects.targets, Targets::all());
-            self.data.effects.push(Targets::all(), self.index, &[b"DEL", key]);
-            self.data.effects.targets = narrowed;
+            self.propagate_unasked(&[b"DEL", key]);
         }
+    }
+
+    /// Replicates a change beside the running command, whatever a script has asked for.
+    pub(super) fn propagate_unasked(&mut self, args: Args<'_>) {
+        let narrowed = std::mem::replace(&mut self.data.effects.targets, Targets::all());
+        self.data.effects.push(Targets::all(), self.index, args);
+        self.data.effects.targets = narrowed;
     }
 }

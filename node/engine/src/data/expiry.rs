@@ -42,6 +42,7 @@ pub(crate) fn remove_expired(engine: &mut Engine, budget: Duration) {
     if !engine.data.is_behind_on_expiry {
         engine.data.next_swept_db = 0;
     }
+    engine.data.is_behind_on_expiry |= super::field_expiry::remove_expired_fields(engine, budget);
     engine.finish_changes();
     let elapsed = started.elapsed();
     engine.data.counters.expiry_time += elapsed;

@@ -1,13 +1,33 @@
 //! Removing the fields of hashes whose time has passed.
 
+use std::time::{Duration, Instant};
+
 use keyfleet_config::Events;
 use keyfleet_store::types::Hash;
 
 use super::Db;
+use crate::Engine;
 
 /// The most fields that one HDEL effect names, and that the search for expired fields takes from
 /// one hash before it looks at the clock.
 const BATCH_FIELDS: usize = 1024;
+
+/// One slice of the search for expired fields. Returns whether it ran out of time.
+pub(super) fn remove_expired_fields(engine: &mut Engine, budget: Duration) -> bool {
+    let (started, now_ms, mut due) = (Instant::now(), engine.clock.now_ms(), Vec::new());
+    for index in 0..engine.data.keyspace.databases().len() {
+        while engine.data.keyspace.sweep_expired_fields(index, now_ms, |entry| due.push(entry.key().to_vec())) {
+            let mut db = engine.own_db(index);
+            for key in due.drain(..) {
+                while db.expire_some_fields(&key) && started.elapsed() <= budget {}
+            }
+            if started.elapsed() > budget {
+                return true;
+            }
+        }
+    }
+    false
+}
 
 impl Db<'_> {
     /// Has the search for expired fields come to this hash at the given time.
@@ -25,7 +45,7 @@ impl Db<'_> {
     }
 
     /// Returns whether more may be left.
-    pub(super) fn expire_some_fields(&mut self, key: &[u8]) -> bool {
+    fn expire_some_fields(&mut self, key: &[u8]) -> bool {
         let (index, now_ms) = (self.index(), self.now_ms());
         let hash = self.get_as::<Hash>(key).ok().flatten();
         let Some(hash) = hash.filter(|hash| hash.next_expiry_ms().is_some_and(|at_ms| at_ms < now_ms)) else {

@@ -7,6 +7,7 @@ mod db;
 pub mod effects;
 pub mod eviction;
 pub mod expiry;
+mod field_expiry;
 mod reaper;
 pub(crate) mod signals;
 mod typed;

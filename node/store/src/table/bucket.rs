@@ -31,11 +31,7 @@ pub(super) struct Bucket<T> {
 
 impl<T> Default for Bucket<T> {
     fn default() -> Self {
-        Self {
-            tags: [0; SLOTS],
-            state: 0,
-            slots: [const { Slot { vacant: () } }; SLOTS],
-        }
+        Self { tags: [0; SLOTS], state: 0, slots: [const { Slot { vacant: () } }; SLOTS] }
     }
 }
 
@@ -73,8 +69,7 @@ impl<T> Bucket<T> {
     }
 
     pub fn tagged_items(&self) -> impl Iterator<Item = (u8, &T)> {
-        self.chain()
-            .flat_map(|bucket| (0..bucket.own_len()).map(|i| (bucket.tags[i], bucket.own_item(i))))
+        self.chain().flat_map(|bucket| (0..bucket.own_len()).map(|i| (bucket.tags[i], bucket.own_item(i))))
     }
 
     pub fn items(&self) -> impl Iterator<Item = &T> {

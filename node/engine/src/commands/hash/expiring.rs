@@ -96,12 +96,14 @@ pub fn hsetex(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let old = write_hash(db, key)?;
     let exists = |name: &[u8]| old.as_ref().is_some_and(|hash| hash.get(name).is_some());
     if must_exist.is_some_and(|wanted| names.iter().any(|name| exists(name) != wanted)) {
-        return Ok(reply.integer(0));
+        reply.integer(0);
+        return Ok(());
     }
     let change = if let Some(Lifetime::Until(at_ms)) = lifetime { Some(Change::expire_at(db, at_ms)) } else { None };
     let (hash, mut kept_times) = (db.write_or_create::<Hash>(key)?, Vec::new());
     for &[name, value] in pairs.as_chunks().0 {
-        let expires_at_ms = hash.get(name).filter(|_| lifetime == Some(Lifetime::Keep)).and_then(|old| old.expires_at_ms);
+        let expires_at_ms =
+            hash.get(name).filter(|_| lifetime == Some(Lifetime::Keep)).and_then(|old| old.expires_at_ms);
         kept_times.extend(expires_at_ms.map(|at_ms| (at_ms, name)));
         hash.insert(Field { name, value, expires_at_ms }, limit);
     }

@@ -39,7 +39,11 @@ pub fn hsetnx(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 
 /// Replaces a value with what `next` makes of it. Returns that, and the expiry time that it keeps.
 /// A field that is missing counts as "0", on which `next` must not fail.
-fn update<T: AsRef<[u8]>>(db: &mut Db, args: Args, next: impl FnOnce(&[u8]) -> Outcome<T>) -> Outcome<(T, Option<i64>)> {
+fn update<T: AsRef<[u8]>>(
+    db: &mut Db,
+    args: Args,
+    next: impl FnOnce(&[u8]) -> Outcome<T>,
+) -> Outcome<(T, Option<i64>)> {
     let limit = db.limits().hash;
     let hash = write_or_create_hash(db, args[1])?;
     let Field { value, expires_at_ms, .. } = hash.get(args[2]).unwrap_or(Field::new(args[2], b"0"));
@@ -80,7 +84,10 @@ pub fn hincrbyfloat(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 pub fn hdel(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    let Some(hash) = write_hash(db, args[1])? else { return Ok(reply.integer(0)) };
+    let Some(hash) = write_hash(db, args[1])? else {
+        reply.integer(0);
+        return Ok(());
+    };
     let removed = args[2..].iter().filter(|name| hash.remove(name)).count();
     let is_empty = hash.is_empty();
     report_removal(db, args[1], Events::HASH, "hdel", removed, is_empty);
@@ -121,7 +128,10 @@ pub fn hlen(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 pub fn hgetall(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    let Some(hash) = read_hash(db, args[1])? else { return Ok(reply.map(0)) };
+    let Some(hash) = read_hash(db, args[1])? else {
+        reply.map(0);
+        return Ok(());
+    };
     reply.map(hash.len());
     hash.all().for_each(|field| {
         reply.bulk(field.name);
@@ -131,7 +141,10 @@ pub fn hgetall(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 pub fn list(db: &mut Db, args: Args, part: fn(Field<'_>) -> &[u8], reply: &mut Replies) -> Outcome {
-    let Some(hash) = read_hash(db, args[1])? else { return Ok(reply.array(0)) };
+    let Some(hash) = read_hash(db, args[1])? else {
+        reply.array(0);
+        return Ok(());
+    };
     reply.array(hash.len());
     hash.all().for_each(|field| reply.bulk(part(field)));
     Ok(())

@@ -5,19 +5,26 @@ mod fields;
 mod times;
 mod view;
 
-pub(super) use self::view::read_hash;
 use self::times::{expire, time_left};
+pub(super) use self::view::read_hash;
 use super::collection::{RANDOM, UNORDERED};
 use super::keys::TimeUnit::{Milliseconds, Seconds, UnixMilliseconds, UnixSeconds};
 use crate::prelude::*;
 use crate::table::DataHandler;
 
 pub(super) fn commands() -> Vec<Spec> {
-    let setter = |name, arity, key, handler: DataHandler| Spec::data(name, arity, WRITE | DENYOOM | FAST, handler).key(1, RW | key);
-    let getter = |name, arity, key, handler: DataHandler| Spec::data(name, arity, READONLY | FAST, handler).key(1, RO | key);
-    let lister = |name, summary, handler: DataHandler| Spec::data(name, 2, READONLY, handler).key(1, RO | ACCESS).tips(UNORDERED).doc("key", summary);
+    let setter = |name, arity, key, handler: DataHandler| {
+        Spec::data(name, arity, WRITE | DENYOOM | FAST, handler).key(1, RW | key)
+    };
+    let getter =
+        |name, arity, key, handler: DataHandler| Spec::data(name, arity, READONLY | FAST, handler).key(1, RO | key);
+    let lister = |name, summary, handler: DataHandler| {
+        Spec::data(name, 2, READONLY, handler).key(1, RO | ACCESS).tips(UNORDERED).doc("key", summary)
+    };
     let timer = |name, handler: DataHandler| Spec::data(name, -6, WRITE | FAST, handler).key(1, RW | UPDATE);
-    let clock = |name, summary, handler: DataHandler| getter(name, -5, ACCESS, handler).doc("key FIELDS numfields field [field ...]", summary);
+    let clock = |name, summary, handler: DataHandler| {
+        getter(name, -5, ACCESS, handler).doc("key FIELDS numfields field [field ...]", summary)
+    };
     Group::HASH.of([
         setter("hset", -4, UPDATE, fields::hset).doc("key field value [field value ...]", "Sets fields of a hash."),
         setter("hmset", -4, UPDATE, fields::hmset).doc("key field value [field value ...]", "The old form of HSET."),

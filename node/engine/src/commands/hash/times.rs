@@ -62,7 +62,9 @@ impl Change {
     /// Returns whether that changed the hash.
     pub fn apply(self, hash: &mut Hash, name: &[u8]) -> bool {
         match self {
-            Self::Persist => hash.get(name).is_some_and(|field| field.expires_at_ms.is_some()) && hash.set_expiry(name, None),
+            Self::Persist => {
+                hash.get(name).is_some_and(|field| field.expires_at_ms.is_some()) && hash.set_expiry(name, None)
+            }
             Self::ExpireAt(at_ms) => hash.set_expiry(name, Some(at_ms)),
             Self::Delete => hash.remove(name),
         }
@@ -90,7 +92,14 @@ impl Change {
 }
 
 /// Applies a change to each field whose time `allows` it, and replies with a code for each.
-fn change_fields(db: &mut Db, key: &[u8], names: Args, change: Change, allows: impl Fn(Option<i64>) -> bool, reply: &mut Replies) -> Outcome {
+fn change_fields(
+    db: &mut Db,
+    key: &[u8],
+    names: Args,
+    change: Change,
+    allows: impl Fn(Option<i64>) -> bool,
+    reply: &mut Replies,
+) -> Outcome {
     let (mut empty, mut changed) = (Hash::default(), Vec::new());
     let hash = db.write_as::<Hash>(key)?.unwrap_or(&mut empty);
     reply.array(names.len());

@@ -41,7 +41,11 @@ pub fn push_if_present(db: &mut Db, args: Args, end: End, reply: &mut Replies) -
 fn take(db: &mut Db, key: &[u8], end: End, count: Option<usize>, reply: &mut Replies) -> Outcome<usize> {
     let limit = db.limits().list;
     let Some(list) = db.write_as::<List>(key)? else {
-        if count.is_some() { reply.null_array() } else { reply.null() }
+        if count.is_some() {
+            reply.null_array()
+        } else {
+            reply.null()
+        }
         return Ok(0);
     };
     let (len, taken) = (list.len(), count.unwrap_or(1).min(list.len()));

@@ -35,7 +35,8 @@ pub fn lrange(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 pub fn lpos(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    let bound = |arg, error| args::integer_or(arg, 0..=i64::MAX, error).map(|n| if n == 0 { usize::MAX } else { n as usize });
+    let bound =
+        |arg, error| args::integer_or(arg, 0..=i64::MAX, error).map(|n| if n == 0 { usize::MAX } else { n as usize });
     let (mut rank, mut count, mut max_len, mut rest) = (1, None, usize::MAX, &args[3..]);
     while let Some(word) = rest.split_off_first() {
         match &*keyword(word) {
@@ -83,8 +84,14 @@ pub fn linsert(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
         _ => return Err(Error::SYNTAX),
     };
     let limit = db.limits().list;
-    let Some(list) = db.write_as::<List>(args[1])? else { return Ok(reply.integer(0)) };
-    let Some(pivot) = list.iter().position(|element| element == args[3]) else { return Ok(reply.integer(-1)) };
+    let Some(list) = db.write_as::<List>(args[1])? else {
+        reply.integer(0);
+        return Ok(());
+    };
+    let Some(pivot) = list.iter().position(|element| element == args[3]) else {
+        reply.integer(-1);
+        return Ok(());
+    };
     list.insert(pivot + offset, args[4], limit);
     reply.count(list.len());
     db.changed(args[1], Events::LIST, "linsert", 1);
@@ -94,7 +101,10 @@ pub fn linsert(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 pub fn lrem(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let (count, limit) = (args::integer_in(args[2], -i64::MAX..=i64::MAX)?, db.limits().list);
     let most = if count == 0 { usize::MAX } else { count.unsigned_abs() as usize };
-    let Some(list) = db.write_as::<List>(args[1])? else { return Ok(reply.integer(0)) };
+    let Some(list) = db.write_as::<List>(args[1])? else {
+        reply.integer(0);
+        return Ok(());
+    };
     let removed = list.remove(args[3], if count < 0 { End::Back } else { End::Front }, most, limit);
     let is_empty = list.is_empty();
     report_removal(db, args[1], Events::LIST, "lrem", removed, is_empty);

@@ -40,7 +40,8 @@ fn compute(sets: Vec<&Set>, operation: Operation, limits: &Limits) -> Set {
         Operation::Difference => {
             // Walking a small set is cheaper than asking it about every member of the first.
             let (small, large): (Vec<&Set>, Vec<_>) = others.iter().partition(|set| set.len() < first.len() / 2);
-            let mut result = collect(first.iter().filter(|member| !large.iter().any(|set| set.contains(member))), limits);
+            let mut result =
+                collect(first.iter().filter(|member| !large.iter().any(|set| set.contains(member))), limits);
             small.iter().flat_map(|set| set.iter()).for_each(|member| _ = result.remove(&member));
             result
         }

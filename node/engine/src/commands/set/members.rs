@@ -65,7 +65,10 @@ pub fn srem(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 
 pub fn smove(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let (source, destination) = (args[1], args[2]);
-    let Some(is_member) = db.write_as::<Set>(source)?.map(|set| set.contains(args[3])) else { return Ok(reply.integer(0)) };
+    let Some(is_member) = db.write_as::<Set>(source)?.map(|set| set.contains(args[3])) else {
+        reply.integer(0);
+        return Ok(());
+    };
     db.get_as::<Set>(destination)?;
     if is_member && source != destination {
         remove(db, source, &args[3..], "srem")?;
@@ -86,7 +89,8 @@ pub fn spop(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
             let len = set.len();
             db.changed(key, Events::SET, "spop", len);
             db.delete(key);
-            return Ok(db.propagate(&[b"DEL", key]));
+            db.propagate(&[b"DEL", key]);
+            return Ok(());
         }
         Some(count) => sampling::distinct(&set, count, &mut rng).iter().map(|member| member.to_vec()).collect(),
     };
@@ -128,5 +132,7 @@ pub fn srandmember(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 pub fn sscan(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    collection::scan(db, args, ScanKind::Members, reply, |set: &Set, cursor, page| set.scan(cursor, |member| page.offer(&member, None)))
+    collection::scan(db, args, ScanKind::Members, reply, |set: &Set, cursor, page| {
+        set.scan(cursor, |member| page.offer(&member, None))
+    })
 }

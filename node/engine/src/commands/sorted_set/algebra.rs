@@ -130,7 +130,9 @@ impl<'a> Request<'a> {
                     rest = more;
                 }
                 (b"WITHSCORES", _) if output == Output::Reply => request.with_scores = true,
-                (b"LIMIT", [limit, more @ ..]) if output == Output::Count => (request.limit, rest) = (cardinality_limit(limit)?, more),
+                (b"LIMIT", [limit, more @ ..]) if output == Output::Count => {
+                    (request.limit, rest) = (cardinality_limit(limit)?, more)
+                }
                 _ => return Err(Error::SYNTAX),
             }
         }
@@ -144,7 +146,8 @@ impl<'a> Request<'a> {
     fn intersection(&self) -> impl Iterator<Item = Item<'a>> {
         let (smallest, weight) = self.sources[0];
         smallest.items().filter_map(move |(score, member)| {
-            let add = |sum, (other, weight): &(Source, f64)| Some((self.aggregate)(sum, other.score(&member)? * weight));
+            let add =
+                |sum, (other, weight): &(Source, f64)| Some((self.aggregate)(sum, other.score(&member)? * weight));
             Some((self.sources[1..].iter().try_fold(zero_if_nan(score * weight), add)?, member))
         })
     }
@@ -164,8 +167,11 @@ impl<'a> Request<'a> {
         let (first, others) = (self.sources[0].0, self.sources[1..].iter().map(|(source, _)| *source));
         // Walking a small set is cheaper than asking it about every member of the first.
         let (small, large): (Vec<_>, Vec<_>) = others.partition(|source| source.len() < first.len() / 2);
-        let excluded: HashMap<_, _> = small.into_iter().flat_map(Source::items).map(|(score, member)| (member, score)).collect();
-        let is_kept = |(_, member): &Item| !excluded.contains_key(&**member) && large.iter().all(|source| source.score(member).is_none());
+        let excluded: HashMap<_, _> =
+            small.into_iter().flat_map(Source::items).map(|(score, member)| (member, score)).collect();
+        let is_kept = |(_, member): &Item| {
+            !excluded.contains_key(&**member) && large.iter().all(|source| source.score(member).is_none())
+        };
         first.items().filter(is_kept).collect()
     }
 

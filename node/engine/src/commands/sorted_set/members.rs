@@ -43,14 +43,20 @@ impl AddOptions {
         if new.is_nan() && !self.contains(Self::NX) {
             return Err(Error::new("ERR resulting score is not a number (NaN)"));
         }
-        let is_refused = self.contains(Self::NX) || (self.contains(Self::GT) && new <= old) || (self.contains(Self::LT) && new >= old);
+        let is_refused = self.contains(Self::NX)
+            || (self.contains(Self::GT) && new <= old)
+            || (self.contains(Self::LT) && new >= old);
         Ok((!is_refused).then_some(new))
     }
 }
 
 pub fn add(db: &mut Db, key: &[u8], options: AddOptions, items: &[Scored<'_>], reply: &mut Replies) -> Outcome {
     let (limit, mut empty) = (db.limits().sorted_set, SortedSet::default());
-    let set = if options.contains(AddOptions::XX) { db.write_as(key)?.unwrap_or(&mut empty) } else { db.write_or_create(key)? };
+    let set = if options.contains(AddOptions::XX) {
+        db.write_as(key)?.unwrap_or(&mut empty)
+    } else {
+        db.write_or_create(key)?
+    };
     let needs_old = !(options - AddOptions::CH).is_empty();
     let (mut added, mut updated, mut last_score) = (0, 0, None);
     for &Scored { score, member } in items {
@@ -100,7 +106,10 @@ pub fn zincrby(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 pub fn zrem(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    let Some(set) = db.write_as::<SortedSet>(args[1])? else { return Ok(reply.integer(0)) };
+    let Some(set) = db.write_as::<SortedSet>(args[1])? else {
+        reply.integer(0);
+        return Ok(());
+    };
     let removed = args[2..].iter().filter(|member| set.remove(member)).count();
     let is_empty = set.is_empty();
     report_removal(db, args[1], Events::SORTED_SET, "zrem", removed, is_empty);

@@ -20,7 +20,15 @@ fn command(order: Order) -> &'static str {
 }
 
 /// Takes up to `count` members and replies with them, after what `start` writes for so many.
-fn take(db: &mut Db, key: &[u8], order: Order, count: usize, layout: Layout, reply: &mut Replies, start: impl FnOnce(usize, &mut Replies)) -> Outcome<usize> {
+fn take(
+    db: &mut Db,
+    key: &[u8],
+    order: Order,
+    count: usize,
+    layout: Layout,
+    reply: &mut Replies,
+    start: impl FnOnce(usize, &mut Replies),
+) -> Outcome<usize> {
     let mut empty = SortedSet::default();
     let set = db.write_as(key)?.unwrap_or(&mut empty);
     let (len, taken) = (set.len(), count.min(set.len()));
@@ -42,7 +50,8 @@ pub fn blocking_pop(db: &mut Db, args: Args, order: Order, reply: &mut Replies) 
     let (keys, timeout) = (&args[1..args.len() - 1], args[args.len() - 1]);
     let deadline_ms = args::deadline_in_seconds(timeout, db.now_ms())?;
     let Some(key) = first_present::<SortedSet>(db, keys)? else {
-        return Ok(block_or_time_out(db, Wait::new(keys, "zset", deadline_ms), reply));
+        block_or_time_out(db, Wait::new(keys, "zset", deadline_ms), reply);
+        return Ok(());
     };
     take(db, key, order, 1, Layout::Flat, reply, |_, reply| {
         reply.array(3);

@@ -26,7 +26,9 @@ impl<'a> Query<'a> {
         while let Some(word) = rest.split_off_first() {
             match (&*keyword(word), rest) {
                 (b"WITHSCORES", _) if !is_stored => with_scores = true,
-                (b"LIMIT", [first, second, more @ ..]) => (offset, count, rest) = (args::integer(first)?, args::integer(second)?, more),
+                (b"LIMIT", [first, second, more @ ..]) => {
+                    (offset, count, rest) = (args::integer(first)?, args::integer(second)?, more)
+                }
                 (b"REV", _) if order.is_none() => order = Some(Order::Descending),
                 (b"BYSCORE", _) if by.is_none() => by = Some(By::Score),
                 (b"BYLEX", _) if by.is_none() => by = Some(By::Name),
@@ -35,12 +37,15 @@ impl<'a> Query<'a> {
         }
         let (by, order) = (by.unwrap_or(By::Rank), order.unwrap_or(Order::Ascending));
         if count != -1 && by == By::Rank {
-            return Err(Error::new("ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX"));
+            return Err(Error::new(
+                "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
+            ));
         }
         if with_scores && by == By::Name {
             return Err(Error::new("ERR syntax error, WITHSCORES not supported in combination with BYLEX"));
         }
-        let (min, max) = if order == Order::Descending && by != By::Rank { (args[1], args[0]) } else { (args[0], args[1]) };
+        let (min, max) =
+            if order == Order::Descending && by != By::Rank { (args[1], args[0]) } else { (args[0], args[1]) };
         Ok(Self { bounds: Bounds::parse(by, min, max)?, order, offset, count, with_scores })
     }
 
@@ -90,7 +95,10 @@ pub fn count(db: &mut Db, args: Args, by: By, reply: &mut Replies) -> Outcome {
 
 pub fn remove_range(db: &mut Db, args: Args, by: By, reply: &mut Replies) -> Outcome {
     let bounds = Bounds::parse(by, args[2], args[3])?;
-    let Some(set) = db.write_as::<SortedSet>(args[1])? else { return Ok(reply.integer(0)) };
+    let Some(set) = db.write_as::<SortedSet>(args[1])? else {
+        reply.integer(0);
+        return Ok(());
+    };
     let ranks = bounds.ranks(set);
     let (removed, is_whole) = (ranks.len(), ranks.len() == set.len());
     if is_whole {

@@ -17,7 +17,8 @@ pub struct PackedSortedSet(pub(super) Pack);
 
 /// Calls `store` with the two strings of a record.
 pub fn with_record<T>(item: Scored<'_>, store: impl FnOnce([&[u8]; STRIDE]) -> T) -> T {
-    let bits = item.score.to_bits();
+    // Adding zero turns -0 into 0, as Redis's small sorted sets do.
+    let bits = (item.score + 0.0).to_bits();
     store([item.member, &bits.to_be_bytes()[..8 - bits.trailing_zeros() as usize / 8]])
 }
 
