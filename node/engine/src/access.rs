@@ -14,6 +14,11 @@ impl Access {
         self.password_digest = (!password.is_empty()).then(|| Sha256::digest(password).into());
     }
 
+    /// Whether a command may read keys that it does not name, as SORT does. The one user may.
+    pub fn can_read_every_key(&self, _client: &crate::client::Client) -> bool {
+        true
+    }
+
     /// Whether a client needs no password.
     #[inline]
     pub fn is_open(&self) -> bool {

@@ -1,17 +1,22 @@
 //! The handlers, by family. Each file starts with its rows of the command table.
 
+mod bitmap;
+mod bloom;
 mod collection;
 mod connection;
+mod databases;
+mod geo;
 mod hash;
+mod hyperloglog;
+pub mod keys;
 mod list;
+mod pubsub;
 mod sampling;
+pub mod scan;
 mod set;
+mod sort;
 mod sorted_set;
 mod stream;
-mod databases;
-pub mod keys;
-mod pubsub;
-pub mod scan;
 mod string;
 mod transaction;
 
@@ -19,13 +24,18 @@ use crate::table::Spec;
 
 pub(crate) fn all() -> Vec<Spec> {
     let mut all = Vec::new();
+    all.extend(bitmap::commands());
+    all.extend(bloom::commands());
     all.extend(connection::commands());
     all.extend(databases::commands());
+    all.extend(geo::commands());
     all.extend(hash::commands());
+    all.extend(hyperloglog::commands());
     all.extend(keys::commands());
     all.extend(list::commands());
     all.extend(pubsub::commands());
     all.extend(set::commands());
+    all.extend(sort::commands());
     all.extend(sorted_set::commands());
     all.extend(stream::commands());
     all.extend(string::commands());

@@ -34,10 +34,13 @@ impl Area {
     /// How far a point is from the center, if it lies inside.
     pub fn meters_to(&self, point: Point) -> Option<f64> {
         match self.shape {
-            Shape::Circle { radius_meters } => Some(meters_between(self.center, point)).filter(|&meters| meters <= radius_meters),
+            Shape::Circle { radius_meters } => {
+                Some(meters_between(self.center, point)).filter(|&meters| meters <= radius_meters)
+            }
             Shape::Box { width_meters, height_meters } => {
                 let corner = Point { longitude: self.center.longitude, latitude: point.latitude };
-                let is_inside = meters_between(corner, self.center) <= height_meters / 2.0 && meters_between(point, corner) <= width_meters / 2.0;
+                let is_inside = meters_between(corner, self.center) <= height_meters / 2.0
+                    && meters_between(point, corner) <= width_meters / 2.0;
                 is_inside.then(|| meters_between(self.center, point))
             }
         }
@@ -47,7 +50,9 @@ impl Area {
     pub fn cells(&self) -> Vec<Cell> {
         let (half_width, half_height, radius) = match self.shape {
             Shape::Circle { radius_meters } => (radius_meters, radius_meters, radius_meters),
-            Shape::Box { width_meters, height_meters } => (width_meters / 2.0, height_meters / 2.0, width_meters.hypot(height_meters) / 2.0),
+            Shape::Box { width_meters, height_meters } => {
+                (width_meters / 2.0, height_meters / 2.0, width_meters.hypot(height_meters) / 2.0)
+            }
         };
         let Point { longitude, latitude } = self.center;
         let rise = (half_height / EARTH_RADIUS_METERS).to_degrees();

@@ -50,12 +50,17 @@ pub struct Cell {
 
 impl Cell {
     pub fn around(point: Point, level: u32) -> Self {
-        Self { column: index(point.longitude, MAX_LONGITUDE, level), row: index(point.latitude, MAX_LATITUDE, level), level }
+        Self {
+            column: index(point.longitude, MAX_LONGITUDE, level),
+            row: index(point.latitude, MAX_LATITUDE, level),
+            level,
+        }
     }
 
     /// A neighbour. The grid wraps around in both directions.
     pub fn moved(self, east: i32, north: i32) -> Self {
-        let step = |index: u32, by: i32| if by == 0 { index } else { index.wrapping_add_signed(by) % (1 << self.level) };
+        let step =
+            |index: u32, by: i32| if by == 0 { index } else { index.wrapping_add_signed(by) % (1 << self.level) };
         Self { column: step(self.column, east), row: step(self.row, north), ..self }
     }
 
@@ -87,8 +92,14 @@ fn span(index: u32, max: f64, level: u32) -> Range<f64> {
 }
 
 /// Mask `n` keeps the lower half of each group of `2^(n+1)` bits.
-const MASKS: [u64; 6] =
-    [0x5555_5555_5555_5555, 0x3333_3333_3333_3333, 0x0f0f_0f0f_0f0f_0f0f, 0x00ff_00ff_00ff_00ff, 0x0000_ffff_0000_ffff, 0xffff_ffff];
+const MASKS: [u64; 6] = [
+    0x5555_5555_5555_5555,
+    0x3333_3333_3333_3333,
+    0x0f0f_0f0f_0f0f_0f0f,
+    0x00ff_00ff_00ff_00ff,
+    0x0000_ffff_0000_ffff,
+    0xffff_ffff,
+];
 
 /// Moves bit `n` to bit `2n`.
 fn spread(bits: u32) -> u64 {

@@ -12,6 +12,7 @@ use keyfleet_store::types::sorted_set::{Scored, SortedSetBuilder};
 use self::algebra::Operation::{Difference, Intersection, Union};
 use self::algebra::{combine, combine_into};
 use self::bounds::By;
+pub(super) use self::bounds::lenient_double;
 pub(super) use self::members::{AddOptions, add};
 use self::pop::{blocking_pop, pop};
 use self::ranges::{count, old_range, remove_range};
