@@ -9,7 +9,7 @@ use keyfleet_engine::{Engine, Executed};
 
 use crate::net::{BATCH_REQUESTS, Connection};
 use crate::node::{self, Node};
-use crate::shutdown;
+use crate::{cluster, shutdown};
 
 /// Runs until the node should exit.
 pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
@@ -35,7 +35,8 @@ fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
     if engine.clients.need_attention() || node.persistence.has_work() || node.replication.has_work(engine) {
         return Duration::ZERO;
     }
-    let timers = [engine.time_to_next_timer(), node.replication.time_to_next_timer(engine)];
+    let cluster_timer = node.cluster.as_ref().map(|member| member.time_to_next_timer(engine));
+    let timers = [cluster_timer, engine.time_to_next_timer(), node.replication.time_to_next_timer(engine)];
     timers.into_iter().flatten().fold(next_cron.saturating_duration_since(engine.clock.now()), Duration::min)
 }
 
@@ -46,6 +47,8 @@ fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         node::announce_ready(&engine.config);
     }
     node.replication.poll(engine, &mut node.net, &mut node.persistence);
+    cluster::poll(node, engine);
+    node.migrations.turn(engine);
     shutdown::poll(node, engine);
     let reason = node.unready_reason(engine);
     node.probes.report(reason);

@@ -6,16 +6,20 @@
 //! | `node`, `event_loop`, `net` | One thread that reads, runs and answers every client |
 //! | `persistence` | RDB files |
 //! | `replication` | Both ends of PSYNC |
+//! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
 //! | `admin`, `shutdown` | INFO, CONFIG, DEBUG and SHUTDOWN |
 //! | `http` | Probes, on a thread of their own |
 
 mod admin;
 mod allocator;
+mod cluster;
 mod event_loop;
 mod http;
 mod logging;
+mod migrate;
 mod net;
 mod node;
+mod outbound;
 mod persistence;
 mod process;
 mod replication;

@@ -9,7 +9,9 @@ use keyfleet_engine::table::Spec;
 use keyfleet_engine::{Channel, Engine, Host, Outcome, Routing};
 
 use crate::admin::{self, Vitals};
+use crate::cluster::{self, Member};
 use crate::http::Probes;
+use crate::migrate::{self, Migrations};
 use crate::net::Network;
 use crate::persistence::{self, Persistence};
 use crate::replication::{self, Replication};
@@ -20,6 +22,8 @@ pub struct Node {
     pub net: Network,
     pub persistence: Persistence,
     pub replication: Replication,
+    pub cluster: Option<Member>,
+    pub migrations: Migrations,
     pub shutdown: Shutdown,
     pub probes: Probes,
     pub vitals: Vitals,
@@ -30,6 +34,8 @@ pub struct Node {
 pub fn commands() -> Vec<Spec> {
     let mut all = Vec::new();
     all.extend(admin::commands());
+    all.extend(cluster::commands());
+    all.push(migrate::command());
     all.extend(persistence::commands());
     all.extend(replication::commands());
     all.extend(shutdown::commands());
@@ -46,9 +52,12 @@ impl Node {
             engine.config.maxclients = capacity;
         }
         let net = Network::start(&engine.config)?;
+        let mut replication = Replication::new(net.waker());
         let mut node = Self {
             persistence: Persistence::new(net.waker(), &engine.clock),
-            replication: Replication::new(net.waker()),
+            cluster: cluster::start(engine, &net, &mut replication)?,
+            migrations: Migrations::new(net.waker()),
+            replication,
             shutdown: Shutdown::new(net.waker()).context("Cannot listen for signals")?,
             probes: Probes::start(&engine.config)?,
             vitals: Vitals::new(&engine.clock),
@@ -82,7 +91,7 @@ impl Node {
         } else if self.replication.awaits_first_sync() {
             Some("waiting for its first sync")
         } else {
-            None
+            self.cluster.as_ref().and_then(Member::unready_reason)
         }
     }
 
@@ -106,11 +115,15 @@ fn pidfile(config: &Config) -> Option<PathBuf> {
 }
 
 impl Host for Node {
-    fn route(&mut self, _: &mut Engine, _: Routing<'_>) -> Outcome {
-        Err(keyfleet_engine::Error::new("CLUSTERDOWN Hash slot not served"))
+    fn route(&mut self, engine: &mut Engine, routing: Routing<'_>) -> Outcome {
+        self.cluster.as_ref().map_or(Ok(()), |member| cluster::route(&member.cluster, engine, routing))
     }
 
-    fn publish(&mut self, _: Channel, _: &[u8], _: &[u8]) {}
+    fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]) {
+        if let Some(member) = &mut self.cluster {
+            member.publish(kind, channel, message);
+        }
+    }
 
     fn serve_while_busy(&mut self, engine: &mut Engine) {
         event_loop::serve_while_busy(self, engine);

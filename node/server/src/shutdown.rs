@@ -9,14 +9,28 @@ use keyfleet_config::ShutdownFlags;
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{PauseReason, PauseScope};
 
+use crate::cluster;
 use crate::node::Node;
 use crate::process::{self, Signal, Waker};
 
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
 
+const HANDOVER_TIMEOUT: Duration = Duration::from_millis(keyfleet_cluster::HANDOVER_TIMEOUT_MS);
+const REDIRECT_TIME: Duration = Duration::from_millis(100);
+
 enum Stage {
     Running,
-    AwaitingReplicas { flags: ShutdownFlags, offset: u64, until: Instant, askers: Vec<ClientId> },
+    /// A replica is taking over. Afterwards `until` leaves a moment to redirect the clients.
+    HandingOver {
+        flags: ShutdownFlags,
+        until: Instant,
+    },
+    AwaitingReplicas {
+        flags: ShutdownFlags,
+        offset: u64,
+        until: Instant,
+        askers: Vec<ClientId>,
+    },
     Finished,
 }
 
@@ -78,13 +92,37 @@ pub fn poll(node: &mut Node, engine: &mut Engine) {
         };
         tracing::warn!("Received {name} scheduling shutdown...");
         let is_repeated = signal == Signal::Interrupt && node.shutdown.time_left().is_some();
-        _ = begin(node, engine, if is_repeated { flags | ShutdownFlags::NOW } else { flags });
+        if signal != Signal::Terminate || !begin_handover(node, engine, flags) {
+            _ = begin(node, engine, if is_repeated { flags | ShutdownFlags::NOW } else { flags });
+        }
+    }
+    if let Stage::HandingOver { flags, until } = &mut node.shutdown.stage {
+        if !node.cluster.as_ref().is_some_and(cluster::Member::is_handing_over) {
+            *until = (*until).min(engine.clock.now() + REDIRECT_TIME);
+        }
+        if engine.clock.now() >= *until {
+            let flags = *flags;
+            node.shutdown.stage = Stage::Running;
+            _ = begin(node, engine, flags);
+        }
     }
     if let Stage::AwaitingReplicas { flags, until, .. } = node.shutdown.stage
         && (lagging_replicas(node, engine) == 0 || engine.clock.now() >= until)
     {
         _ = finish(node, engine, flags);
     }
+}
+
+/// Returns whether a handover is under way, and the shutdown follows it.
+fn begin_handover(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> bool {
+    let is_wanted = engine.config.shutdown_handover && !flags.contains(ShutdownFlags::NOW);
+    if is_wanted
+        && matches!(node.shutdown.stage, Stage::Running)
+        && cluster::with_node(node, engine, |engine, member| member.hand_over(engine)) == Some(true)
+    {
+        node.shutdown.stage = Stage::HandingOver { flags, until: engine.clock.now() + HANDOVER_TIMEOUT };
+    }
+    matches!(node.shutdown.stage, Stage::HandingOver { .. })
 }
 
 pub fn begin(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome {
@@ -128,6 +166,7 @@ fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome
         }
     }
     node.persistence.saver.stop(engine);
+    node.cluster.iter_mut().for_each(cluster::Member::finish_saving);
     process::tell_supervisor(&engine.config, "STOPPING=1");
     node.shutdown.stage = Stage::Finished;
     Ok(())

@@ -6,7 +6,7 @@ use crate::links::Link;
 use crate::output::Revision;
 use crate::report::{self, Audience};
 use crate::route::{self, Query, Route};
-use crate::{Node, Settings, Topology, detector, nodes_file};
+use crate::{Node, NodeId, Settings, Topology, detector, nodes_file};
 
 impl Cluster {
     #[inline]
@@ -48,6 +48,11 @@ impl Cluster {
 
     pub fn links(&self) -> impl Iterator<Item = &Link> {
         self.links.iter()
+    }
+
+    /// Whether `id` has answered on the link that is open to it now.
+    pub fn is_connected(&self, id: NodeId) -> bool {
+        self.links.is_connected(id)
     }
 
     pub fn failure_reports(&self, node: &Node) -> usize {

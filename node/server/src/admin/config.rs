@@ -8,7 +8,7 @@ use keyfleet_engine::prelude::*;
 
 use crate::node::Node;
 use crate::persistence::AtomicFile;
-use crate::{logging, process, start};
+use crate::{cluster, logging, process, start};
 
 const EVERYWHERE: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
@@ -108,6 +108,7 @@ fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
     }
     logging::set_level(config.loglevel);
     engine.config_changed(old);
+    cluster::with_node(node, engine, |engine, member| member.configure(engine));
     Ok(())
 }
 
@@ -132,6 +133,7 @@ fn resetstat(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call)
     node.replication.counters = Default::default();
     node.persistence.saver.count = 0;
     node.vitals.reset();
+    node.cluster.iter_mut().for_each(cluster::Member::reset_statistics);
     reply.ok();
     Ok(())
 }

@@ -2,21 +2,23 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::os::fd::{AsRawFd, RawFd};
-use std::sync::Arc;
 use std::time::Duration;
 
 use keyfleet_cluster::wire::{Kind, MAX_PUBLICATION_BYTES, Packet};
 use keyfleet_cluster::{Cluster, Hangup, LinkId, Millis};
 use keyfleet_config::Config;
 use mio::net::{TcpListener, TcpStream};
-use mio::{Events, Interest, Poll, Token, Waker};
-use socket2::{Domain, Socket, TcpKeepalive, Type};
+use mio::{Events, Interest, Poll, Token};
+use rustix::io::Errno;
+use socket2::TcpKeepalive;
 use tracing::{debug, warn};
 
 use super::link::{Link, LinkError};
 use super::settings;
+use crate::net;
+use crate::process::Waker;
 
 const WAKER: Token = Token(usize::MAX);
 const LISTENERS: Token = Token(usize::MAX - 1);
@@ -39,13 +41,13 @@ pub struct Faults {
 pub struct Bus {
     poll: Poll,
     events: Events,
-    pub waker: Arc<Waker>,
+    pub waker: Waker,
     listeners: Vec<TcpListener>,
     links: BTreeMap<LinkId, Link>,
     unread: BTreeSet<LinkId>,
     unflushed: BTreeSet<LinkId>,
     secrets: Vec<Vec<u8>>,
-    source_ip: Option<IpAddr>,
+    source_address: String,
     send_limit_bytes: usize,
     next_complaint_at: Millis,
     pub overflowed_links: u64,
@@ -59,7 +61,7 @@ impl Bus {
             poll.registry().register(listener, LISTENERS, Interest::READABLE)?;
         }
         Ok(Self {
-            waker: Arc::new(Waker::new(poll.registry(), WAKER)?),
+            waker: Waker::new(mio::Waker::new(poll.registry(), WAKER)?),
             poll,
             events: Events::with_capacity(EVENTS_PER_POLL),
             listeners,
@@ -67,7 +69,7 @@ impl Bus {
             unread: BTreeSet::new(),
             unflushed: BTreeSet::new(),
             secrets: Vec::new(),
-            source_ip: None,
+            source_address: String::new(),
             send_limit_bytes: DEFAULT_SEND_LIMIT_BYTES,
             next_complaint_at: 0,
             overflowed_links: 0,
@@ -82,7 +84,7 @@ impl Bus {
         if was_open && !self.secrets.is_empty() {
             self.hang_up_where(now, cluster, |_| true);
         }
-        self.source_ip = config.bind_source_addr.parse().ok();
+        self.source_address.clone_from(&config.bind_source_addr);
         let limit = config.cluster_link_sendbuf_limit;
         self.send_limit_bytes = if limit == 0 { DEFAULT_SEND_LIMIT_BYTES } else { limit };
     }
@@ -141,7 +143,7 @@ impl Bus {
     }
 
     pub fn connect(&mut self, now: Millis, cluster: &mut Cluster, id: LinkId, address: SocketAddr) {
-        self.open(now, cluster, id, dial(address, self.source_ip), true);
+        self.open(now, cluster, id, dial(address, &self.source_address), true);
     }
 
     fn open(&mut self, now: Millis, cluster: &mut Cluster, id: LinkId, stream: io::Result<TcpStream>, is_dialer: bool) {
@@ -150,7 +152,11 @@ impl Bus {
             // A peer that vanished sends no FIN, and only the links we dial are pinged.
             let idle = Duration::from_millis(2 * cluster.settings().node_timeout_ms.clamp(1000, 60_000));
             socket2::SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(idle))?;
-            self.poll.registry().register(&mut stream, Token(id.0 as usize), Interest::READABLE | Interest::WRITABLE)?;
+            self.poll.registry().register(
+                &mut stream,
+                Token(id.0 as usize),
+                Interest::READABLE | Interest::WRITABLE,
+            )?;
             Link::new(stream, is_dialer, !self.secrets.is_empty())
         });
         match link {
@@ -208,7 +214,12 @@ impl Bus {
         self.links.len() == count
     }
 
-    pub fn hang_up_where(&mut self, now: Millis, cluster: &mut Cluster, doomed: impl Fn(&keyfleet_cluster::Link) -> bool) {
+    pub fn hang_up_where(
+        &mut self,
+        now: Millis,
+        cluster: &mut Cluster,
+        doomed: impl Fn(&keyfleet_cluster::Link) -> bool,
+    ) {
         for id in cluster.links().filter(|link| doomed(link)).map(|link| link.id).collect::<Vec<_>>() {
             self.close(id);
             cluster.handle_hangup(now, id, Hangup::Lost);
@@ -235,14 +246,11 @@ impl Faults {
     }
 }
 
-fn dial(address: SocketAddr, source_ip: Option<IpAddr>) -> io::Result<TcpStream> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+fn dial(address: SocketAddr, source_address: &str) -> io::Result<TcpStream> {
+    let socket = net::outgoing_socket(source_address, address)?;
     socket.set_nonblocking(true)?;
-    if let Some(ip) = source_ip.filter(|ip| ip.is_ipv4() == address.is_ipv4()) {
-        socket.bind(&SocketAddr::new(ip, 0).into())?;
-    }
     match socket.connect(&address.into()) {
-        Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
+        Err(error) if Errno::from_io_error(&error) != Some(Errno::INPROGRESS) => Err(error),
         _ => Ok(TcpStream::from_std(socket.into())),
     }
 }

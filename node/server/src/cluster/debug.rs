@@ -2,25 +2,37 @@
 
 use keyfleet_engine::prelude::*;
 
-use super::Member;
 use super::commands::node_id;
+use super::{Member, with_member};
 
-/// DEBUG DROP-CLUSTER-PACKET-FILTER type: -1 drops nothing and -2 everything.
-pub fn drop_packets(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+pub fn subcommands(flags: Flags) -> [Spec; 3] {
+    [
+        Spec::host("drop-cluster-packet-filter", 3, flags, |engine, host, call| {
+            with_member(engine, host, call, drop_packets)
+        })
+        .doc("type", "Drops the bus packets of a type: -1 for none, -2 for all."),
+        Spec::host("close-cluster-link-on-packet-drop", 3, flags, |engine, host, call| {
+            with_member(engine, host, call, close_on_drop)
+        })
+        .doc("0|1", "Also closes the link that a dropped packet came on."),
+        Spec::host("clusterlink", 5, flags, |engine, host, call| with_member(engine, host, call, kill_links))
+            .doc("KILL TO|FROM|ALL node-id|ALL", "Closes bus links."),
+    ]
+}
+
+fn drop_packets(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     member.bus.faults.dropped_kind = Some(args::integer(call.args[2])?);
     call.reply.ok();
     Ok(())
 }
 
-/// DEBUG CLOSE-CLUSTER-LINK-ON-PACKET-DROP 0|1
-pub fn close_on_drop(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+fn close_on_drop(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     member.bus.faults.closes_link_on_drop = args::integer(call.args[2])? != 0;
     call.reply.ok();
     Ok(())
 }
 
-/// DEBUG CLUSTERLINK KILL TO|FROM|ALL node-id|ALL
-pub fn kill_links(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+fn kill_links(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     let dialed = match (&*keyword(call.args[2]), &*keyword(call.args[3])) {
         (b"KILL", b"TO") => Some(true),
         (b"KILL", b"FROM") => Some(false),

@@ -37,7 +37,7 @@ impl Link {
         let (mut output, mut gate) = (Vec::new(), None);
         if is_gated {
             let mut nonce = [0; 32];
-            getrandom::fill(&mut nonce).map_err(|error| io::Error::other(error.to_string()))?;
+            getrandom::fill(&mut nonce)?;
             gate = Some(Gate::new(is_dialer, nonce, &mut output));
         }
         Ok(Self { stream, gate, held: Vec::new(), input: Vec::new(), output, written: 0 })

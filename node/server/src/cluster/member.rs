@@ -30,6 +30,8 @@ impl SteadyClock {
 pub struct Member {
     pub cluster: Cluster,
     pub bus: Bus,
+    /// The replication offset, as the host last saw it.
+    pub(super) offset: u64,
     pub(super) janitor: Janitor,
     pub(super) moves: Moves,
     pub(super) clock: SteadyClock,
@@ -48,7 +50,7 @@ impl Member {
         let mut bus = Bus::new(listeners).context("Can't start the cluster bus")?;
         let file = NodesFile::open(&config.cluster_config_file, bus.waker.clone())?;
         let (now, path) = (engine.clock.now_ms() as Millis, file.path.display());
-        let mut rng = fastrand::Rng::with_seed(getrandom::u64().map_err(|error| anyhow::anyhow!("{error}"))?);
+        let mut rng = fastrand::Rng::with_seed(getrandom::u64()?);
         let settings = settings::from_config(config, bus_port);
         let mut cluster = match file.read().with_context(|| format!("Can't read {path}"))? {
             None => Cluster::new(now, settings, NodeId::random(&mut rng), rng.u64(..)),
@@ -60,9 +62,11 @@ impl Member {
             cluster.handle_saved(save.revision);
         }
         bus.configure(now, config, &mut cluster);
+        hold_writes(engine, PauseReason::Failover, cluster.is_recovering());
         Ok(Self {
             resolver: Resolver::new(bus.waker.clone()),
             moves: Moves::new(bus.waker.clone()),
+            offset: 0,
             janitor: Janitor::default(),
             clock: SteadyClock(engine.clock.now(), now),
             unacknowledged: VecDeque::new(),
@@ -161,6 +165,26 @@ impl Member {
         has_heir
     }
 
+    /// Whether a handover that this primary began may still succeed.
+    pub fn is_handing_over(&self) -> bool {
+        self.cluster.writes_paused()
+    }
+
+    pub fn unready_reason(&self) -> Option<&'static str> {
+        if self.cluster.is_recovering() {
+            Some("comparing its data with its replicas'")
+        } else if self.cluster.topology().voters().next().is_none() {
+            Some("waiting to join a cluster that has slots")
+        } else {
+            None
+        }
+    }
+
+    pub fn reset_statistics(&mut self) {
+        self.cluster.reset_statistics();
+        self.bus.overflowed_links = 0;
+    }
+
     /// Waits a little for nodes.conf to be up to date, before the process exits.
     pub fn finish_saving(&mut self) {
         while self.cluster.saved_revision() < self.cluster.revision() {
@@ -173,7 +197,7 @@ impl Member {
     fn observe(&mut self, engine: &Engine) -> Millis {
         let (now, conditions) = (self.clock.now(engine), &engine.conditions);
         let dataset = Dataset {
-            offset: engine.data.effects.replicas.offset(),
+            offset: self.offset,
             has_keys: engine.data.keyspace.key_count() > 0,
             loading: conditions.is_loading,
             link_up: conditions.role == Role::Replica { is_link_up: true },
@@ -201,8 +225,9 @@ impl Member {
 
     /// Does all that the protocol has asked for, and holds the engine to its view.
     fn obey(&mut self, engine: &mut Engine, now: Millis) {
-        // The offset in a paused primary's packets is final only if the pause is in force first.
-        hold_writes(engine, PauseReason::Failover, self.cluster.writes_paused());
+        // The offset in a paused primary's packets is final only if the pause is in force first, and
+        // a restarted one must not get ahead of its replicas by expiring keys.
+        hold_writes(engine, PauseReason::Failover, self.cluster.writes_paused() || self.cluster.is_recovering());
         loop {
             while let Some(action) = self.cluster.poll_action() {
                 self.perform(engine, now, action);

@@ -1,14 +1,16 @@
 //! nodes.conf on disk. It is replaced whole and durably, by a thread of its own.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use keyfleet_cluster::{Revision, Save};
-use mio::Waker;
+
+use crate::persistence::AtomicFile;
+use crate::process::{self, Waker};
 
 const RETRY_DELAY: Duration = Duration::from_millis(500);
 /// How long an exit waits for the last write.
@@ -22,7 +24,7 @@ pub struct NodesFile {
 }
 
 impl NodesFile {
-    pub fn open(path: &Path, waker: Arc<Waker>) -> anyhow::Result<Self> {
+    pub fn open(path: &Path, waker: Waker) -> anyhow::Result<Self> {
         let path = std::path::absolute(path).context("cluster-config-file")?;
         // The file itself is replaced at each save, so a lock on it would be lost.
         let lock_path = path.with_added_extension("lock");
@@ -34,12 +36,13 @@ impl NodesFile {
             }
             Err(TryLockError::Error(error)) => tracing::warn!("Can't lock {}: {error}", lock_path.display()),
         }
+        AtomicFile::remove_leftovers(&path);
         let ((requests, queue), (reports, results)) = (mpsc::channel::<Save>(), mpsc::channel());
         let target = path.clone();
-        std::thread::Builder::new().name("nodes-file".into()).spawn(move || {
+        process::spawn("nodes-file", move || {
             for save in queue {
                 // Packets are waiting for this write, so giving up is no option.
-                while let Err(error) = replace(&target, &save.contents) {
+                while let Err(error) = AtomicFile::replace(&target, save.contents.as_bytes()) {
                     _ = (reports.send(Err(error)), waker.wake());
                     std::thread::sleep(RETRY_DELAY);
                 }
@@ -59,7 +62,7 @@ impl NodesFile {
 
     /// Writes at once. Only for the start, when no other write is under way.
     pub fn write_now(&self, contents: &str) -> io::Result<()> {
-        replace(&self.path, contents)
+        AtomicFile::replace(&self.path, contents.as_bytes())
     }
 
     pub fn start_save(&self, save: Save) {
@@ -73,13 +76,4 @@ impl NodesFile {
     pub fn await_result(&self) -> Option<Revision> {
         self.results.recv_timeout(EXIT_PATIENCE).ok()?.ok()
     }
-}
-
-fn replace(path: &Path, contents: &str) -> io::Result<()> {
-    let draft = path.with_added_extension("tmp");
-    let mut file = File::create(&draft)?;
-    file.write_all(contents.as_bytes())?;
-    file.sync_all()?;
-    fs::rename(&draft, path)?;
-    path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all())
 }

@@ -1,10 +1,11 @@
 //! DNS lookups of peers' hostnames, each on a thread of its own because any may hang.
 
 use std::net::{IpAddr, ToSocketAddrs};
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 
 use keyfleet_cluster::NodeId;
-use mio::Waker;
+
+use crate::process::{self, Waker};
 
 /// More lookups than this at once fail, and the protocol asks again later.
 const MAX_RUNNING: usize = 32;
@@ -15,11 +16,11 @@ pub struct Resolver {
     sender: mpsc::Sender<Answer>,
     answers: mpsc::Receiver<Answer>,
     running: usize,
-    waker: Arc<Waker>,
+    waker: Waker,
 }
 
 impl Resolver {
-    pub fn new(waker: Arc<Waker>) -> Self {
+    pub fn new(waker: Waker) -> Self {
         let (sender, answers) = mpsc::channel();
         Self { sender, answers, running: 0, waker }
     }
@@ -31,8 +32,7 @@ impl Resolver {
             let found = (hostname, 0).to_socket_addrs().into_iter().flatten();
             _ = (sender.send((id, found.map(|address| address.ip()).collect())), waker.wake());
         };
-        let started =
-            self.running < MAX_RUNNING && std::thread::Builder::new().name("dns".into()).spawn(look_up).is_ok();
+        let started = self.running < MAX_RUNNING && process::spawn("dns", look_up).is_ok();
         self.running += usize::from(started);
         started
     }

@@ -2,8 +2,8 @@
 
 use keyfleet_cluster::{Access, Cluster, Node, Query, Route, Slot, key_slot};
 use keyfleet_config::{Config, EndpointType};
-use keyfleet_engine::prelude::*;
 use keyfleet_engine::Routing;
+use keyfleet_engine::prelude::*;
 
 const CROSS_SLOT: Error = Error::new("CROSSSLOT Keys in request don't hash to the same slot");
 const TRY_AGAIN: Error = Error::new("TRYAGAIN Multiple keys request during rehashing of slot");

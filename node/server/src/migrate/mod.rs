@@ -4,24 +4,32 @@
 mod carrier;
 
 use std::ops::Range;
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::time::Duration;
 
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{PauseReason, PauseScope};
-use mio::Waker;
 
 use self::carrier::{Receipt, Shipment};
+use crate::node::Node;
+use crate::process::{self, Waker};
 
 const DEFAULT_TIMEOUT_MS: u64 = 1000;
 
 pub fn command() -> Spec {
     let flags = RW | ACCESS | DELETE;
-    let handler = |engine: &mut Engine, host: &mut dyn Host, call: Call| crate::server::of(host).migrations.start(engine, call);
+    let handler = |engine: &mut Engine, host: &mut dyn Host, call: Call| Node::of(host).migrations.start(engine, call);
     let spec = Spec::host("migrate", -6, WRITE, handler)
         .key(3, flags)
         .keys(KeySpec { find: KeySpec::range(0, -1, 1, flags).find, ..KeySpec::after("KEYS", -2, flags | INCOMPLETE) })
-        .key_finder(|args| Some(Options::parse(args).map_or(3..4, |options| options.keys).map(|at| (at, RW | ACCESS | DELETE)).collect()))
+        .key_finder(|args| {
+            Some(
+                Options::parse(args)
+                    .map_or(3..4, |options| options.keys)
+                    .map(|at| (at, RW | ACCESS | DELETE))
+                    .collect(),
+            )
+        })
         .acl(Categories::DANGEROUS)
         .tips(&["nondeterministic_output"])
         .doc(
@@ -40,16 +48,21 @@ struct Options<'a> {
 
 impl<'a> Options<'a> {
     fn parse(args: Args<'a>) -> Outcome<Self> {
-        let (mut options, mut rest) = (Self { copies: false, replaces: false, credentials: &[], keys: 3..4 }, &args[6..]);
+        let (mut options, mut rest) =
+            (Self { copies: false, replaces: false, credentials: &[], keys: 3..4 }, &args[6..]);
         while let Some(word) = rest.split_off_first() {
             match &*keyword(word) {
                 b"COPY" => options.copies = true,
                 b"REPLACE" => options.replaces = true,
                 b"AUTH" => options.credentials = rest.split_off(..1).ok_or(Error::SYNTAX)?,
                 b"AUTH2" => options.credentials = rest.split_off(..2).ok_or(Error::SYNTAX)?,
-                b"KEYS" if args[3].is_empty() => options.keys = args.len() - std::mem::take(&mut rest).len()..args.len(),
+                b"KEYS" if args[3].is_empty() => {
+                    options.keys = args.len() - std::mem::take(&mut rest).len()..args.len()
+                }
                 b"KEYS" => {
-                    return Err(Error::new("ERR When using MIGRATE KEYS option, the key argument must be set to the empty string"));
+                    return Err(Error::new(
+                        "ERR When using MIGRATE KEYS option, the key argument must be set to the empty string",
+                    ));
                 }
                 _ => return Err(Error::SYNTAX),
             }
@@ -65,7 +78,7 @@ struct Pending {
 }
 
 pub struct Migrations {
-    waker: Arc<Waker>,
+    waker: Waker,
     /// Started at the first use.
     carrier: Option<(mpsc::Sender<Shipment>, mpsc::Receiver<Receipt>)>,
     /// There is at most one, since MIGRATE is itself a write and so waits for the one before.
@@ -73,7 +86,7 @@ pub struct Migrations {
 }
 
 impl Migrations {
-    pub fn new(waker: Arc<Waker>) -> Self {
+    pub fn new(waker: Waker) -> Self {
         Self { waker, carrier: None, pending: None }
     }
 
@@ -100,13 +113,17 @@ impl Migrations {
     /// Call it in every turn of the loop.
     pub fn turn(&mut self, engine: &mut Engine) {
         // A primary that is handing over has promised that its data is final.
-        let (Some(_), Some((_, receipts)), false) = (&self.pending, &self.carrier, engine.pauses.has(PauseReason::Failover)) else {
+        let (Some(_), Some((_, receipts)), false) =
+            (&self.pending, &self.carrier, engine.pauses.has(PauseReason::Failover))
+        else {
             return;
         };
         let Ok(receipt) = receipts.try_recv() else { return };
         let Some(pending) = self.pending.take() else { return };
         let outcome = match engine.conditions.is_replica() && engine.config.replica_read_only && !pending.copies {
-            true => Err(Error::new("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")),
+            true => Err(Error::new(
+                "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+            )),
             false => settle(engine, &pending, receipt),
         };
         engine.finish_changes();
@@ -127,7 +144,7 @@ impl Migrations {
         }
         let ((shipments, queue), (reports, receipts), waker) = (mpsc::channel(), mpsc::channel(), self.waker.clone());
         let work = move || carrier::run(&queue, |receipt| _ = (reports.send(receipt), waker.wake()));
-        let thread = std::thread::Builder::new().name("migrate".into()).spawn(work);
+        let thread = process::spawn("migrate", work);
         thread.map_err(|error| error!("IOERR can't start a thread to send keys: {error}"))?;
         Ok(self.carrier.insert((shipments, receipts)))
     }
@@ -141,7 +158,8 @@ fn pack(engine: &mut Engine, client: ClientId, args: Args, options: &Options) ->
     let now_ms = db.now_ms();
     let copy = |entry: &Entry| (entry.clone(), entry.expires_at_ms().map_or(0, |at_ms| (at_ms - now_ms).max(1)));
     let entries: Vec<_> = args[options.keys.clone()].iter().filter_map(|key| db.read(key).map(copy)).collect();
-    let login = (!options.credentials.is_empty()).then(|| args::to_owned(&[&[&b"AUTH"[..]], options.credentials].concat()));
+    let login =
+        (!options.credentials.is_empty()).then(|| args::to_owned(&[&[&b"AUTH"[..]], options.credentials].concat()));
     let select = (!is_cluster || db_index != 0).then(|| args::to_owned(&[b"SELECT", args[4]]));
     Ok((!entries.is_empty()).then(|| Shipment {
         // A port that is none fails to connect, as in Redis.
@@ -157,7 +175,8 @@ fn pack(engine: &mut Engine, client: ClientId, args: Args, options: &Options) ->
 /// Deletes the keys that the target has taken.
 fn settle(engine: &mut Engine, pending: &Pending, receipt: Receipt) -> Outcome {
     let mut db = engine.own_db(pending.db);
-    let moved: Vec<_> = receipt.delivered.iter().filter(|key| !pending.copies && db.delete(key)).map(Vec::as_slice).collect();
+    let moved: Vec<_> =
+        receipt.delivered.iter().filter(|key| !pending.copies && db.delete(key)).map(Vec::as_slice).collect();
     if !moved.is_empty() {
         db.propagate(&[&[&b"DEL"[..]], &moved[..]].concat());
     }

@@ -200,7 +200,7 @@ impl Replication {
     }
 
     pub fn time_to_next_timer(&self, engine: &Engine) -> Option<Duration> {
-        match self.upstream.as_ref().map(|upstream| &upstream.link) {
+        match self.upstream.as_ref().filter(|upstream| !upstream.is_held).map(|upstream| &upstream.link) {
             Some(Link::Resting { until }) if !engine.conditions.is_loading => {
                 Some(until.saturating_duration_since(engine.clock.now()))
             }

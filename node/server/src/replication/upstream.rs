@@ -31,6 +31,8 @@ pub struct Upstream {
     pub last_up: Option<Instant>,
     /// Ask the primary, which is still this node's replica, to take over.
     pub is_failover: bool,
+    /// Start no attempt, since it is not sure that the primary is who answers at its address.
+    pub is_held: bool,
     pub failed_attempts: u32,
     /// The bytes of a transaction that has not ended. They count only when all of it has run.
     pub open_transaction: Vec<u8>,
@@ -49,7 +51,15 @@ pub struct Follower<'a> {
 impl Upstream {
     pub fn new(primary: Endpoint) -> Self {
         let link = Link::Resting { until: Instant::now() };
-        Self { primary, link, last_up: None, is_failover: false, failed_attempts: 0, open_transaction: Vec::new() }
+        Self {
+            primary,
+            link,
+            last_up: None,
+            is_failover: false,
+            is_held: false,
+            failed_attempts: 0,
+            open_transaction: Vec::new(),
+        }
     }
 
     pub fn client(&self) -> Option<ClientId> {
@@ -63,7 +73,7 @@ impl Upstream {
     pub fn poll(&mut self, engine: &mut Engine, mut parts: Follower<'_>) {
         let now = engine.clock.now();
         match &mut self.link {
-            Link::Resting { until } if now >= *until && !parts.persistence.is_starting() => {
+            Link::Resting { until } if now >= *until && !self.is_held && !parts.persistence.is_starting() => {
                 let resume = parts.history.is_recording().then_some((parts.history.id.as_str(), parts.history.offset));
                 let handshake = Handshake::new(&engine.config, resume, self.is_failover);
                 match Attempt::start(engine, self.primary.clone(), handshake, parts.waker.clone()) {

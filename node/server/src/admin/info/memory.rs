@@ -47,6 +47,7 @@ pub fn memory(engine: &Engine, node: &Node, out: &mut Fields) {
     add_size(out, "total_system_memory", system.totalram as usize * system.mem_unit as usize);
     add_size(out, "maxmemory", engine.config.maxmemory as usize);
     out.add("maxmemory_policy", engine.config.maxmemory_policy.name());
+    out.add("mem_cluster_links", node.cluster.as_ref().map_or(0, |member| member.bus.memory_bytes()));
     out.add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used.max(1) as f64));
     out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
     out.add("mem_not_counted_for_evict", engine.memory.exempt_bytes);

@@ -69,16 +69,16 @@ pub fn set_slot(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome
 }
 
 pub fn meet(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
-    let number = |arg, what| {
-        args::integer(arg).map_err(|_| error!("ERR Invalid {what} port specified: {}", args::shown(arg)))
-    };
+    let number =
+        |arg, what| args::integer(arg).map_err(|_| error!("ERR Invalid {what} port specified: {}", args::shown(arg)));
     let (host, port) = (args::shown(call.args[2]), number(call.args[3], "base")?);
     let bus_port = match call.args[4..] {
         [] => port.saturating_add(BUS_PORT_OFFSET.into()),
         [arg] => number(arg, "bus")?,
         _ => return Err(Error::subcommand_syntax(call.args)),
     };
-    let (Ok(ip), Ok(port @ 1..), Ok(bus_port @ 1..)) = (host.parse(), u16::try_from(port), u16::try_from(bus_port)) else {
+    let (Ok(ip), Ok(port @ 1..), Ok(bus_port @ 1..)) = (host.parse(), u16::try_from(port), u16::try_from(bus_port))
+    else {
         return Err(error!("ERR Invalid node address specified: {host}:{port}"));
     };
     submit(engine, member, call, Command::Meet { ip, port, bus_port })

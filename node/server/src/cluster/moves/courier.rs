@@ -2,14 +2,14 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::time::Duration;
 
 use keyfleet_store::snapshot::Record;
-use mio::Waker;
 
 use super::rebuild::Script;
 use crate::outbound::Outbound;
+use crate::process::{self, Waker};
 
 pub enum Parcel {
     Records(Vec<Record>),
@@ -33,13 +33,16 @@ pub struct Courier {
 }
 
 impl Courier {
-    pub fn start(target: SocketAddr, timeout: Duration, waker: Arc<Waker>) -> io::Result<Self> {
+    pub fn start(target: SocketAddr, timeout: Duration, waker: Waker) -> io::Result<Self> {
         let ((parcels, queue), (reports, receipts)) = (mpsc::channel(), mpsc::channel());
-        std::thread::Builder::new().name("slot-export".into()).spawn(move || {
-            let report = |receipt| reports.send(receipt).is_ok() && waker.wake().is_ok();
+        process::spawn("slot-export", move || {
+            let report = |receipt| reports.send(receipt).map(|()| waker.wake()).is_ok();
             let mut connection = match Outbound::connect(target, timeout) {
                 Ok(connection) => connection,
-                Err(error) => return _ = report(Err(Trouble::Broken(error))),
+                Err(error) => {
+                    report(Err(Trouble::Broken(error)));
+                    return;
+                }
             };
             for parcel in queue {
                 let receipt = deliver(&mut connection, parcel);
@@ -77,7 +80,9 @@ fn deliver(connection: &mut Outbound, parcel: Parcel) -> Result<(), Trouble> {
         Parcel::Effects(bytes) | Parcel::Question(bytes) => connection.send(bytes),
     };
     match (sent, parcel) {
-        (Ok(()), Parcel::Question(_)) => connection.answer().map_err(Trouble::Broken)?.map(drop).map_err(Trouble::Refused),
+        (Ok(()), Parcel::Question(_)) => {
+            connection.answer().map_err(Trouble::Broken)?.map(drop).map_err(Trouble::Refused)
+        }
         (Ok(()), _) => Ok(()),
         // A target that hangs up says why first.
         (Err(error), _) => match connection.answer() {

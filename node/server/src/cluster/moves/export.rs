@@ -1,7 +1,6 @@
 //! The source's side of an atomic move.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
@@ -9,11 +8,11 @@ use keyfleet_config::ClientClass;
 use keyfleet_engine::prelude::*;
 use keyfleet_resp::encode_request;
 use keyfleet_store::snapshot::{Progress, SnapshotId};
-use mio::Waker;
 
 use super::courier::{Courier, Parcel, Trouble};
 use super::report::{End, Report};
 use crate::cluster::janitor::Janitor;
+use crate::process::Waker;
 
 const RECORDS_PER_PARCEL: usize = 2048;
 const MAX_UNDELIVERED_PARCELS: usize = 8;
@@ -30,9 +29,13 @@ enum Stage {
     /// For the target to agree, and for the store to have a snapshot to spare.
     Opening,
     Copying(SnapshotId),
-    CatchingUp { rounds: u32 },
+    CatchingUp {
+        rounds: u32,
+    },
     /// Writes are stopped and the slots released, until the target's claim comes.
-    Switching { until: Millis },
+    Switching {
+        until: Millis,
+    },
     /// The slots are gone, and their keys are being deleted.
     Cleaning,
 }
@@ -47,7 +50,7 @@ pub struct Export {
 }
 
 impl Export {
-    pub fn start(engine: &Engine, report: Report, target: SocketAddr, waker: Arc<Waker>) -> std::io::Result<Self> {
+    pub fn start(engine: &Engine, report: Report, target: SocketAddr, waker: Waker) -> std::io::Result<Self> {
         let config = &engine.config;
         let courier = Courier::start(target, Duration::from_secs(config.repl_timeout), waker)?;
         let flushes_at_start = engine.data.flushes;
@@ -89,7 +92,13 @@ impl Export {
     }
 
     /// Returns how the move ended, once it has.
-    pub fn advance(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, janitor: &Janitor) -> Option<End> {
+    pub fn advance(
+        &mut self,
+        engine: &mut Engine,
+        now: Millis,
+        cluster: &mut Cluster,
+        janitor: &Janitor,
+    ) -> Option<End> {
         let delivery = self.courier.poll();
         if let Ok(true) = delivery {
             self.report.heard_ms = engine.clock.now_ms();

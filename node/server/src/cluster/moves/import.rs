@@ -2,9 +2,9 @@
 //! does, and they reach this node's replicas like any other write.
 
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
+use keyfleet_engine::PauseReason;
 use keyfleet_engine::data::eviction;
 use keyfleet_engine::prelude::*;
-use keyfleet_engine::PauseReason;
 
 use super::report::{End, Report};
 
@@ -66,7 +66,10 @@ impl Import {
         }
         let barrier = self.barrier.as_mut()?;
         let topology = cluster.topology();
-        if topology.replicas_of(topology.myself.id).any(|node| node.is_up() && (node.offset < barrier.offset || !node.has_data())) {
+        if topology
+            .replicas_of(topology.myself.id)
+            .any(|node| node.is_up() && (node.offset < barrier.offset || !node.has_data()))
+        {
             if now >= barrier.next_poll_at {
                 // A replica in the middle of a full sync is asked less and less often.
                 barrier.next_poll_at = now + REPLICA_POLL_MS + (now - barrier.since).min(2000) / 10;

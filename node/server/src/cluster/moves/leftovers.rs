@@ -27,7 +27,14 @@ impl Leftovers {
     }
 
     /// `moving` is the slots of this node's running moves.
-    pub fn tend(&mut self, engine: &mut Engine, now: Millis, moving: &SlotSet, cluster: &mut Cluster, janitor: &mut Janitor) {
+    pub fn tend(
+        &mut self,
+        engine: &mut Engine,
+        now: Millis,
+        moving: &SlotSet,
+        cluster: &mut Cluster,
+        janitor: &mut Janitor,
+    ) {
         let topology = cluster.topology();
         if !topology.myself.is_primary() || cluster.is_recovering() || engine.conditions.is_loading {
             *self = Self::default();
@@ -41,13 +48,19 @@ impl Leftovers {
         let since = (!left.is_empty()).then(|| self.unexplained_since.unwrap_or(now));
         self.unexplained_since = since;
         if since.is_some_and(|since| now >= since + SETTLE_MS) {
-            let is_sure = |owner: &&Node| owner.is_up() && owner.shard != topology.myself.shard && owner.heard_since(now - SETTLE_MS);
-            topology.voters().filter(is_sure).for_each(|owner| janitor.doom(&left.intersection(&owner.claimed_slots())));
+            let is_sure = |owner: &&Node| {
+                owner.is_up() && owner.shard != topology.myself.shard && owner.heard_since(now - SETTLE_MS)
+            };
+            topology
+                .voters()
+                .filter(is_sure)
+                .for_each(|owner| janitor.doom(&left.intersection(&owner.claimed_slots())));
         }
 
         let marks = left.union(moving);
         // Other servers have no such command.
-        let replicas_understand = topology.replicas_of(topology.myself.id).all(|node| node.is_keyfleet() || !node.is_up());
+        let replicas_understand =
+            topology.replicas_of(topology.myself.id).all(|node| node.is_keyfleet() || !node.is_up());
         if marks != topology.in_transit {
             _ = cluster.handle_command(now, Command::Move(MoveStep::MarkInTransit(marks.clone())));
         }

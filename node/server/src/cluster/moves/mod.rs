@@ -20,13 +20,11 @@ mod rebuild;
 mod report;
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
 use keyfleet_cluster::{Cluster, Millis, SlotSet, key_slot};
 use keyfleet_engine::PauseReason;
 use keyfleet_engine::prelude::*;
 use keyfleet_resp::Frame;
-use mio::Waker;
 
 use self::export::Export;
 use self::import::Import;
@@ -34,6 +32,7 @@ use self::leftovers::Leftovers;
 use self::report::{End, Report};
 use super::janitor::Janitor;
 use super::member::hold_writes;
+use crate::process::Waker;
 
 const MAX_RUNNING_MOVES: usize = 64;
 const MAX_REMEMBERED_MOVES: usize = 1000;
@@ -44,12 +43,18 @@ pub struct Moves {
     /// Newest first.
     history: VecDeque<Report>,
     leftovers: Leftovers,
-    waker: Arc<Waker>,
+    waker: Waker,
 }
 
 impl Moves {
-    pub fn new(waker: Arc<Waker>) -> Self {
-        Self { exports: Vec::new(), imports: Vec::new(), history: VecDeque::new(), leftovers: Leftovers::default(), waker }
+    pub fn new(waker: Waker) -> Self {
+        Self {
+            exports: Vec::new(),
+            imports: Vec::new(),
+            history: VecDeque::new(),
+            leftovers: Leftovers::default(),
+            waker,
+        }
     }
 
     pub fn is_busy(&self, cluster: &Cluster) -> bool {
@@ -58,7 +63,8 @@ impl Moves {
 
     /// How long the loop may sleep. Couriers and connections wake it for everything else.
     pub fn patience_ms(&self) -> Millis {
-        let is_polling = self.imports.iter().any(Import::is_waiting) || self.exports.iter().any(|export| !export.can_be_cancelled());
+        let is_polling =
+            self.imports.iter().any(Import::is_waiting) || self.exports.iter().any(|export| !export.can_be_cancelled());
         if is_polling { import::REPLICA_POLL_MS } else { Millis::MAX }
     }
 
@@ -115,7 +121,8 @@ impl Moves {
         engine.data.effects.moves.take(|mut stream| {
             while let Ok((Frame::Array(frames), length)) = Frame::parse(stream) {
                 let Some(effect) = stream.split_off(..length) else { break };
-                let words = frames.iter().filter_map(|frame| if let Frame::Bulk(word) = frame { Some(*word) } else { None });
+                let words =
+                    frames.iter().filter_map(|frame| if let Frame::Bulk(word) = frame { Some(*word) } else { None });
                 let words: Vec<_> = words.collect();
                 let command = table.resolve(&words).ok().filter(|command| command.flags.contains(WRITE));
                 let first_key = command.and_then(|command| Some(words[command.key_positions(&words)?.first()?.0]));

@@ -59,11 +59,18 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Script<F> {
         self.add(&[b"RESTORE", entry.key(), b"0", &keyfleet_rdb::dump(entry.value(), options)])
     }
 
-    fn fill<const N: usize>(&mut self, name: &[u8], key: &[u8], elements: impl Iterator<Item = [Vec<u8>; N]>) -> io::Result<()> {
+    fn fill<const N: usize>(
+        &mut self,
+        name: &[u8],
+        key: &[u8],
+        elements: impl Iterator<Item = [Vec<u8>; N]>,
+    ) -> io::Result<()> {
         let mut elements = elements.peekable();
         while elements.peek().is_some() {
             let (mut words, mut bytes) = (Vec::new(), 0);
-            while let Some(element) = elements.next_if(|_| words.len() < N * ELEMENTS_PER_COMMAND && bytes < BYTES_PER_COMMAND) {
+            while let Some(element) =
+                elements.next_if(|_| words.len() < N * ELEMENTS_PER_COMMAND && bytes < BYTES_PER_COMMAND)
+            {
                 bytes += element.iter().map(Vec::len).sum::<usize>();
                 words.extend(element);
             }

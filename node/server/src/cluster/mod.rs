@@ -1,0 +1,106 @@
+//! Redis Cluster: `keyfleet_cluster`'s protocol on real sockets and files, steering the rest of the node.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `member` | Drives the protocol |
+//! | `bus`, `link`, `nodes_file`, `resolver` | Its sockets, its file and its DNS lookups |
+//! | `routing` | MOVED, ASK, TRYAGAIN, CROSSSLOT and CLUSTERDOWN |
+//! | `commands`, `debug`, `settings` | CLUSTER, and the directives |
+//! | `moves`, `janitor` | Atomic slot moves, and deleting the keys of lost slots |
+
+mod bus;
+mod commands;
+pub mod debug;
+mod janitor;
+mod link;
+mod member;
+mod moves;
+mod nodes_file;
+mod resolver;
+mod routing;
+mod settings;
+
+use anyhow::Context;
+pub use commands::all as commands;
+use keyfleet_config::Endpoint;
+use keyfleet_engine::prelude::*;
+pub use member::Member;
+use mio::unix::SourceFd;
+use mio::{Interest, Token};
+pub use routing::route;
+
+use crate::net::{self, Network};
+use crate::node::Node;
+use crate::replication::Replication;
+
+const TOKEN: Token = Token(net::FIRST_FOREIGN_TOKEN);
+const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
+
+/// `None` outside a cluster. It must precede the loading of data, which depends on the role.
+pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) -> anyhow::Result<Option<Member>> {
+    if !engine.config.cluster_enabled {
+        return Ok(None);
+    }
+    let port = settings::bus_port(&engine.config)
+        .context("The port is too high: the cluster bus is 10,000 above it. Use 55535 or less, or set cluster-port")?;
+    let listeners = net::bind_all(&engine.config, port)?.into_iter().map(mio::net::TcpListener::from_std).collect();
+    let member = Member::start(engine, listeners, port)?;
+    net.registry().register(&mut SourceFd(&member.bus.fd()), TOKEN, Interest::READABLE)?;
+    steer_replication(&member, engine, replication);
+    Ok(Some(member))
+}
+
+/// The work of every turn.
+pub fn poll(node: &mut Node, engine: &mut Engine) {
+    let is_ready = node.net.foreign_events.extract_if(.., |event| event.token() == TOKEN).count() > 0;
+    with_node(node, engine, |engine, member| member.turn(engine, is_ready));
+}
+
+/// Lends `work` the member, if this is a cluster, and then brings replication in line with it.
+pub fn with_node<T>(
+    node: &mut Node,
+    engine: &mut Engine,
+    work: impl FnOnce(&mut Engine, &mut Member) -> T,
+) -> Option<T> {
+    let member = node.cluster.as_mut()?;
+    member.offset = node.replication.offset(engine);
+    let outcome = work(engine, member);
+    steer_replication(member, engine, &mut node.replication);
+    Some(outcome)
+}
+
+/// Runs a command that only a cluster has.
+pub fn with_member(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    call: Call<'_>,
+    handler: fn(&mut Engine, &mut Member, Call<'_>) -> Outcome,
+) -> Outcome {
+    with_node(Node::of(host), engine, |engine, member| handler(engine, member, call)).unwrap_or(Err(DISABLED))
+}
+
+fn steer_replication(Member { cluster, .. }: &Member, engine: &mut Engine, replication: &mut Replication) {
+    let topology = cluster.topology();
+    replication.sync_refusal = if cluster.is_recovering() {
+        Some(Error::new("LOADING This primary has restarted, and a replica may have newer data"))
+    } else {
+        // Whoever asks is the replica of a node that had this address before.
+        let is_blank = topology.node_count() == 1 && topology.myself.slots.is_empty();
+        is_blank.then_some(Error::new("NOMASTERLINK This node has not joined a cluster"))
+    };
+    if topology.myself.is_primary() {
+        return replication.promote(engine);
+    }
+    let primary = topology.my_primary();
+    let address = primary.and_then(|primary| Some((primary.address.ip?, primary.address.port)));
+    let followed = replication.upstream.as_ref().map(|upstream| (upstream.primary.host.parse(), upstream.primary.port));
+    if followed.map(|(ip, port)| ip.ok().map(|ip| (ip, port))) != Some(address) {
+        let (host, port) = address.map_or(("?".into(), 0), |(ip, port)| (ip.to_string(), port));
+        replication.follow(engine, Endpoint { host, port });
+    }
+    // PSYNC does not say who answers, so only the bus can tell the primary from a wiped successor.
+    let is_identified = !engine.config.safe_restart || primary.is_some_and(|primary| cluster.is_connected(primary.id));
+    if let Some(upstream) = &mut replication.upstream {
+        upstream.is_held = address.is_none() || !is_identified;
+    }
+}
