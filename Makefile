@@ -17,7 +17,7 @@ OUT ?= $(TARGET)/images/build/out
 # dependencies' features, and so compile the Kubernetes libraries a second time.
 KUBERNETES := keyfleet-crds keyfleet-operator
 
-.PHONY: help build run test lint e2e images static e2e-image generate
+.PHONY: help build run test lint e2e images images-docker images-buildah static e2e-image generate
 
 help: ## List the targets
 	@sed -nE 's/^([a-z0-9-]+):.*## (.*)/\1\t\2/p' Makefile | expand -t 10
@@ -38,8 +38,7 @@ lint: ## Run the linters; needs shellcheck, Go and Helm
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	shellcheck .ci/run e2e/run e2e/debian-packages e2e/testbed/testbed
-	diff <(gofmt -d e2e/testbed) /dev/null
-	CGO_ENABLED=0 go -C e2e/testbed vet ./coredns
+	e2e/testbed/testbed lint
 	$(HELM) lint --strict charts/keyfleet
 	diff deploy/install.yaml <($(INSTALL_YAML)) || { echo 'deploy/install.yaml is stale; run make generate'; exit 1; }
 
@@ -47,18 +46,20 @@ e2e: ## Run the suite on real Kubernetes; ARGS picks tests by name
 	e2e/run $(ARGS)
 
 images: ## Build the node and operator images, with Docker or else buildah
-ifeq ($(ENGINE),docker)
+	$(MAKE) images-$(ENGINE) PROFILE=$(PROFILE)
+
+images-docker:
 	for image in node operator; do \
 		docker build --build-arg PROFILE=$(PROFILE) --target $$image -t $(REGISTRY)/keyfleet-$$image:$(TAG) .; \
 	done
-else
+
 # The programs are compiled here and stand in for the build stage, so no base image is pulled.
-	command -v buildah >/dev/null || { echo 'make images needs Docker or buildah'; exit 1; }
-	$(MAKE) static PROFILE=$(PROFILE) OUT=$(OUT)
+images-buildah:
+	@command -v buildah >/dev/null || { echo 'make images needs Docker or buildah'; exit 1; }
+	$(MAKE) static PROFILE=$(PROFILE)
 	for image in node operator; do \
 		buildah build -q --build-context build=$(dir $(OUT)) --target $$image -t $(REGISTRY)/keyfleet-$$image:$(TAG) .; \
 	done
-endif
 
 # $(call link-static,PACKAGE,PROGRAM,FOLDER). The flags reach the last crate only, so libraries
 # that are already built are used as they are.
@@ -74,7 +75,7 @@ static:
 
 e2e-image: ROOT = $(TARGET)/images/client
 e2e-image:
-	command -v redis-cli >/dev/null || { echo 'make e2e needs redis-cli on PATH'; exit 1; }
+	@command -v redis-cli >/dev/null || { echo 'make e2e needs redis-cli on PATH'; exit 1; }
 	rm -rf $(ROOT)
 	$(call link-static,keyfleet-e2e,client,$(ROOT))
 	cp -L "$$(command -v redis-cli)" $(ROOT)/redis-cli

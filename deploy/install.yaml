@@ -116,6 +116,12 @@ spec:
                 - fieldPath: '[''cluster-port'']'
                   message: is set by the operator; remove it
                   rule: '!(''cluster-port'' in self)'
+                - fieldPath: '[''cluster-secret'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-secret'' in self)'
+                - fieldPath: '[''cluster-secret-file'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-secret-file'' in self)'
                 - fieldPath: '[''daemonize'']'
                   message: is set by the operator; remove it
                   rule: '!(''daemonize'' in self)'

@@ -22,6 +22,8 @@ pub const OWNED_DIRECTIVES: &[&str] = &[
     "cluster-config-file",
     "cluster-enabled",
     "cluster-port",
+    "cluster-secret",
+    "cluster-secret-file",
     "daemonize",
     "dbfilename",
     "dir",

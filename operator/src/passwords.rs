@@ -11,6 +11,8 @@ const MAX_PASSWORD_BYTES: usize = 512;
 pub struct Passwords {
     pub current: String,
     pub earlier: Vec<String>,
+    /// What nodes prove to each other on the bus, so that a stranger at a peer's old address is refused.
+    pub bus_secret: String,
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -28,7 +30,8 @@ impl Passwords {
     pub fn changed(known: Option<&Self>, wanted: String) -> Self {
         let all = known.into_iter().flat_map(Self::newest_first);
         let earlier = all.filter(|old| *old != wanted).take(MAX_EARLIER).map(str::to_owned).collect();
-        Self { current: wanted, earlier }
+        let bus_secret = known.map(|known| known.bus_secret.clone()).filter(|secret| !secret.is_empty());
+        Self { current: wanted, earlier, bus_secret: bus_secret.unwrap_or_else(generate) }
     }
 
     pub fn newest_first(&self) -> impl Iterator<Item = &str> {

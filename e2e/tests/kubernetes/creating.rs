@@ -84,5 +84,10 @@ fn nothing_is_written_while_nothing_changes_and_an_edit_to_our_objects_is_undone
             && cluster.get("statefulset/cache-0")["spec"]["replicas"] == 2
     });
     cluster.await_ready();
+
+    // Its replacement has a new bus secret, which the running nodes must get before a new pod can join them.
+    cluster.kubectl("delete secret/cache-nodes");
+    cluster.force_delete(&cluster.primary(0));
+    cluster.await_ready();
     assert_eq!((cluster.password(), cluster.keys_missing(KEYS)), (password, 0));
 }

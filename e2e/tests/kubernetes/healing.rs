@@ -74,7 +74,8 @@ fn a_host_that_goes_dark_loses_its_primary_to_a_replica_and_holds_up_no_other_re
     let cut = Finally(|| drop(run(&format!("{testbed} heal {number}"))));
     await_that("a new primary", || ![old.as_str(), ""].contains(&cluster.primary(shard).as_str()));
     cluster.await_reason("cache", "WaitingForPod", "cache-");
-    assert!(cluster.is("Available"));
+    await_that("every slot being served", || cluster.is("Available"));
+    assert_eq!(cluster.kubectl("get pods -l keyfleet.io/role=primary -o name").lines().count(), 3);
     let elsewhere = json!({"spec": {"nodeSelector": {"kubernetes.io/hostname": spared[0]}}});
     cluster.apply("other", json!({"shards": 1, "replicas": 0, "podTemplate": elsewhere})).unwrap();
     cluster.await_reason("other", "Healthy", "");

@@ -15,7 +15,7 @@ use super::apply::check_ownership;
 use super::cache::Cache;
 use super::objects::{CLIENT_PORT, Kind, NODE_CONTAINER, Owner, labels};
 use crate::model::{Endpoint, Identity, Member, Observation, Place, Shard, State, Trouble};
-use crate::plan::Role;
+use crate::plan::{Plan, Role};
 use crate::status::recorded_slots;
 
 /// Time for a registry to recover or an autoscaler to act, before trouble counts as lasting.
@@ -125,11 +125,21 @@ pub(super) async fn delete(api: &Api<Pod>, pod: &Pod) -> kube::Result<()> {
     api.delete(&pod.name_any(), &DeleteParams::default().preconditions(same_pod)).await.map(drop)
 }
 
-pub(super) async fn label_role(api: &Api<Pod>, pod: &Pod, role: Option<Role>) -> kube::Result<()> {
-    let wanted = role.map(labels::role);
-    if pod.labels().get(labels::ROLE).map(String::as_str) == wanted || pod.metadata.deletion_timestamp.is_some() {
+/// A pod that does not answer keeps its label, unless that says primary while another pod leads.
+pub(super) async fn label_role(api: &Api<Pod>, pod: &Pod, place: Place, plan: &Plan) -> kube::Result<()> {
+    let current = pod.labels().get(labels::ROLE).map(String::as_str);
+    let has_primary = plan.shards[place.shard as usize].primary.is_some();
+    let wanted = match plan.roles.get(&place) {
+        Some(role) => role.map(labels::role),
+        None => current.filter(|role| !has_primary || *role != labels::role(Role::Primary)),
+    };
+    if current == wanted {
         return Ok(());
     }
-    let patch = json!({"metadata": {"uid": pod.uid(), "labels": {labels::ROLE: wanted}}});
-    api.patch(&pod.name_any(), &PatchParams::default(), &Patch::Merge(&patch)).await.map(drop)
+    let patch = json!({"metadata": {"labels": {labels::ROLE: wanted}, "uid": pod.uid()}});
+    match api.patch(&pod.name_any(), &PatchParams::default(), &Patch::Merge(&patch)).await {
+        // The pod is gone, or a new one has its name.
+        Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409 | 422) => Ok(()),
+        outcome => outcome.map(drop),
+    }
 }

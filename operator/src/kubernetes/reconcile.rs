@@ -122,9 +122,7 @@ impl Reconciler {
     ) -> bool {
         let api = Api::namespaced(self.client.clone(), &owner.namespace);
         for (place, pod) in pods {
-            if let Some(role) = plan.roles.get(place)
-                && let Err(error) = pods::label_role(&api, pod, *role).await
-            {
+            if let Err(error) = pods::label_role(&api, pod, *place, plan).await {
                 plan.findings
                     .push(Reason::Settling.because(format!("cannot label {}: {error}", place.name(&owner.name))));
             }

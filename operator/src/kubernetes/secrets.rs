@@ -12,7 +12,7 @@ use kube::api::PostParams;
 use kube::{Api, Client};
 
 use super::apply::{check_ownership, failure};
-use super::objects::{AUTH_CONFIG_KEY, Owner, PASSWORD_KEY, auth_config};
+use super::objects::{AUTH_CONFIG_KEY, BUS_SECRET_KEY, Owner, PASSWORD_KEY, auth_config};
 use crate::passwords::{self, Passwords};
 use crate::plan::{Finding, Reason};
 
@@ -39,6 +39,7 @@ impl<'a> Secrets<'a> {
         let copy = self.copy.as_ref().filter(|copy| self.check_ownership(copy).is_ok())?;
         Some(Passwords {
             current: text(copy, PASSWORD_KEY),
+            bus_secret: text(copy, BUS_SECRET_KEY),
             earlier: text(copy, EARLIER_KEY).lines().map(str::to_owned).collect(),
         })
     }
@@ -62,6 +63,7 @@ impl<'a> Secrets<'a> {
                 (AUTH_CONFIG_KEY, auth_config(&passwords.current)),
                 (PASSWORD_KEY, passwords.current),
                 (EARLIER_KEY, earlier),
+                (BUS_SECRET_KEY, passwords.bus_secret),
                 (SOURCE_KEY, source),
             ],
         );

@@ -1,7 +1,7 @@
 //! The folder of a local cluster. Only its owner can enter it.
 //!
 //! ```text
-//! lock  spec.json  status.json  node.conf  password  generated-password
+//! lock  spec.json  status.json  node.conf  password  generated-password  bus-secret
 //! NAME-S-I/      the node's data and nodes.conf, as a pod's volume would hold them
 //! NAME-S-I.log   NAME-S-I.pid
 //! ```
@@ -16,9 +16,10 @@ use serde_json::json;
 
 use super::Error;
 use super::manifest::Manifest;
-use crate::passwords;
+use crate::passwords::{self, Passwords};
 
 pub(super) const CONFIG_FILE: &str = "node.conf";
+pub(super) const BUS_SECRET_FILE: &str = "bus-secret";
 pub(super) const PASSWORD_FILE: &str = "password";
 
 pub(super) struct Folder {
@@ -53,8 +54,8 @@ impl Folder {
         self.read("spec.json")?.map(parse).transpose()
     }
 
-    /// Writes what nodes start from, and returns their password.
-    pub fn accept(&self, manifest: &Manifest) -> Result<String, Error> {
+    /// Writes what nodes start from, and returns what `known` has become.
+    pub fn accept(&self, manifest: &Manifest, known: Option<&Passwords>) -> Result<Passwords, Error> {
         let password = match (&manifest.password, self.read("generated-password")?) {
             (Some(given), _) => given.clone(),
             (None, Some(generated)) => generated,
@@ -64,10 +65,12 @@ impl Folder {
                 generated
             }
         };
-        self.write(PASSWORD_FILE, &password)?;
+        let passwords = Passwords::changed(known, password);
+        self.write(PASSWORD_FILE, &passwords.current)?;
+        self.write(BUS_SECRET_FILE, &passwords.bus_secret)?;
         self.write(CONFIG_FILE, &manifest.node_config)?;
         self.write("spec.json", &format!("{:#}\n", json!(manifest.spec)))?;
-        Ok(password)
+        Ok(passwords)
     }
 
     pub fn write_status(&self, status: &RedisClusterStatus) -> Result<(), Error> {

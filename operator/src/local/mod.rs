@@ -98,7 +98,7 @@ impl Run {
         let beside_us = std::env::current_exe().ok().map(|us| us.with_file_name(NODE_PROGRAM));
         let program = options.node_binary.or(beside_us.filter(|it| it.exists())).unwrap_or(NODE_PROGRAM.into());
         let fleet = Fleet::new(&manifest, &folder, program, options.port)?;
-        let passwords = Passwords::changed(None, folder.accept(&manifest)?);
+        let passwords = folder.accept(&manifest, None)?;
         let status = RedisClusterStatus::default();
         folder.write_status(&status)?;
         Ok(Self { file: options.file, manifest, generation: 1, passwords, status, folder, fleet })
@@ -159,8 +159,7 @@ impl Run {
             false => Err(Invalid::new("metadata.name", "cannot be changed while the cluster runs")),
         };
         allowed.map_err(|invalid| refuse(Error::file(&self.file, invalid)))?;
-        let password = self.folder.accept(&edited).map_err(refuse)?;
-        self.passwords = Passwords::changed(Some(&self.passwords), password);
+        self.passwords = self.folder.accept(&edited, Some(&self.passwords)).map_err(refuse)?;
         self.manifest = edited;
         self.generation += 1;
         info!("{} has changed", self.file.display());

@@ -11,7 +11,7 @@ use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal
 use tracing::warn;
 
 use super::Error;
-use super::folder::{CONFIG_FILE, PASSWORD_FILE};
+use super::folder::{BUS_SECRET_FILE, CONFIG_FILE, PASSWORD_FILE};
 use crate::model::Trouble;
 
 /// A process that fails sooner than this after its start is failing to start.
@@ -93,6 +93,7 @@ impl Process {
         command.arg(self.dir.with_file_name(CONFIG_FILE));
         command.args(["--bind", "127.0.0.1", "--cluster-announce-ip", "127.0.0.1", "--port", &self.port.to_string()]);
         command.arg("--dir").arg(&self.dir);
+        command.arg("--cluster-secret-file").arg(self.dir.with_file_name(BUS_SECRET_FILE));
         if fs::metadata(&password).map_err(|error| Error::file(&password, error))?.len() > 0 {
             command.arg("--requirepass-file").arg(&password).arg("--masterauth-file").arg(&password);
         }

@@ -20,6 +20,7 @@ pub struct NodeView {
     pub keys: u64,
     pub replication: Replication,
     pub offset: u64,
+    /// Whether its password and its bus secret are both the current ones.
     pub has_current_password: bool,
 }
 

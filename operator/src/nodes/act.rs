@@ -7,6 +7,7 @@ use tokio::time::{Instant, sleep};
 
 use super::link::{Error, Link};
 use crate::model::NodeView;
+use crate::passwords::Passwords;
 use crate::plan::{Claim, Promotion, Step};
 
 /// A node gives up a manual failover after five seconds. Asking again sooner would start it over.
@@ -19,10 +20,11 @@ fn cluster(subcommand: &str) -> Cmd {
     command
 }
 
-pub(super) async fn perform(link: &mut Link, step: &Step, password: &str) -> Result<(), Error> {
+pub(super) async fn perform(link: &mut Link, step: &Step, passwords: &Passwords) -> Result<(), Error> {
     match step {
         Step::SetPassword => {
-            let settings = ["SET", "masterauth", password, "requirepass", password];
+            let Passwords { current, bus_secret, .. } = passwords;
+            let settings = ["SET", "masterauth", current, "requirepass", current, "cluster-secret", bus_secret];
             link.ask(cmd("CONFIG").arg(&settings)).await.map_err(|error| match error {
                 // An error reply may quote the arguments.
                 Error::Refused(_) => Error::Refused("an error to CONFIG SET".to_owned()),

@@ -57,7 +57,9 @@ impl Link {
             AsyncConnectionConfig::new().set_connection_timeout(Some(DEADLINE)).set_response_timeout(Some(DEADLINE));
         let mut link = Self(Client::open(target)?.get_multiplexed_async_connection_with_config(&config).await?);
 
-        let has_current_password = link.log_in(passwords).await?;
+        let knows_password = link.log_in(passwords).await?;
+        let bus_secret: Vec<String> = link.ask(cmd("CONFIG").arg("GET").arg("cluster-secret")).await?;
+        let has_current_password = knows_password && bus_secret.last() == Some(&passwords.bus_secret);
         // Role first, link second: a node promoted in between then looks unsynced, never the reverse.
         let nodes: String = link.ask(cmd("CLUSTER").arg("NODES")).await?;
         let cluster_info: String = link.ask(cmd("CLUSTER").arg("INFO")).await?;

@@ -18,7 +18,7 @@ const MAX_PARALLEL_PROBES: usize = 64;
 
 pub struct Nodes {
     links: BTreeMap<Place, Link>,
-    password: String,
+    passwords: Passwords,
 }
 
 impl Nodes {
@@ -45,13 +45,13 @@ impl Nodes {
                 _ => {}
             }
         }
-        Self { links, password: passwords.current.clone() }
+        Self { links, passwords: passwords.clone() }
     }
 
     /// Carries out an action that is a command to a node. Replacing one is the platform's job.
     pub async fn act(&mut self, action: &Action) -> Result<(), Error> {
         let link = self.links.get_mut(&action.at).ok_or(Error::Unreachable)?;
-        let result = act::perform(link, &action.step, &self.password).await;
+        let result = act::perform(link, &action.step, &self.passwords).await;
         if matches!(result, Err(Error::Unreachable)) {
             self.links.remove(&action.at);
         }

@@ -72,3 +72,13 @@ fn a_port_or_folder_in_use_and_data_made_for_other_shards_are_refused() {
     local.write_spec("{shards: 2, storage: {size: 1Gi}}");
     assert!(refusal(&local).contains("spec.shards: cannot be changed"));
 }
+
+#[test]
+fn two_clusters_that_are_told_to_meet_never_merge() {
+    let spec = "{shards: 1, replicas: 0, auth: {enabled: false}, config: {cluster-node-timeout: 1000}}";
+    let (ours, theirs) = (Local::filled(spec), Local::filled(spec));
+    ours.ask::<()>("c-0-0", &format!("CLUSTER MEET 127.0.0.1 {}", theirs.port)).unwrap();
+    let known = |local: &Local| local.ask::<String>("c-0-0", "CLUSTER NODES").unwrap().lines().count();
+    ours.await_that("the handshake being given up", || known(&ours) == 1);
+    assert_eq!((known(&theirs), ours.keys_missing(), theirs.keys_missing()), (1, 0, 0));
+}

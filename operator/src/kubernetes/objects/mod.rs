@@ -26,6 +26,7 @@ pub const NODE_CONTAINER: &str = "node";
 pub const DATA_VOLUME: &str = "data";
 pub const PASSWORD_KEY: &str = "password";
 pub const AUTH_CONFIG_KEY: &str = "auth.conf";
+pub const BUS_SECRET_KEY: &str = "bus-secret";
 const CONFIG_KEY: &str = "node.conf";
 
 #[derive(Clone, Copy, Debug, PartialEq)]

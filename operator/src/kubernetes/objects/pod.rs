@@ -4,7 +4,9 @@ use keyfleet_crds::{Invalid, RedisClusterSpec};
 use serde_json::{Value, json};
 
 use super::merge::merge;
-use super::{AUTH_CONFIG_KEY, CLIENT_PORT, CONFIG_KEY, DATA_VOLUME, NODE_CONTAINER, Owner, PASSWORD_KEY, labels};
+use super::{
+    AUTH_CONFIG_KEY, BUS_SECRET_KEY, CLIENT_PORT, CONFIG_KEY, DATA_VOLUME, NODE_CONTAINER, Owner, PASSWORD_KEY, labels,
+};
 use crate::node_config;
 
 const BUS_PORT: u16 = CLIENT_PORT + 10_000;
@@ -66,6 +68,7 @@ fn container(owner: &Owner, spec: &RedisClusterSpec, image: &str) -> Value {
         ("--dir", DATA_DIR.to_owned()),
         ("--protected-mode", "no".to_owned()),
         ("--include", format!("{CONFIG_DIR}/{AUTH_CONFIG_KEY}")),
+        ("--cluster-secret-file", format!("{CONFIG_DIR}/{BUS_SECRET_KEY}")),
         ("--cluster-announce-ip", "$(POD_IP)".to_owned()),
         ("--cluster-announce-hostname", owner.hostname("$(POD_NAME)")),
     ];
@@ -114,7 +117,7 @@ pub fn auth_config(password: &str) -> String {
 
 fn volumes(owner: &Owner, spec: &RedisClusterSpec) -> Vec<Value> {
     let name = owner.nodes_name();
-    let secret_items = [PASSWORD_KEY, AUTH_CONFIG_KEY].map(|key| json!({"key": key, "path": key}));
+    let secret_items = [PASSWORD_KEY, AUTH_CONFIG_KEY, BUS_SECRET_KEY].map(|key| json!({"key": key, "path": key}));
     let mut volumes = vec![json!({"name": "config", "projected": {"defaultMode": 0o440, "sources": [
         {"configMap": {"name": name}},
         {"secret": {"name": name, "items": secret_items}},
