@@ -133,12 +133,13 @@ impl SnapshotJob {
 }
 
 /// The oldest version that holds the data, so that people can go back to an older server.
-fn rdb_version(_keyspace: &Keyspace) -> Version {
-    Version::V10
+fn rdb_version(keyspace: &mut Keyspace) -> Version {
+    if keyspace.has_field_expiries() { Version::V12 } else { Version::V10 }
 }
 
 impl Preamble {
-    fn new(engine: &Engine, replication: Option<ReplicationPoint>) -> Self {
+    fn new(engine: &mut Engine, replication: Option<ReplicationPoint>) -> Self {
+        let version = rdb_version(&mut engine.data.keyspace);
         let (config, keyspace, now_ms) = (&engine.config, &engine.data.keyspace, engine.clock.now_ms());
         let mut aux = vec![
             ("redis-ver", REDIS_VERSION.to_owned()),
@@ -153,7 +154,7 @@ impl Preamble {
             policy.counts_frequency() || matches!(policy, EvictionPolicy::AllKeysLru | EvictionPolicy::VolatileLru);
         Self {
             options: WriteOptions {
-                version: rdb_version(keyspace),
+                version,
                 compression: config.rdbcompression,
                 checksum: config.rdbchecksum,
             },

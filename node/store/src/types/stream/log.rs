@@ -164,7 +164,8 @@ impl Log {
             return Some(self.entries_added);
         }
         let first = self.first_id();
-        if id > self.last_id || id > first || self.has_gaps_from(first) {
+        let precedes_deletion = id != StreamId::MIN && id < self.max_deleted_id;
+if id > self.last_id || id > first || precedes_deletion || self.has_gaps_from(first) {
             return None;
         }
         Some(self.entries_added.saturating_sub(self.len as u64) + u64::from(id == first))
@@ -172,11 +173,11 @@ impl Log {
 
     /// How many entries `group` has yet to be given, where that is known.
     pub fn lag(&self, group: &Group) -> Option<i64> {
-        let read = match group.entries_read {
-            _ if self.entries_added == 0 => 0,
-            Some(read) if self.can_count_on(group) => read,
-            _ => self.added_up_to(group.last_delivered_id)?,
-        };
+        let position = group.last_delivered_id;
+        if self.is_empty() || position.max(self.max_deleted_id) < self.first_id() {
+            return Some(self.len as i64);
+        }
+        let read = group.entries_read.filter(|_| !self.has_gaps_from(position)).or_else(|| self.added_up_to(position))?;
         Some(self.entries_added.wrapping_sub(read) as i64)
     }
 
