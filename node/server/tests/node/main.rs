@@ -1,6 +1,8 @@
 //! The node as its users meet it: real processes, over real sockets.
 
 mod basics;
+mod collections;
+mod field_expiry;
 
 use keyfleet_testkit::Server;
 

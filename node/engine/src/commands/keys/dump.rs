@@ -1,6 +1,6 @@
 //! A value in its RDB form.
 
-use keyfleet_rdb::{LoadedValue, Payload, Usage, WriteOptions};
+use keyfleet_rdb::{LoadedValue, Payload, Usage, Version, WriteOptions};
 
 use crate::data::usage::UsageRules;
 use crate::prelude::*;
@@ -20,7 +20,8 @@ pub(super) fn commands() -> Vec<Spec> {
 
 fn dump(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let options = WriteOptions { compression: db.config.rdbcompression, ..WriteOptions::default() };
-    reply.bulk_or_null(db.read(args[1]).map(|entry| keyfleet_rdb::dump(entry.value(), options)));
+    let payload = |value| keyfleet_rdb::dump(value, WriteOptions { version: Version::exact_for(value), ..options });
+    reply.bulk_or_null(db.read(args[1]).map(Entry::value).map(payload));
     Ok(())
 }
 
