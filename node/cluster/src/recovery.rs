@@ -13,6 +13,8 @@ const PATIENCE_TIMEOUTS: Millis = 2;
 const EMPTY_PATIENCE_TIMEOUTS: Millis = 6;
 /// How long a replica that was live when the primary stopped waits for a better sibling.
 const WARM_PATIENCE_MS: Millis = 500;
+/// How long any other peer is waited for: it may have become a replica just before the restart.
+const ROLL_CALL_MS: Millis = 500;
 /// A peer's second answer comes after any correction that our first ping drew from it.
 const ANSWERS_NEEDED: u8 = 2;
 
@@ -75,6 +77,10 @@ impl Recovery {
         }
         if let Some(heir) = heir {
             return Verdict::YieldTo(heir.id);
+        }
+        let is_absent = |node: &Node| !node.is_failed() && node.contact.answers == 0;
+        if now <= self.started_at + ROLL_CALL_MS && topology.peers.values().any(is_absent) {
+            return Verdict::Wait;
         }
         // Had a replica been elected meanwhile, one of any majority would have said so.
         let others = topology.voters().filter(|node| node.contact.answers >= ANSWERS_NEEDED);

@@ -30,6 +30,11 @@ impl Outbound {
         self.0.get_ref().set_write_timeout(Some(timeout))
     }
 
+    /// A handle with which another thread can end a wait.
+    pub fn socket(&self) -> io::Result<TcpStream> {
+        self.0.get_ref().try_clone()
+    }
+
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.0.get_mut().write_all(bytes)
     }

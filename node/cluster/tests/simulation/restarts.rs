@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use keyfleet_cluster::Settings;
+use keyfleet_cluster::{Command, Settings};
 
 use crate::scenario::{TIMEOUT_MS, like_redis, like_the_operator};
 use crate::world::World;
@@ -28,6 +28,21 @@ fn a_primary_that_returns_with_less_data_yields_before_anyone_missed_it() {
         assert!(!world.node(0).is_primary());
         assert_eq!((world.writes(0), world.writes(shards)), (written, written));
     }
+}
+
+#[test]
+fn a_replica_that_the_primary_had_no_time_to_write_down_is_asked_too() {
+    let mut world = World::formed(1, 0, &like_the_operator(), 1);
+    let (newcomer, written) = (world.add_host(), world.writes(0));
+    world.meet(newcomer, 0);
+    world.converge_within(200);
+    world.run_for(50);
+    world.hosts[0].save_delay_ms = 1000;
+    world.command(newcomer, Command::Replicate(world.hosts[0].id));
+    world.run_for(50);
+    world.restart_with(0, 0);
+    world.within(5000, "the replica leads", |world| world.leads(newcomer));
+    assert_eq!(world.writes(newcomer), written);
 }
 
 #[test]

@@ -82,6 +82,13 @@ impl World {
         world
     }
 
+    pub fn add_host(&mut self) -> usize {
+        let host = self.hosts.len();
+        self.hosts.push(Host::new(host, NodeId::random(&mut self.rng), &self.hosts[0].settings));
+        self.start(host);
+        host
+    }
+
     pub fn start(&mut self, host: usize) {
         self.hosts[host].start(self.now, self.rng.u64(..));
         self.drive(host, |_, _| ());

@@ -1,8 +1,8 @@
 //! The thread that carries an export to its target, so that the executor never encodes or waits.
 
 use std::io;
-use std::net::SocketAddr;
-use std::sync::mpsc;
+use std::net::{Shutdown, SocketAddr, TcpStream};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
 use keyfleet_store::snapshot::Record;
@@ -24,8 +24,9 @@ pub enum Trouble {
     Broken(io::Error),
 }
 
-/// Dropping it ends the thread, and with it the connection, after the parcel in hand.
+/// Dropping it ends the connection and the thread.
 pub struct Courier {
+    socket: Arc<OnceLock<TcpStream>>,
     parcels: mpsc::Sender<Parcel>,
     receipts: mpsc::Receiver<Result<(), Trouble>>,
     /// Parcels that have been handed over and not yet delivered. Senders keep it small.
@@ -35,6 +36,8 @@ pub struct Courier {
 impl Courier {
     pub fn start(target: SocketAddr, timeout: Duration, waker: Waker) -> io::Result<Self> {
         let ((parcels, queue), (reports, receipts)) = (mpsc::channel(), mpsc::channel());
+        let socket = Arc::new(OnceLock::new());
+        let shared_socket = socket.clone();
         process::spawn("slot-export", move || {
             let report = |receipt| reports.send(receipt).map(|()| waker.wake()).is_ok();
             let mut connection = match Outbound::connect(target, timeout) {
@@ -44,6 +47,7 @@ impl Courier {
                     return;
                 }
             };
+            _ = connection.socket().map(|socket| shared_socket.set(socket));
             for parcel in queue {
                 let receipt = deliver(&mut connection, parcel);
                 if receipt.is_err() | !report(receipt) {
@@ -51,7 +55,7 @@ impl Courier {
                 }
             }
         })?;
-        Ok(Self { parcels, receipts, undelivered: 0 })
+        Ok(Self { socket, parcels, receipts, undelivered: 0 })
     }
 
     pub fn send(&mut self, parcel: Parcel) {
@@ -68,6 +72,12 @@ impl Courier {
             self.undelivered -= 1;
         }
         Ok(self.undelivered < before)
+    }
+}
+
+impl Drop for Courier {
+    fn drop(&mut self) {
+        _ = self.socket.get().map(|socket| socket.shutdown(Shutdown::Both));
     }
 }
 

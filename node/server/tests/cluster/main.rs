@@ -1,0 +1,10 @@
+//! Clusters of real processes, ours and other servers'.
+
+mod bus;
+mod commands;
+mod failover;
+mod fleet;
+mod load;
+mod migrate;
+mod mixed;
+mod moves;
