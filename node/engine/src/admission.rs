@@ -3,6 +3,7 @@
 use keyfleet_config::Permission;
 use smallvec::SmallVec;
 
+use crate::acl::{self, Context};
 use crate::args::Args;
 use crate::client::{Client, ClientFlags, ClientId};
 use crate::data::eviction;
@@ -50,6 +51,8 @@ pub(crate) fn admit(
     if client.transaction.is_some() && command.flags.contains(NO_MULTI) {
         return Err(Error::new("ERR Command not allowed inside a transaction"));
     }
+    let context = if client.transaction.is_some() { Context::Transaction } else { Context::TopLevel };
+    acl::check(engine, id, command, args, context)?;
     if engine.config.cluster_enabled {
         route(engine, host, id, command, args, flags)?;
     }

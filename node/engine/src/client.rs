@@ -3,11 +3,13 @@
 use keyfleet_config::ClientClass;
 use keyfleet_resp::Replies;
 
+use crate::acl::UserId;
 use crate::blocking::Blocked;
 use crate::data::Offsets;
 use crate::pubsub::Subscriptions;
 use crate::table::Command;
 use crate::table::flags::Flags;
+use crate::tracking::Tracker;
 use crate::watches::Watched;
 
 /// Ordered by age. It stays safe to use after its client has gone.
@@ -123,6 +125,7 @@ pub struct Client {
     pub id: ClientId,
     pub peer: Peer,
     pub flags: ClientFlags,
+    pub user: UserId,
     pub db: usize,
     pub replies: Replies,
     pub name: String,
@@ -136,6 +139,7 @@ pub struct Client {
     pub write_offsets: Offsets,
     pub suspension: Option<Suspension>,
     pub transaction: Option<Transaction>,
+    pub(crate) tracker: Option<Box<Tracker>>,
     pub(crate) watched: Vec<Watched>,
     pub(crate) subscriptions: Subscriptions,
     pub(crate) over_soft_limit_since_ms: Option<i64>,
@@ -147,6 +151,8 @@ impl Client {
             id,
             peer,
             flags,
+            user: UserId::default(),
+            tracker: None,
             db: 0,
             replies: Replies::default(),
             name: String::new(),

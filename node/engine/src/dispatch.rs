@@ -53,6 +53,12 @@ impl Engine {
     /// Runs one request, which is not empty, of a client that is runnable.
     pub fn execute(&mut self, host: &mut dyn Host, id: ClientId, args: Args<'_>) -> Executed {
         let resolved = self.table.resolve(args);
+        if resolved.is_err() && matches!(&*args::keyword(args[0]), b"POST" | b"HOST:") {
+            // A web page can make a browser send this, with commands in the body.
+            tracing::warn!("Closing a connection that speaks HTTP to the client port");
+            self.clients.close(id);
+            return Executed::Yes;
+        }
         let command = resolved.as_ref().ok().copied();
         let admitted = resolved.and_then(|command| admission::admit(self, host, id, command, args).map(|()| command));
         let client = &mut self.clients[id];
@@ -76,6 +82,12 @@ impl Engine {
         let client = &mut self.clients[id];
         if client.transaction.is_none() && command.is_none_or(|command| command.name != "asking") {
             client.flags.remove(ClientFlags::ASKING);
+        }
+        if let Some(tracker) = &mut client.tracker {
+            tracker.is_exception &= client.transaction.is_some()
+                || command.is_some_and(|command| {
+                    command.parent.is_some() && command.group == crate::table::Group::CONNECTION
+                });
         }
         if self.blocking.has_ready_keys() {
             blocking::serve_ready_keys(self, host);
@@ -115,7 +127,9 @@ fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mu
         std::mem::swap(&mut reply, &mut client.replies);
     }
 
+    let outer = engine.running_client.replace(id);
     work(engine, &mut reply);
+    engine.running_client = outer;
 
     engine.data.effects.end_unit(true);
     let client = &mut engine.clients[id];
@@ -200,6 +214,9 @@ pub(crate) fn run(
         stats::feed_monitors(engine, id, command, args);
     }
 
+    let counts_slots = engine.config.cluster_slot_stats_enabled && engine.config.cluster_enabled;
+    let output_before = counts_slots.then(|| (reply.len(), engine.data.effects.replicas.offset()));
+
     let outcome = invoke(engine, host, command, Call { client: id, args, reply });
 
     let finished = Instant::now();
@@ -212,12 +229,21 @@ pub(crate) fn run(
     if !engine.data.signals.is_empty() {
         signals::deliver(engine);
     }
+    if command.flags.contains(READONLY) && !shows_early && engine.tracking.client_count() > 0 {
+        engine.tracking.remember_reads(&engine.clients[id], command, args);
+    }
     if is_first_try && !shows_early && !engine.stats.monitors.is_empty() {
         stats::feed_monitors(engine, id, command, args);
     }
     let wait = engine.data.wait.take();
     if wait.is_none() {
         stats::record(engine, id, command, args, finished - started, outcome.is_err());
+        if let Some((reply_len, offset)) = output_before {
+            let reply_bytes = if engine.clients[id].is_replaying() { 0 } else { reply.len().saturating_sub(reply_len) };
+            let effect_bytes = engine.data.effects.replicas.offset().saturating_sub(offset);
+            let cost = stats::slots::Cost { duration: finished - started, reply_bytes, effect_bytes };
+            stats::slots::record(engine, command, args, cost);
+        }
     }
     wait.map(|wait| *wait)
 }

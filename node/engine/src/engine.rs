@@ -5,7 +5,7 @@ use std::time::Duration;
 use keyfleet_config::Config;
 use keyfleet_store::{Keyspace, SlotFunction};
 
-use crate::access::Access;
+use crate::acl::Access;
 use crate::blocking::{self, Blocked, Blocking};
 use crate::client::{ClientFlags, ClientId, Peer, Suspension};
 use crate::data::{Caller, Dataset, Db, Expiry, eviction, expiry};
@@ -13,6 +13,7 @@ use crate::pause::{PauseReason, Pauses};
 use crate::pubsub::PubSub;
 use crate::stats::Stats;
 use crate::table::{Spec, Table};
+use crate::tracking::Tracking;
 use crate::watches::Watches;
 use crate::{Clients, Clock, Conditions, Error, commands};
 
@@ -38,11 +39,13 @@ pub struct Engine {
     pub blocking: Blocking,
     pub watches: Watches,
     pub pubsub: PubSub,
+    pub tracking: Tracking,
     pub pauses: Pauses,
     pub stats: Stats,
     pub memory: eviction::Memory,
     /// How many transactions and scripts the running command is inside.
     pub(crate) nesting: usize,
+    pub(crate) running_client: Option<ClientId>,
 }
 
 impl Engine {
@@ -54,7 +57,9 @@ impl Engine {
             clock: Clock::default(),
             data: Dataset::new(Keyspace::new(database_count, slot_of)),
             clients: Clients::default(),
-            access: Access::default(),
+            access: Access::new(&table),
+            tracking: Tracking::default(),
+            running_client: None,
             blocking: Blocking::default(),
             watches: Watches::default(),
             pubsub: PubSub::default(),
@@ -91,12 +96,22 @@ impl Engine {
         self.clients.remove(id);
     }
 
+    /// Closes a client. The one that is running gets its reply first.
+    pub fn kill(&mut self, id: ClientId) {
+        if self.running_client == Some(id) {
+            self.clients[id].flags.insert(ClientFlags::CLOSE_AFTER_REPLY);
+        } else {
+            self.clients.close(id);
+        }
+    }
+
     /// Ends all that a client has begun: its transaction, watches and subscriptions.
     pub(crate) fn reset_client(&mut self, id: ClientId) {
         let client = &mut self.clients[id];
         client.transaction = None;
         self.watches.clear(client);
         self.pubsub.unsubscribe_all(client);
+        self.tracking.stop(client);
         self.stats.monitors.retain(|&monitor| monitor != id);
         self.refresh_interest();
     }
@@ -152,6 +167,7 @@ impl Engine {
     /// CONFIG RESETSTAT.
     pub fn reset_stats(&mut self) {
         self.stats.reset();
+        self.access.log.totals = [0; 4];
         self.data.counters = Default::default();
         self.data.reaper.reset_freed();
         self.clients.closed_for_output = 0;
@@ -164,7 +180,8 @@ impl Engine {
 
     /// Changes to keys are reported only while someone could care.
     pub(crate) fn refresh_interest(&mut self) {
-        self.data.signals.wants_keys = self.watches.key_count() + self.blocking.key_count() > 0;
+        self.data.signals.wants_keys =
+            self.watches.key_count() + self.blocking.key_count() + self.tracking.client_count() > 0;
     }
 
     /// A client's database, for its running command.
@@ -218,6 +235,14 @@ impl Engine {
         let next_ms =
             [self.blocking.next_deadline_ms(), self.pauses.next_end_ms(), catch_up].into_iter().flatten().min()?;
         Some(Duration::from_millis(next_ms.saturating_sub(self.clock.now_ms()).max(0) as u64 + 1))
+    }
+
+    /// Call it every turn, just before writing to clients.
+    pub fn end_turn(&mut self) {
+        if self.tracking.client_count() > 0 {
+            let max_keys = self.config.tracking_table_max_keys;
+            self.tracking.end_turn(&mut self.clients, self.clock.now_ms(), max_keys, &mut self.data.rng);
+        }
     }
 
     /// The periodic work. Call it `hz` times a second.

@@ -8,10 +8,11 @@
 //! | `commands` | The handlers, by family |
 //! | [`data`] | The keyspace as commands see it: expiry, eviction, and the stream of effects |
 //! | [`client`], `clients` | Each connection's state and replies |
-//! | `blocking`, `watches`, `pubsub`, `pause` | How one client's command reaches another client |
+//! | `blocking`, `watches`, `pubsub`, `tracking`, `pause` | How one client's command reaches another client |
+//! | [`acl`] | Users and their permissions |
 //! | [`stats`] | What INFO, SLOWLOG and LATENCY report |
 
-mod access;
+pub mod acl;
 mod admission;
 pub mod args;
 mod blocking;
@@ -20,6 +21,7 @@ mod clients;
 mod clock;
 mod commands;
 pub mod data;
+pub mod digest;
 mod dispatch;
 mod engine;
 mod error;
@@ -30,6 +32,7 @@ mod pause;
 mod pubsub;
 pub mod stats;
 pub mod table;
+mod tracking;
 mod watches;
 
 pub use clients::Clients;

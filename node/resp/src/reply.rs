@@ -208,6 +208,12 @@ impl Replies {
         self.aggregate(Aggregate::Push, len);
     }
 
+    /// The name of a map's field. Its value comes next.
+    pub fn field(&mut self, name: &str) -> &mut Self {
+        self.bulk(name);
+        self
+    }
+
     /// An array of strings.
     pub fn bulks(&mut self, items: impl IntoIterator<Item = impl AsRef<[u8]>, IntoIter: ExactSizeIterator>) {
         let items = items.into_iter();

@@ -25,6 +25,7 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
             run_cron(node, engine);
         }
         run_parts(node, engine)?;
+        engine.end_turn();
         node.net.flush(engine);
         node.vitals.count_turn(started.elapsed());
     }
@@ -57,6 +58,9 @@ fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
 
 /// The work that is done `hz` times a second.
 fn run_cron(node: &mut Node, engine: &mut Engine) {
+    if node.vitals.is_cron_paused {
+        return;
+    }
     engine.run_cron();
     node.net.run_cron(engine);
     node.persistence.run_cron(engine, &mut node.replication);

@@ -50,13 +50,11 @@ fn configure(arguments: &[OsString]) -> anyhow::Result<Option<(Engine, Startup)>
     for (place, old, new) in &startup.renames {
         engine.table.rename(old, new).map_err(|cause| anyhow::anyhow!("{place}: {cause}"))?;
     }
-    if let Some((place, _)) = startup.users.first() {
-        anyhow::bail!("{place}: user: ACL users are not supported");
-    }
     if engine.config.daemonize && !process::daemonize().context("daemonize")? {
         return Ok(None);
     }
     enter_dir(&mut engine.config).with_context(|| format!("dir {}", engine.config.dir.display()))?;
+    crate::admin::users::load_at_start(&mut engine, &startup.users)?;
     logging::start(&engine.config.logfile).with_context(|| format!("logfile {}", engine.config.logfile.display()))?;
     logging::set_level(engine.config.loglevel);
     Ok(Some((engine, startup)))

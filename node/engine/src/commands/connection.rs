@@ -3,6 +3,7 @@
 use keyfleet_resp::Protocol;
 
 use super::databases::database_index;
+use crate::acl::{DEFAULT_USER, log_in};
 use crate::prelude::*;
 
 pub(super) fn commands() -> Vec<Spec> {
@@ -49,21 +50,13 @@ fn select(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
     Ok(())
 }
 
-fn log_in(engine: &mut Engine, client: ClientId, user: &[u8], password: &[u8]) -> Outcome {
-    if !engine.access.admits(user, password) {
-        return Err(Error::new("WRONGPASS invalid username-password pair or user is disabled."));
-    }
-    engine.clients[client].flags.insert(ClientFlags::AUTHENTICATED);
-    Ok(())
-}
-
 fn auth(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
     match args[1..] {
-        [_] if engine.access.is_open() => Err(Error::new(
+        [_] if engine.access.named(DEFAULT_USER).is_some_and(|user| user.takes_any_password) => Err(Error::new(
             "ERR AUTH <password> called without any password configured for the default user. \
              Are you sure your configuration is correct?",
         )),
-        [password] => log_in(engine, client, b"default", password),
+        [password] => log_in(engine, client, DEFAULT_USER, password),
         [user, password] => log_in(engine, client, user, password),
         _ => Err(Error::SYNTAX),
     }?;
@@ -131,7 +124,7 @@ fn reset(engine: &mut Engine, Call { client: id, reply, .. }: Call) -> Outcome {
     let client = &mut engine.clients[id];
     client.flags &= ClientFlags::UNIX_SOCKET | ClientFlags::TOUCHED;
     client.flags.set(ClientFlags::AUTHENTICATED, engine.access.is_open());
-    (client.db, client.name) = (0, String::new());
+    (client.db, client.name, client.user) = Default::default();
     reply.set_protocol(Protocol::Resp2);
     reply.status("RESET");
     Ok(())

@@ -1,14 +1,19 @@
 //! The handlers, by family. Each file starts with its rows of the command table.
 
+mod acl;
 mod bitmap;
 mod bloom;
+pub mod client;
 mod collection;
+mod command;
 mod connection;
 mod databases;
+mod diagnostics;
 mod geo;
 mod hash;
 mod hyperloglog;
 pub mod keys;
+mod latency;
 mod list;
 mod pubsub;
 mod sampling;
@@ -26,7 +31,12 @@ pub(crate) fn all() -> Vec<Spec> {
     let mut all = Vec::new();
     all.extend(bitmap::commands());
     all.extend(bloom::commands());
+    all.extend(acl::commands());
+    all.extend(client::commands());
+    all.extend(command::commands());
     all.extend(connection::commands());
+    all.extend(diagnostics::commands());
+    all.extend(latency::commands());
     all.extend(databases::commands());
     all.extend(geo::commands());
     all.extend(hash::commands());

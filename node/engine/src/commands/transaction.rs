@@ -1,8 +1,8 @@
 //! MULTI, EXEC and WATCH.
 
 use crate::client::Transaction;
-use crate::dispatch;
 use crate::prelude::*;
+use crate::{acl, dispatch};
 
 pub(super) fn commands() -> Vec<Spec> {
     let control = NOSCRIPT | LOADING | STALE | FAST | ALLOW_BUSY;
@@ -80,7 +80,11 @@ fn exec(engine: &mut Engine, host: &mut dyn Host, Call { client, reply, .. }: Ca
     reply.array(transaction.commands.len());
     engine.nesting += 1;
     for (command, args) in &transaction.commands {
-        dispatch::run(engine, host, command, Call { client, args: &args::borrowed(args), reply }, true);
+        let args = &args::borrowed(args);
+        match acl::check(engine, client, command, args, acl::Context::Transaction) {
+            Ok(()) => _ = dispatch::run(engine, host, command, Call { client, args, reply }, true),
+            Err(error) => dispatch::report(engine, client, Some(command), &error, reply),
+        }
     }
     engine.nesting -= 1;
     Ok(())

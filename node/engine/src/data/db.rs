@@ -282,7 +282,8 @@ impl<'a> Db<'a> {
     pub fn drop_key(&mut self, key: &[u8], class: Events, event: &'static str) {
         if let Some(entry) = self.data.keyspace.remove(self.index, self.data.keyspace.key(key)) {
             self.data.reaper.discard(entry.into_object());
-            self.changed(key, class, event, 0);
+            self.data.signals.key_dropped(self.index, key);
+            self.notify(key, class, event);
             self.propagate_unasked(&[b"DEL", key]);
         }
     }

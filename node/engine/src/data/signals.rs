@@ -9,6 +9,8 @@ use crate::{Channel, Engine};
 
 enum Signal {
     KeyChanged,
+    /// Expired or evicted: a change that no client made.
+    KeyDropped,
     Event(&'static str),
     DatabaseReplaced,
     Flushed,
@@ -48,6 +50,12 @@ impl Signals {
         }
     }
 
+    pub fn key_dropped(&mut self, db: usize, key: &[u8]) {
+        if self.wants_keys {
+            self.push(Signal::KeyDropped, db, key);
+        }
+    }
+
     pub fn database_replaced(&mut self, db: usize) {
         self.push(Signal::DatabaseReplaced, db, &[]);
     }
@@ -64,13 +72,21 @@ impl Signals {
 
 pub(crate) fn deliver(engine: &mut Engine) {
     const KEPT_CAPACITY: usize = 4096;
-    let Engine { data, clients, watches, blocking, pubsub, clock, .. } = engine;
+    let Engine { data, clients, watches, blocking, pubsub, tracking, clock, running_client, .. } = engine;
     let Signals { queue, keys, wanted_events, .. } = &mut data.signals;
     let now_ms = clock.now_ms();
     for (signal, db, key) in queue.drain(..) {
         let key = &keys[key];
         match signal {
-            Signal::KeyChanged => {
+            Signal::KeyChanged | Signal::KeyDropped => {
+                if tracking.client_count() > 0 {
+                    tracking.key_changed(
+                        clients,
+                        now_ms,
+                        key,
+                        running_client.filter(|_| matches!(signal, Signal::KeyChanged)),
+                    );
+                }
                 watches.break_key(clients, db, key);
                 blocking.key_changed(db, key);
             }
@@ -93,7 +109,7 @@ pub(crate) fn deliver(engine: &mut Engine) {
                 });
                 blocking.database_changed(db);
             }
-            Signal::Flushed => {}
+            Signal::Flushed => tracking.flushed(clients, now_ms),
         }
     }
     keys.clear();

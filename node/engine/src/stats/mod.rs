@@ -2,6 +2,7 @@
 
 mod histogram;
 mod redaction;
+pub(crate) mod slots;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -51,6 +52,7 @@ pub struct LatencyHistory {
 pub struct Stats {
     /// By command id.
     pub commands: Vec<CommandStats>,
+    pub slots: slots::SlotStats,
     pub processed: u64,
     pub errors: BTreeMap<String, u64>,
     pub error_replies: u64,
@@ -72,6 +74,7 @@ impl Stats {
     /// CONFIG RESETSTAT.
     pub fn reset(&mut self) {
         self.commands.fill(CommandStats::default());
+        self.slots.usage.clear();
         self.errors.clear();
         (self.processed, self.error_replies, self.unexpected_errors) = (0, 0, 0);
     }

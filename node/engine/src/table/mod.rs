@@ -53,7 +53,18 @@ pub struct Table {
 impl Table {
     pub(crate) fn new(specs: impl IntoIterator<Item = Spec>) -> Self {
         let mut table = Self { by_id: Vec::new(), by_name: HashMap::default() };
-        for spec in specs {
+        let mut merged: Vec<Spec> = Vec::new();
+        for mut spec in specs {
+            match merged.iter_mut().find(|first| first.name == spec.name && !first.subcommands.is_empty()) {
+                // The host adds subcommands to the engine's. Only one HELP stays, at the end.
+                Some(first) => {
+                    first.subcommands.pop();
+                    first.subcommands.append(&mut spec.subcommands);
+                }
+                None => merged.push(spec),
+            }
+        }
+        for spec in merged {
             let command = table.add(spec, None);
             let twin = table.by_name.insert(command.name.as_bytes().into(), command);
             assert!(twin.is_none(), "{} is in the table twice", command.name);

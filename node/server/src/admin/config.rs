@@ -119,7 +119,9 @@ fn rewrite(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
         read => read,
     };
-    let written = old.and_then(|old| AtomicFile::replace(path, &keyfleet_config::rewrite(&old, &engine.config, &[])));
+    let written = old.and_then(|old| {
+        AtomicFile::replace(path, &keyfleet_config::rewrite(&old, &engine.config, &super::users::config_lines(engine)))
+    });
     written.map_err(|error| error!("ERR Rewriting config file: {error}"))?;
     tracing::info!("CONFIG REWRITE executed with success");
     reply.ok();

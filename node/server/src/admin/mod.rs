@@ -1,7 +1,10 @@
 //! The commands with which people inspect and tune the whole node.
 
 mod config;
+mod debug;
 mod info;
+mod memory;
+pub mod users;
 mod vitals;
 
 pub use info::Fields;
@@ -9,5 +12,5 @@ use keyfleet_engine::table::{Group, Spec};
 pub use vitals::Vitals;
 
 pub fn commands() -> Vec<Spec> {
-    Group::SERVER.of([config::command(), info::command()])
+    Group::SERVER.of([config::command(), debug::command(), info::command(), memory::command(), users::command()])
 }

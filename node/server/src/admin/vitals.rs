@@ -26,6 +26,8 @@ pub struct Vitals {
     pub run_id: String,
     pub started: Instant,
     pub startup_bytes: usize,
+    /// By DEBUG PAUSE-CRON.
+    pub is_cron_paused: bool,
     pub turns: u64,
     pub busy_time: Duration,
     samples: VecDeque<(Instant, [u64; 7])>,
@@ -37,6 +39,7 @@ impl Vitals {
             run_id: process::random_id(),
             started: clock.now(),
             startup_bytes: allocator::used_bytes(),
+            is_cron_paused: false,
             turns: 0,
             busy_time: Duration::ZERO,
             samples: VecDeque::new(),

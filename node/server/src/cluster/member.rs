@@ -240,7 +240,10 @@ impl Member {
         let view = (self.cluster.revision(), self.cluster.outage());
         if std::mem::replace(&mut self.checked, view) != view {
             routing::evict_waiters(&self.cluster, engine);
-            if !self.cluster.topology().myself.is_primary() {
+            let topology = self.cluster.topology();
+            let served = &topology.head_of(&topology.myself).slots;
+            engine.stats.slots.usage.retain(|slot, _| served.contains(*slot));
+            if !topology.myself.is_primary() {
                 self.janitor = Janitor::default();
             }
         }

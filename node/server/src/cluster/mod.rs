@@ -53,6 +53,7 @@ pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) 
 /// The work of every turn.
 pub fn poll(node: &mut Node, engine: &mut Engine) {
     let is_ready = node.net.foreign_events.extract_if(.., |event| event.token() == TOKEN).count() > 0;
+    engine.stats.slots.replica_count = node.replication.replicas.all.len() as u64;
     with_node(node, engine, |engine, member| member.turn(engine, is_ready));
 }
 

@@ -153,11 +153,7 @@ impl Preamble {
         let tracks_usage =
             policy.counts_frequency() || matches!(policy, EvictionPolicy::AllKeysLru | EvictionPolicy::VolatileLru);
         Self {
-            options: WriteOptions {
-                version,
-                compression: config.rdbcompression,
-                checksum: config.rdbchecksum,
-            },
+            options: WriteOptions { version, compression: config.rdbcompression, checksum: config.rdbchecksum },
             aux,
             sizes: sizes.filter(|size| size.1 > 0).collect(),
             usage: tracks_usage.then(|| (config.into(), now_ms)),

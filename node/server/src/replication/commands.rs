@@ -109,13 +109,8 @@ fn replconf(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply
     match pairs.first().map(|[option, _]| keyword(option)).as_deref() {
         Some(b"ACK") => {
             let offset = |index: usize| u64::try_from(args::integer(pairs.get(index)?[1]).ok()?).ok();
-            if let Some(replica) = replication.replicas.get_mut(client).filter(|replica| replica.is_online()) {
-                replica.acked_offset = replica.acked_offset.max(offset(0).unwrap_or(0));
-                replica.fsynced_offset = replica.fsynced_offset.max(offset(1).unwrap_or(0));
-                replica.last_alive = engine.clock.now();
-                if replica.stage == Stage::AwaitingAck {
-                    replica.go_online(engine);
-                }
+            if let Some(replica) = replication.replicas.get_mut(client) {
+                replica.acknowledge(engine, offset(0).unwrap_or(0), offset(1).unwrap_or(0));
             }
         }
         Some(b"GETACK") => {

@@ -46,6 +46,11 @@ impl History {
         self.previous = Some((std::mem::replace(&mut self.id, id), self.offset));
     }
 
+    /// Goes on under another id, from which no replica can resume.
+    pub fn disown(&mut self) {
+        (self.id, self.previous) = (random_id(), None);
+    }
+
     pub fn append(&mut self, bytes: &[u8], limit: usize) {
         let Some(backlog) = &mut self.backlog else { return };
         let limit = limit.max(MIN_BACKLOG_BYTES);

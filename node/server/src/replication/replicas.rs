@@ -51,6 +51,7 @@ pub struct Replica {
     pub fsynced_offset: u64,
     /// When it was last heard from, or took bytes of its snapshot.
     pub last_alive: Instant,
+    has_acked: bool,
     traffic_seen: u64,
     /// The writes since its snapshot started.
     held: Replies,
@@ -73,7 +74,17 @@ impl Replica {
         matches!(self.stage, Stage::Preparing | Stage::Receiving)
     }
 
-    pub fn go_online(&mut self, engine: &mut Engine) {
+    /// Its acknowledgement can come before the executor has heard that the snapshot ended.
+    pub fn acknowledge(&mut self, engine: &mut Engine, offset: u64, fsynced_offset: u64) {
+        (self.acked_offset, self.fsynced_offset) =
+            (self.acked_offset.max(offset), self.fsynced_offset.max(fsynced_offset));
+        (self.last_alive, self.has_acked) = (engine.clock.now(), true);
+        if self.stage == Stage::AwaitingAck {
+            self.go_online(engine);
+        }
+    }
+
+    fn go_online(&mut self, engine: &mut Engine) {
         self.stage = Stage::Online;
         engine.clients.send(self.client, engine.clock.now_ms(), |link| link.append(&mut self.held));
         tracing::info!("Synchronization with replica {}:{} succeeded", self.host(engine), self.introduction.port);
@@ -99,6 +110,7 @@ impl Replicas {
             acked_offset: 0,
             fsynced_offset: 0,
             last_alive: engine.clock.now(),
+            has_acked: false,
             traffic_seen: 0,
             held: Replies::default(),
         })
@@ -238,7 +250,7 @@ impl Replicas {
                 replica.stage = Stage::AwaitingAck;
                 engine.clients[replica.client].flags.insert(ClientFlags::CLOSE_AFTER_REPLY);
                 engine.clients.touch(replica.client);
-            } else if is_diskless {
+            } else if is_diskless && !replica.has_acked {
                 replica.stage = Stage::AwaitingAck;
             } else {
                 replica.go_online(engine);

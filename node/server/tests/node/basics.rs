@@ -84,7 +84,8 @@ fn http(port: &Port, request: &str) -> String {
 #[test]
 fn a_replica_is_live_at_once_and_ready_after_its_first_sync() {
     let (port, mut primary) = (Port::claim(), Server::new(NODE, &[]));
-    let _replica = node(&["--http-port", &port.number.to_string(), "--replicaof", "127.0.0.1", &primary.port.to_string()]);
+    let _replica =
+        node(&["--http-port", &port.number.to_string(), "--replicaof", "127.0.0.1", &primary.port.to_string()]);
     assert!(http(&port, "GET /healthz").starts_with("HTTP/1.1 200"));
     wait_until("it says why it is not ready", || http(&port, "GET /readyz").ends_with("waiting for its first sync\n"));
     assert!(http(&port, "GET /readyz").starts_with("HTTP/1.1 503"));

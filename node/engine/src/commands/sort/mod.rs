@@ -23,7 +23,7 @@ pub(super) fn commands() -> Vec<Spec> {
 }
 
 fn sort(engine: &mut Engine, Call { client, args, reply }: Call<'_>, may_store: bool) -> Outcome {
-    let (reads_every_key, is_nested) = (engine.access.can_read_every_key(&engine.clients[client]), engine.nesting > 0);
+    let (reads_every_key, is_nested) = (crate::acl::reads_every_key(engine, client, args), engine.nesting > 0);
     let mut db = engine.db(client);
     let outcome = Options::parse(&db, args, may_store, PatternRules { reads_every_key })
         .and_then(|options| run(&mut db, args[1], &options, is_nested, reply));

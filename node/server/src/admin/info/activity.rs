@@ -15,6 +15,7 @@ pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
     out.add("client_recent_max_input_buffer", largest(|client| client.traffic.input_buffer_bytes));
     out.add("client_recent_max_output_buffer", largest(|client| client.replies.len()));
     out.add("blocked_clients", count(|client| client.suspension.is_some()));
+    out.add("tracking_clients", engine.tracking.client_count());
     out.add("pubsub_clients", count(Client::is_subscribed));
     out.add("watching_clients", count(|client| client.watch_count() > 0));
     out.add("clients_in_timeout_table", engine.blocking.deadline_count());
@@ -61,6 +62,13 @@ pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("pubsubshard_channels", engine.pubsub.names(Channel::Shard).len());
     out.add("latest_fork_usec", 0);
     out.add("total_forks", 0);
+    let (tracked_keys, tracked_items, tracked_prefixes) = engine.tracking.sizes();
+    out.add("tracking_total_keys", tracked_keys);
+    out.add("tracking_total_items", tracked_items);
+    out.add("tracking_total_prefixes", tracked_prefixes);
+    for (reason, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(engine.access.log.totals) {
+        out.add(&format!("acl_access_denied_{reason}"), count);
+    }
     out.add("unexpected_error_replies", engine.stats.unexpected_errors);
     out.add("total_error_replies", engine.stats.error_replies);
     out.add("total_reads_processed", net.reads);

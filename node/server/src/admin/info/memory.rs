@@ -4,8 +4,9 @@ use keyfleet_config::Choice;
 use keyfleet_engine::Engine;
 
 use super::Fields;
+use crate::admin::memory::Account;
+use crate::allocator;
 use crate::node::Node;
-use crate::{allocator, process};
 
 fn human(bytes: usize) -> String {
     match bytes.checked_ilog2().unwrap_or(0) / 10 {
@@ -23,38 +24,30 @@ fn add_size(out: &mut Fields, name: &str, bytes: usize) {
     out.add(&format!("{name}_human"), human(bytes));
 }
 
-fn add_share(out: &mut Fields, name: &str, part: usize, whole: usize) {
-    out.add(name, format_args!("{:.2}%", 100.0 * part as f64 / whole.max(1) as f64));
-}
-
 pub fn memory(engine: &Engine, node: &Node, out: &mut Fields) {
-    let (used, resident, startup) = (engine.memory.used_bytes(), process::resident_bytes(), node.vitals.startup_bytes);
-    let peak = engine.memory.peak_bytes.max(used);
-    let (backlog, replicas) =
-        (node.replication.history.allocated_bytes(), node.replication.replicas.buffered_bytes(engine));
-    let tables: usize = engine.data.keyspace.databases().iter().map(|db| db.overhead_bytes()).sum();
-    let overhead = startup + backlog + replicas + node.net.client_bytes() + tables;
+    let account = Account::take(engine, node);
+    let Account { used, resident, peak, startup, backlog, replicas, clients, .. } = account;
     let system = rustix::system::sysinfo();
     add_size(out, "used_memory", used);
     add_size(out, "used_memory_rss", resident);
     add_size(out, "used_memory_peak", peak);
-    add_share(out, "used_memory_peak_perc", used, peak);
-    out.add("used_memory_overhead", overhead);
+    out.add("used_memory_peak_perc", format_args!("{:.2}%", account.peak_percent()));
+    out.add("used_memory_overhead", account.overhead());
     out.add("used_memory_startup", startup);
-    out.add("used_memory_dataset", used.saturating_sub(overhead));
-    add_share(out, "used_memory_dataset_perc", used.saturating_sub(overhead), used.saturating_sub(startup));
+    out.add("used_memory_dataset", account.dataset());
+    out.add("used_memory_dataset_perc", format_args!("{:.2}%", account.dataset_percent()));
     out.add("allocator_allocated", used);
     add_size(out, "total_system_memory", system.totalram as usize * system.mem_unit as usize);
     add_size(out, "maxmemory", engine.config.maxmemory as usize);
     out.add("maxmemory_policy", engine.config.maxmemory_policy.name());
     out.add("mem_cluster_links", node.cluster.as_ref().map_or(0, |member| member.bus.memory_bytes()));
-    out.add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used.max(1) as f64));
+    out.add("mem_fragmentation_ratio", format_args!("{:.2}", account.fragmentation()));
     out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
     out.add("mem_not_counted_for_evict", engine.memory.exempt_bytes);
     out.add("mem_replication_backlog", backlog);
     out.add("mem_total_replication_buffers", backlog + replicas);
     out.add("mem_clients_slaves", replicas);
-    out.add("mem_clients_normal", node.net.client_bytes());
+    out.add("mem_clients_normal", clients);
     out.add("mem_allocator", allocator::NAME);
     out.add("active_defrag_running", 0);
     out.add("lazyfree_pending_objects", engine.data.reaper.pending());

@@ -50,7 +50,8 @@ pub fn slots(engine: &mut Engine, member: &mut Member, Call { reply, .. }: Call)
     let mut runs = Vec::new();
     for owner in topology.voters() {
         let serving = topology.replicas_of(owner.id).filter(|node| !node.is_failed() && node.has_data());
-        let nodes: Vec<_> = std::iter::once(owner).chain(serving).collect();
+        let mut nodes: Vec<_> = std::iter::once(owner).chain(serving).collect();
+        nodes[1..].sort_by_key(|node| node.id);
         runs.extend(owner.slots.ranges().map(|range| (range, nodes.clone())));
     }
     runs.sort_by_key(|(range, _)| *range.start());

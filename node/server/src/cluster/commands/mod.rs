@@ -3,6 +3,7 @@
 pub mod changes;
 mod keys;
 pub mod maps;
+mod slot_stats;
 
 use keyfleet_cluster::{Cluster, Node, NodeId};
 use keyfleet_engine::prelude::*;
@@ -44,6 +45,7 @@ fn subcommands() -> Vec<Spec> {
         row!("keyslot", 3, view, keys::key_slot, "key", "Returns the slot of a key."),
         row!("countkeysinslot", 3, STALE, keys::count_keys, "slot", "Returns how many keys of a slot are here."),
         row!("getkeysinslot", 4, STALE, keys::get_keys, "slot count", "Returns some keys of a slot."),
+        row!("slot-stats", -4, view, slot_stats::slot_stats, "SLOTSRANGE first last|ORDERBY metric [LIMIT limit] [ASC|DESC]", "Returns the size and load of this shard's slots."),
         row!("meet", -4, change, changes::meet, "ip port [bus-port]", "Joins another node and this one in one cluster."),
         row!("forget", 3, change, changes::forget, "node-id", "Removes a node from the cluster."),
         row!("replicate", 3, change, changes::replicate, "node-id", "Makes this node a replica of a primary."),

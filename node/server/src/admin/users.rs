@@ -1,0 +1,82 @@
+//! Users in files: the `aclfile`, and `user` lines of the config file.
+
+use std::path::Path;
+
+use anyhow::Context;
+use keyfleet_engine::acl::{self, User};
+use keyfleet_engine::prelude::*;
+
+use crate::persistence::AtomicFile;
+
+/// The engine has the other subcommands.
+pub fn command() -> Spec {
+    let flags = ADMIN | NOSCRIPT | LOADING | STALE;
+    Spec::container(
+        "acl",
+        "",
+        [
+            Spec::engine("load", 2, flags, load).doc("", "Replaces all users with those of the aclfile."),
+            Spec::engine("save", 2, flags, save)
+                .tips(&["request_policy:all_nodes", "response_policy:all_succeeded"])
+                .doc("", "Writes all users to the aclfile."),
+        ],
+    )
+}
+
+/// `declared` is the config file's `user` lines.
+pub fn load_at_start(engine: &mut Engine, declared: &[(String, Vec<Vec<u8>>)]) -> anyhow::Result<()> {
+    match (aclfile(engine).map(Path::to_owned), declared) {
+        (Ok(_), [(place, _), ..]) => anyhow::bail!("{place}: users cannot be declared both here and in an aclfile"),
+        (Ok(path), []) => load_file(engine, &path),
+        (Err(_), _) => acl::declare_users(engine, declared).map_err(anyhow::Error::msg),
+    }
+}
+
+/// The `user` lines that CONFIG REWRITE writes. A default user that `requirepass` describes has none.
+pub fn config_lines(engine: &Engine) -> Vec<Vec<u8>> {
+    let implied = acl::implied_default_user(engine).describe();
+    let lines = engine.access.users().map(User::describe).filter(|line| aclfile(engine).is_err() && *line != implied);
+    let word = |word: &[u8]| match word.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte)) {
+        true => word.to_vec(),
+        false => keyfleet_resp::words::quote(word).into_bytes(),
+    };
+    lines.map(|line| line.split(|&byte| byte == b' ').map(word).collect::<Vec<_>>().join(&b' ')).collect()
+}
+
+fn aclfile(engine: &Engine) -> Outcome<&Path> {
+    Some(engine.config.aclfile.as_path()).filter(|path| !path.as_os_str().is_empty()).ok_or(Error::new(
+        "ERR This Redis instance is not configured to use an ACL file. Set aclfile, or keep users with CONFIG REWRITE.",
+    ))
+}
+
+fn load_file(engine: &mut Engine, path: &Path) -> anyhow::Result<()> {
+    let bytes =
+        std::fs::read(path).with_context(|| format!("Error loading ACLs, opening file '{}'", path.display()))?;
+    let mut declarations = Vec::new();
+    for (index, line) in keyfleet_config::decode_text(&bytes).split(|&byte| byte == b'\n').enumerate() {
+        let place = format!("{}:{}", path.display(), index + 1);
+        let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+        match words.next() {
+            None | Some([b'#', ..]) => {}
+            Some(b"user") => declarations.push((place, words.map(Vec::from).collect())),
+            Some(_) => anyhow::bail!("{place} should start with user keyword followed by the username"),
+        }
+    }
+    acl::declare_users(engine, &declarations).map_err(anyhow::Error::msg)
+}
+
+fn load(engine: &mut Engine, Call { reply, .. }: Call) -> Outcome {
+    let path = aclfile(engine)?.to_owned();
+    load_file(engine, &path)
+        .map_err(|error| error!("ERR {error:#}. No change to the previously active ACL rules was performed"))?;
+    reply.ok();
+    Ok(())
+}
+
+fn save(engine: &mut Engine, Call { reply, .. }: Call) -> Outcome {
+    let text: Vec<u8> = engine.access.users().flat_map(|user| user.describe().into_iter().chain([b'\n'])).collect();
+    AtomicFile::replace(aclfile(engine)?, &text)
+        .map_err(|error| error!("ERR There was an error trying to save the ACLs: {error}"))?;
+    reply.ok();
+    Ok(())
+}
