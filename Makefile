@@ -17,10 +17,10 @@ OUT ?= $(TARGET)/images/build/out
 # dependencies' features, and so compile the Kubernetes libraries a second time.
 KUBERNETES := keyfleet-crds keyfleet-operator
 
-.PHONY: help build run test lint e2e images images-docker images-buildah static e2e-image generate
+.PHONY: help build run test lint conformance fuzz e2e images images-docker images-buildah static e2e-image generate
 
 help: ## List the targets
-	@sed -nE 's/^([a-z0-9-]+):.*## (.*)/\1\t\2/p' Makefile | expand -t 10
+	@sed -nE 's/^([a-z0-9-]+):.*## (.*)/\1\t\2/p' Makefile | expand -t 14
 
 build: ## Build keyfleet-node and keyfleet-operator
 	cargo build --locked --profile $(PROFILE) -p keyfleet-node
@@ -41,6 +41,23 @@ lint: ## Run the linters; needs shellcheck, Go and Helm
 	e2e/testbed/testbed lint
 	$(HELM) lint --strict charts/keyfleet
 	diff deploy/install.yaml <($(INSTALL_YAML)) || { echo 'deploy/install.yaml is stale; run make generate'; exit 1; }
+
+conformance: ## Run Valkey's Tcl suite on the node; VALKEY_SOURCE is Valkey 8.1's source, and ARGS picks files
+	cargo build --locked --release -p keyfleet-node
+	cargo run --locked -q -p keyfleet-conformance -- $(TARGET)/release/keyfleet-node '$(VALKEY_SOURCE)' $(ARGS)
+
+FUZZ ?= resp config rdb bus
+FUZZ_SECONDS ?= 600
+fuzz: HOST = $(shell rustc --print host-tuple)
+fuzz: COVERAGE = level=4 inline-8bit-counters pc-table trace-compares
+fuzz: ## Fuzz the parsers named in FUZZ, each for FUZZ_SECONDS
+	RUSTFLAGS='-Cpasses=sancov-module $(addprefix -Cllvm-args=-sanitizer-coverage-,$(COVERAGE))' \
+		cargo build --locked --profile fuzz --target $(HOST) -p keyfleet-fuzz --features libfuzzer
+	for name in $(FUZZ); do \
+		mkdir -p $(TARGET)/corpus/$$name; \
+		FUZZ=$$name $(TARGET)/$(HOST)/fuzz/keyfleet-fuzz -max_total_time=$(FUZZ_SECONDS) -timeout=20 -verbosity=0 \
+			-print_final_stats=1 -artifact_prefix=$(TARGET)/corpus/$$name- $(TARGET)/corpus/$$name; \
+	done
 
 e2e: ## Run the suite on real Kubernetes; ARGS picks tests by name
 	e2e/run $(ARGS)

@@ -102,6 +102,12 @@ directives! {
     "lfu-decay-time" => lfu_decay_time: u32 = "1", Int(0..=INT);
     /// How much time goes to removing expired keys, from 1 to 10.
     "active-expire-effort" => active_expire_effort: u32 = "1", Int(1..=10);
+    /// An expiry is replicated as UNLINK, not DEL. Here a large value is freed in the background either way.
+    "lazyfree-lazy-expire" => lazyfree_lazy_expire: bool = "yes", YesNo;
+    /// The same for an eviction.
+    "lazyfree-lazy-eviction" => lazyfree_lazy_eviction: bool = "yes", YesNo;
+    /// The same for a key that a command deletes in passing.
+    "lazyfree-lazy-server-del" => lazyfree_lazy_server_del: bool = "yes", YesNo;
     /// A FLUSHDB or FLUSHALL without an option frees memory in the background.
     "lazyfree-lazy-user-flush" => lazyfree_lazy_user_flush: bool = "no", YesNo;
 
@@ -132,6 +138,8 @@ directives! {
     // Programs, messages and diagnostics
     /// The milliseconds after which a running script makes the node answer BUSY.
     "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000", Int(0..=LONG);
+    /// The most memory for each of the two Lua interpreters, that of scripts and that of functions.
+    "script-memory-limit" => script_memory_limit: usize = "1gb", Memory(MIB..=2048 * MIB);
     /// The classes of keyspace event that are published.
     "notify-keyspace-events" => notify_keyspace_events: Events = "", EventLetters;
     /// The most keys remembered for client-side caching; 0 for no limit.
@@ -160,10 +168,14 @@ directives! {
     "rdbcompression" => rdbcompression: bool = "yes", YesNo;
     /// End RDB files with a checksum.
     "rdbchecksum" => rdbchecksum: bool = "yes", YesNo, FIXED;
+    /// The microseconds that a snapshot rests after each key, to rehearse a slow save.
+    "rdb-key-save-delay" => rdb_key_save_delay: i32 = "0", Int(-INT..=INT);
+    /// The same for a load. For either, a negative number rests 1 microsecond after so many keys.
+    "key-load-delay" => key_load_delay: i32 = "0", Int(-INT..=INT);
 
     // Append-only file
     /// Log every write to disk.
-    "appendonly" => appendonly: bool = "no", YesNo, ONLY_DEFAULT;
+    "appendonly" => appendonly: bool = "no", YesNo;
     /// When the AOF is made durable.
     "appendfsync" => appendfsync: FsyncPolicy = "everysec", OneOf;
     /// The start of the AOF's file names.
@@ -260,6 +272,8 @@ directives! {
     "cluster-preferred-endpoint-type" => cluster_preferred_endpoint_type: EndpointType = "ip", OneOf;
     /// Close a bus link with more than this much unsent; 0 for the built-in limit.
     "cluster-link-sendbuf-limit" => cluster_link_sendbuf_limit: usize = "0", Memory(0..=LONG);
+    /// Count each slot's processor time and traffic, for CLUSTER SLOT-STATS.
+    "cluster-slot-stats-enabled" => cluster_slot_stats_enabled: bool = "no", YesNo;
     /// The milliseconds between pings to each peer; 0 for a pace that suits the cluster's size.
     "cluster-ping-interval" => cluster_ping_interval: u64 = "0", Int(0..=INT);
     /// Keyfleet only: look for a silent peer at the hostname that it announced. `safe-restart` implies it.

@@ -30,11 +30,8 @@ inert! {
         "activerehashing": bool = "yes", YesNo;
     }
     NO_EFFECT "Large values are always freed in the background." {
-        "lazyfree-lazy-eviction": bool = "no", YesNo;
-        "lazyfree-lazy-expire": bool = "no", YesNo;
-        "lazyfree-lazy-server-del": bool = "no", YesNo;
-        "lazyfree-lazy-user-del": bool = "no", YesNo;
-        "replica-lazy-flush" | "slave-lazy-flush": bool = "no", YesNo;
+        "lazyfree-lazy-user-del": bool = "yes", YesNo;
+        "replica-lazy-flush" | "slave-lazy-flush": bool = "yes", YesNo;
     }
     NO_EFFECT "There is no fork, no jemalloc and no child process." {
         "jemalloc-bg-thread": bool = "yes", YesNo;
@@ -72,6 +69,7 @@ inert! {
     NO_EFFECT "The event loop sizes its own batches." {
         "dynamic-hz": bool = "yes", YesNo;
         "io-threads-do-reads": bool = "no", YesNo, FIXED;
+        "loading-process-events-interval-bytes": u64 = "2097152", Memory(1024..=INT);
         "prefetch-batch-max-size": i64 = "16", Int(0..=128);
         "max-new-connections-per-cycle": i64 = "10", Int(1..=1000);
     }

@@ -12,14 +12,17 @@ use crate::table::flags::*;
 use crate::{Engine, Error, Host, Outcome, PauseScope, Role, Routing, error};
 
 pub(crate) const OUT_OF_MEMORY: Error = Error::new("OOM command not allowed when used memory > 'maxmemory'.");
+pub(crate) const STALE_ERROR: Error =
+    Error::new("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
 const LOADING_ERROR: Error = Error::new("LOADING Redis is loading the dataset in memory");
 
 /// The flags that the request has, and those that it lacks. EXEC stands for its whole transaction.
 #[inline]
-fn request_flags(client: &Client, command: &Command) -> (Flags, Flags) {
+fn request_flags(engine: &Engine, client: &Client, command: &Command, args: Args<'_>) -> (Flags, Flags) {
+    let flags = engine.scripts.flags_of(command, args);
     match &client.transaction {
-        Some(queued) if command.name == "exec" => (command.flags | queued.flags.0, !command.flags | queued.flags.1),
-        _ => (command.flags, !command.flags),
+        Some(queued) if command.name == "exec" => (flags | queued.flags.0, !flags | queued.flags.1),
+        _ => (flags, !flags),
     }
 }
 
@@ -38,7 +41,7 @@ pub(crate) fn admit(
     if client.is_replaying() {
         return Ok(());
     }
-    let (flags, lacking) = request_flags(client, command);
+    let (flags, lacking) = request_flags(engine, client, command, args);
     if command.flags.contains(PROTECTED) && !client.has(engine.config.enable_debug_command) {
         return Err(Error::new(
             "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it from a \
@@ -56,7 +59,10 @@ pub(crate) fn admit(
     if engine.config.cluster_enabled {
         route(engine, host, id, command, args, flags)?;
     }
-    if engine.config.maxmemory != 0 {
+    if !command.flags.contains(ALLOW_BUSY) {
+        engine.scripts.refuse_if_busy()?;
+    }
+    if engine.config.maxmemory != 0 && !engine.scripts.is_busy() {
         check_memory(engine, id, command, flags)?;
     }
     if flags.contains(WRITE) {
@@ -112,6 +118,7 @@ pub(crate) fn route(
 
 fn check_memory(engine: &mut Engine, id: ClientId, command: &Command, flags: Flags) -> Outcome {
     let has_room = eviction::make_room(engine);
+    engine.scripts.was_out_of_memory = !has_room;
     let would_be_queued = engine.clients[id].transaction.is_some() && !command.flags.contains(UNQUEUED);
     if has_room || !(flags.contains(DENYOOM) || would_be_queued) { Ok(()) } else { Err(OUT_OF_MEMORY) }
 }
@@ -145,7 +152,7 @@ fn check_state(engine: &Engine, client: &Client, command: &Command, flags: Flags
         ));
     }
     if is_stale(engine) && lacking.contains(STALE) {
-        return Err(Error::new("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'."));
+        return Err(STALE_ERROR);
     }
     let conditions = &engine.conditions;
     if conditions.is_loading && lacking.contains(LOADING)
@@ -163,11 +170,15 @@ fn check_state(engine: &Engine, client: &Client, command: &Command, flags: Flags
 
 /// Whether an admitted command must wait for a pause to end.
 #[inline]
-pub(crate) fn is_paused(engine: &Engine, id: ClientId, command: &Command) -> bool {
+pub(crate) fn is_paused(engine: &Engine, id: ClientId, command: &Command, args: Args<'_>) -> bool {
+    if engine.scripts.is_busy() {
+        return engine.clients[id].is_replaying();
+    }
     let Some(scope) = engine.pauses.scope() else {
         return false;
     };
     let client = &engine.clients[id];
     !client.flags.intersects(ClientFlags::REPLICA | ClientFlags::LOADER | ClientFlags::IMPORTER)
-        && (scope == PauseScope::All || request_flags(client, command).0.intersects(WRITE | MAY_REPLICATE))
+        && (scope == PauseScope::All
+            || request_flags(engine, client, command, args).0.intersects(WRITE | MAY_REPLICATE))
 }

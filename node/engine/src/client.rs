@@ -66,6 +66,8 @@ bitflags::bitflags! {
         const WATCH_BROKEN = 1 << 14;
         /// It is in the list of clients that the host must look at.
         const TOUCHED = 1 << 15;
+        /// The reply of its running command is thrown away, under CLIENT REPLY.
+        const UNHEARD = 1 << 24;
         /// Another shard's link, which copies slots here.
         const IMPORTER = 1 << 24;
     }

@@ -63,7 +63,7 @@ impl Engine {
         let admitted = resolved.and_then(|command| admission::admit(self, host, id, command, args).map(|()| command));
         let client = &mut self.clients[id];
         (client.last_command, client.last_active_ms) = (command, self.clock.now_ms());
-        if admitted.as_ref().is_ok_and(|command| admission::is_paused(self, id, command)) {
+        if admitted.as_ref().is_ok_and(|command| admission::is_paused(self, id, command, args)) {
             self.clients[id].suspension = Some(Suspension::Paused);
             self.pauses.waiting.push(id);
             return Executed::Later;
@@ -89,7 +89,7 @@ impl Engine {
                     command.parent.is_some() && command.group == crate::table::Group::CONNECTION
                 });
         }
-        if self.blocking.has_ready_keys() {
+        if self.blocking.has_ready_keys() && !self.scripts.is_busy() {
             blocking::serve_ready_keys(self, host);
         }
         Executed::Yes
@@ -122,6 +122,7 @@ fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mu
     let client = &mut engine.clients[id];
     let mut reply = Replies::new(client.replies.protocol());
     let is_heard = !client.flags.intersects(MUTED | SILENCED);
+    client.flags.set(ClientFlags::UNHEARD, client.flags.intersects(SILENCED));
     client.flags.remove(ClientFlags::SKIP_NEXT_REPLY);
     if is_heard {
         std::mem::swap(&mut reply, &mut client.replies);
@@ -131,7 +132,11 @@ fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mu
     work(engine, &mut reply);
     engine.running_client = outer;
 
-    engine.data.effects.end_unit(true);
+    // The expiries that a walk over keys happens to find need not be applied as one.
+    let walks_keys = engine.clients[id]
+        .last_command
+        .is_some_and(|command| command.flags.contains(READONLY) && command.keys.is_empty());
+    engine.data.effects.end_unit(!walks_keys);
     let client = &mut engine.clients[id];
     if is_heard {
         std::mem::swap(&mut reply, &mut client.replies);
@@ -150,7 +155,8 @@ fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mu
 fn queue(engine: &mut Engine, id: ClientId, command: &'static Command, args: Args<'_>, reply: &mut Replies) {
     if let Some(transaction) = engine.clients[id].transaction.as_mut().filter(|transaction| !transaction.is_spoiled) {
         transaction.bytes += args.iter().map(|arg| size_of::<Vec<u8>>() + arg.len()).sum::<usize>();
-        transaction.flags = (transaction.flags.0 | command.flags, transaction.flags.1 | !command.flags);
+        let flags = engine.scripts.flags_of(command, args);
+        transaction.flags = (transaction.flags.0 | flags, transaction.flags.1 | !flags);
         transaction.commands.push((command, args::to_owned(args)));
     }
     reply.status("QUEUED");

@@ -11,6 +11,7 @@ use crate::client::{ClientFlags, ClientId, Peer, Suspension};
 use crate::data::{Caller, Dataset, Db, Expiry, eviction, expiry};
 use crate::pause::{PauseReason, Pauses};
 use crate::pubsub::PubSub;
+use crate::scripts::Scripts;
 use crate::stats::Stats;
 use crate::table::{Spec, Table};
 use crate::tracking::Tracking;
@@ -41,6 +42,7 @@ pub struct Engine {
     pub pubsub: PubSub,
     pub tracking: Tracking,
     pub pauses: Pauses,
+    pub scripts: Scripts,
     pub stats: Stats,
     pub memory: eviction::Memory,
     /// How many transactions and scripts the running command is inside.
@@ -64,6 +66,7 @@ impl Engine {
             watches: Watches::default(),
             pubsub: PubSub::default(),
             pauses: Pauses::default(),
+            scripts: Scripts::default(),
             stats: Stats::new(table.all().len()),
             memory: eviction::Memory::new(used_memory),
             nesting: 0,
@@ -167,6 +170,7 @@ impl Engine {
     /// CONFIG RESETSTAT.
     pub fn reset_stats(&mut self) {
         self.stats.reset();
+        self.scripts.cache.evicted = 0;
         self.access.log.totals = [0; 4];
         self.data.counters = Default::default();
         self.data.reaper.reset_freed();
@@ -210,7 +214,8 @@ impl Engine {
 
     #[inline]
     pub(crate) fn expiry_mode(&self) -> Expiry {
-        if self.conditions.is_replica() || self.pauses.scope().is_some() { Expiry::Hide } else { Expiry::Remove }
+        let keeps_keys = self.conditions.is_replica() || self.pauses.scope().is_some() || self.scripts.is_busy();
+        if keeps_keys { Expiry::Hide } else { Expiry::Remove }
     }
 
     /// Ends the waits and pauses whose time has come. Call it every turn.

@@ -10,6 +10,7 @@
 //! | [`client`], `clients` | Each connection's state and replies |
 //! | `blocking`, `watches`, `pubsub`, `tracking`, `pause` | How one client's command reaches another client |
 //! | [`acl`] | Users and their permissions |
+//! | [`scripts`] | Lua scripts and function libraries |
 //! | [`stats`] | What INFO, SLOWLOG and LATENCY report |
 
 pub mod acl;
@@ -30,6 +31,7 @@ mod host;
 mod long_double;
 mod pause;
 mod pubsub;
+pub mod scripts;
 pub mod stats;
 pub mod table;
 mod tracking;

@@ -30,6 +30,11 @@ impl Pauses {
         self.active.iter().map(|&(_, scope, _)| scope).max()
     }
 
+    /// The widest pause, and when it ends.
+    pub fn widest(&self) -> Option<(PauseReason, PauseScope, i64)> {
+        self.active.iter().copied().max_by_key(|&(_, scope, until_ms)| (scope, until_ms))
+    }
+
     pub fn has(&self, reason: PauseReason) -> bool {
         self.active.iter().any(|pause| pause.0 == reason)
     }

@@ -8,8 +8,8 @@ use keyfleet_engine::client::{ClientFlags, ClientId};
 use keyfleet_engine::{Engine, Executed};
 
 use crate::net::{BATCH_REQUESTS, Connection};
-use crate::node::{self, Node};
-use crate::{cluster, shutdown};
+use crate::node::Node;
+use crate::{boot, cluster, shutdown};
 
 /// Runs until the node should exit.
 pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
@@ -26,6 +26,8 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         }
         run_parts(node, engine)?;
         engine.end_turn();
+        let gate = node.persistence.aof.gate(engine);
+        node.net.set_gate(engine, gate);
         node.net.flush(engine);
         node.vitals.count_turn(started.elapsed());
     }
@@ -33,7 +35,7 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
 }
 
 fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
-    if engine.clients.need_attention() || node.persistence.has_work() || node.replication.has_work(engine) {
+    if engine.clients.need_attention() || node.persistence.has_work(engine) || node.replication.has_work(engine) {
         return Duration::ZERO;
     }
     let cluster_timer = node.cluster.as_ref().map(|member| member.time_to_next_timer(engine));
@@ -43,11 +45,11 @@ fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
 
 /// The work of every turn, after the clients'.
 fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
-    if let Some(loaded) = node.persistence.poll(engine)? {
-        node.replication.resume_history(engine, loaded.replication);
-        node::announce_ready(&engine.config);
-    }
+    node.persistence.poll(engine, &mut node.replication);
+    boot::poll(node, engine)?;
     node.replication.poll(engine, &mut node.net, &mut node.persistence);
+    engine.memory.exempt_bytes =
+        node.replication.replicas.buffered_bytes(engine) + node.persistence.aof.unwritten_bytes(engine) as usize;
     cluster::poll(node, engine);
     node.migrations.turn(engine);
     shutdown::poll(node, engine);
@@ -71,8 +73,16 @@ fn run_cron(node: &mut Node, engine: &mut Engine) {
 /// A turn from inside a long script, in which the engine refuses nearly every command.
 pub fn serve_while_busy(node: &mut Node, engine: &mut Engine) {
     if node.net.wait(engine, Duration::ZERO).is_ok() {
+        node.net.take_over_turn();
         serve_clients(node, engine);
         node.net.flush(engine);
+    }
+    // Returning would let the first half of the script's writes reach the replicas and the AOF.
+    if node.shutdown.is_finished() {
+        node.remove_files(&engine.config);
+        tracing::warn!("Keyfleet is now ready to exit, bye bye...");
+        crate::logging::flush();
+        std::process::exit(0);
     }
 }
 

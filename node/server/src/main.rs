@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `start`, `process`, `logging`, `allocator` | The process |
 //! | `node`, `event_loop`, `net` | One thread that reads, runs and answers every client |
-//! | `persistence` | RDB files |
+//! | `persistence`, `aof`, `boot`, `check` | RDB files, the AOF, loading them at start, and checking them |
 //! | `replication` | Both ends of PSYNC |
 //! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
 //! | `admin`, `shutdown` | INFO, CONFIG, DEBUG and SHUTDOWN |
@@ -12,6 +12,9 @@
 
 mod admin;
 mod allocator;
+mod aof;
+mod boot;
+mod check;
 mod cluster;
 mod event_loop;
 mod http;
@@ -32,6 +35,8 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 const USAGE: &str = "\
 Usage: keyfleet-node [file.conf] [-] [--directive value ...]
+       keyfleet-node check-rdb FILE
+       keyfleet-node check-aof [--fix] MANIFEST-OR-FILE
        keyfleet-node --version | --help
 
 A Redis-compatible server. It takes the arguments of redis-server; `-` reads config from standard input.
@@ -42,9 +47,18 @@ A Redis-compatible server. It takes the arguments of redis-server; `-` reads con
 
 The directives are listed in docs/directives.md.";
 
+fn report(outcome: anyhow::Result<()>) -> ExitCode {
+    outcome.inspect_err(|error| println!("{error:#}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    let own_name = std::env::args_os().next().unwrap_or_default().to_string_lossy().into_owned();
     match arguments.first().and_then(|first| first.to_str()) {
+        _ if own_name.ends_with("-check-rdb") => return report(check::rdb(&arguments)),
+        _ if own_name.ends_with("-check-aof") => return report(check::aof(&arguments)),
+        Some("check-rdb") => return report(check::rdb(&arguments[1..])),
+        Some("check-aof") => return report(check::aof(&arguments[1..])),
         Some("-h" | "--help") => println!("{USAGE}"),
         Some("-v" | "--version") => {
             println!("Keyfleet node v={VERSION} redis_version={}", keyfleet_engine::REDIS_VERSION)

@@ -73,9 +73,7 @@ impl Node {
         if let Some(primary) = engine.config.replicaof.clone() {
             node.replication.follow(engine, primary);
         }
-        if !node.persistence.start_loading(engine)? {
-            announce_ready(&engine.config);
-        }
+        crate::boot::start(&mut node, engine)?;
         Ok(node)
     }
 
@@ -102,11 +100,6 @@ impl Node {
     }
 }
 
-pub fn announce_ready(config: &Config) {
-    tracing::info!("Ready to accept connections");
-    process::tell_supervisor(config, "READY=1");
-}
-
 fn pidfile(config: &Config) -> Option<PathBuf> {
     match config.pidfile.as_os_str().is_empty() {
         true => config.daemonize.then(|| "/var/run/redis.pid".into()),
@@ -116,7 +109,7 @@ fn pidfile(config: &Config) -> Option<PathBuf> {
 
 impl Host for Node {
     fn route(&mut self, engine: &mut Engine, routing: Routing<'_>) -> Outcome {
-        self.cluster.as_ref().map_or(Ok(()), |member| cluster::route(&member.cluster, engine, routing))
+        self.cluster.as_ref().map_or(Ok(()), |member| member.route(engine, routing))
     }
 
     fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]) {

@@ -10,7 +10,7 @@ use std::thread::JoinHandle;
 
 use keyfleet_config::{Config, Supervision};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 /// Descriptors kept back from clients, for files, listeners and peers.
 const RESERVED_DESCRIPTORS: u64 = 32;
@@ -71,10 +71,11 @@ pub enum Signal {
 }
 
 pub fn listen_for_signals(waker: Waker) -> io::Result<mpsc::Receiver<Signal>> {
-    let mut signals = signal_hook::iterator::Signals::new([SIGTERM, SIGINT, SIGHUP])?;
+    // The last two are caught only so that they do not end the process.
+    let mut signals = signal_hook::iterator::Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
     let (sender, receiver) = mpsc::sync_channel(4);
     spawn("signals", move || {
-        for number in signals.forever().filter(|&number| number != SIGHUP) {
+        for number in signals.forever().filter(|&number| matches!(number, SIGTERM | SIGINT)) {
             _ = sender.try_send(if number == SIGTERM { Signal::Terminate } else { Signal::Interrupt });
             waker.wake();
         }

@@ -74,6 +74,11 @@ fn shutdown(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply
     let flags: Option<ShutdownFlags> = args[1..].iter().map(flag).collect();
     let flags =
         flags.filter(|flags| !flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE)).ok_or(Error::SYNTAX)?;
+    if !flags.contains(ShutdownFlags::NOSAVE) {
+        engine.scripts.refuse_if_busy()?;
+    }
+    // Replicas are sent nothing while a script runs, so there is no point in waiting for them.
+    let flags = if engine.scripts.is_busy() { flags | ShutdownFlags::NOW } else { flags };
     tracing::info!("User requested shutdown...");
     begin(node, engine, flags)?;
     if let Stage::AwaitingReplicas { askers, .. } = &mut node.shutdown.stage {
@@ -155,8 +160,16 @@ fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome
     }
     let wants_save =
         flags.contains(ShutdownFlags::SAVE) || !engine.config.save.is_empty() && !flags.contains(ShutdownFlags::NOSAVE);
-    // Saving half-loaded data would destroy the file that it comes from.
-    if wants_save && !engine.conditions.is_loading {
+    if !engine.conditions.is_loading
+        && let Err(cause) = node.persistence.aof.flush(engine, &mut node.replication)
+    {
+        tracing::warn!("The AOF is not whole on disk: {cause}");
+        if !flags.contains(ShutdownFlags::FORCE) {
+            abort(node, engine);
+            return Err(FAILED);
+        }
+    }
+    if wants_save && node.persistence.may_save() {
         tracing::info!("Saving the final RDB snapshot before exiting");
         let point = node.replication.point(engine);
         if node.persistence.saver.save_now(engine, point).is_err() && !flags.contains(ShutdownFlags::FORCE) {
@@ -166,6 +179,7 @@ fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome
         }
     }
     node.persistence.saver.stop(engine);
+    node.persistence.aof.close(engine);
     node.cluster.iter_mut().for_each(cluster::Member::finish_saving);
     process::tell_supervisor(&engine.config, "STOPPING=1");
     node.shutdown.stage = Stage::Finished;

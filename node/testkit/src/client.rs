@@ -20,6 +20,10 @@ impl Reply {
         text_of(&self.frame())
     }
 
+    pub fn text_of(frame: &Frame<'_>) -> String {
+        text_of(frame)
+    }
+
     #[track_caller]
     pub fn integer(&self) -> i64 {
         self.text().parse().unwrap_or_else(|_| panic!("{self:?} is not an integer"))

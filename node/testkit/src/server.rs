@@ -99,6 +99,13 @@ impl Server {
             .expect("it is our child");
     }
 
+    /// Makes writes beyond this size of file fail, as they do on a full disk.
+    pub fn limit_file_size(&self, bytes: Option<u64>) {
+        let limit = rustix::process::Rlimit { current: bytes, maximum: None };
+        rustix::process::prlimit(Pid::from_raw(self.pid() as i32), rustix::process::Resource::Fsize, limit)
+            .expect("it is our child");
+    }
+
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
         self.process.as_mut()?.try_wait().expect("it is our child")
     }

@@ -18,6 +18,7 @@ mod list;
 mod pubsub;
 mod sampling;
 pub mod scan;
+mod scripting;
 mod set;
 mod sort;
 mod sorted_set;
@@ -44,6 +45,7 @@ pub(crate) fn all() -> Vec<Spec> {
     all.extend(keys::commands());
     all.extend(list::commands());
     all.extend(pubsub::commands());
+    all.extend(scripting::commands());
     all.extend(set::commands());
     all.extend(sort::commands());
     all.extend(sorted_set::commands());

@@ -53,7 +53,7 @@ pub(super) fn commands() -> Vec<Spec> {
 /// A confirmation is a push, so it is sent even under CLIENT REPLY OFF.
 fn confirm(client: &mut Client, reply: &mut Replies, kind: Channel, word: &str, name: Option<&[u8]>) {
     let count = client.subscriptions.counted_with(kind);
-    let reply = if client.flags.contains(ClientFlags::REPLIES_OFF) { &mut client.replies } else { reply };
+    let reply = if client.flags.contains(ClientFlags::UNHEARD) { &mut client.replies } else { reply };
     reply.push(3);
     reply.bulk(kind.word(word));
     reply.bulk_or_null(name);

@@ -11,6 +11,7 @@ pub enum ScanKind {
     Keys,
     Hash,
     Members,
+    SortedSet,
 }
 
 pub struct ScanOptions<'a> {
@@ -45,6 +46,7 @@ impl<'a> ScanOptions<'a> {
                 b"MATCH" => options.pattern = Some(value()?),
                 b"TYPE" if kind == ScanKind::Keys => options.type_name = Some(value()?),
                 b"NOVALUES" if kind == ScanKind::Hash => options.without_values = true,
+                b"NOSCORES" if kind == ScanKind::SortedSet => options.without_values = true,
                 b"NOVALUES" => return Err(Error::new("ERR NOVALUES option can only be used in HSCAN")),
                 _ => return Err(Error::SYNTAX),
             }

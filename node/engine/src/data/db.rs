@@ -52,6 +52,10 @@ pub(crate) fn has_expired(entry: &Entry, now_ms: i64) -> bool {
     entry.expires_at_ms().is_some_and(|at_ms| at_ms < now_ms)
 }
 
+fn removal_verb(is_lazy: bool) -> &'static [u8] {
+    if is_lazy { b"UNLINK" } else { b"DEL" }
+}
+
 pub struct Db<'a> {
     pub data: &'a mut Dataset,
     pub config: &'a Config,
@@ -174,6 +178,7 @@ impl<'a> Db<'a> {
     pub fn put(&mut self, key: &[u8], value: OwnedValue<'_>, expires_at_ms: Option<i64>) {
         let key = self.data.keyspace.key(key);
         self.expire_if_due(key, true);
+        self.note_own_expiry(key.bytes(), expires_at_ms);
         let rules = UsageRules::from(self.config);
         let old_access = if rules.counts_frequency() { self.database().get(key).map(Entry::access) } else { None };
         let access =
@@ -223,7 +228,18 @@ impl<'a> Db<'a> {
     }
 
     pub fn set_expiry(&mut self, key: &[u8], expires_at_ms: Option<i64>) {
+        self.note_own_expiry(key, expires_at_ms);
         self.data.keyspace.set_expiry(self.index, self.data.keyspace.key(key), expires_at_ms);
+    }
+
+    #[inline]
+    fn note_own_expiry(&mut self, key: &[u8], expires_at_ms: Option<i64>) {
+        if let Some(at_ms) = expires_at_ms.filter(|_| self.caller.expiry == Expiry::Hide) {
+            if let Some(old_ms) = self.get(key).and_then(Entry::expires_at_ms) {
+                self.data.own_expiries.remove(&(old_ms, self.index, key.to_vec()));
+            }
+            self.data.own_expiries.insert((at_ms, self.index, key.to_vec()));
+        }
     }
 
     /// Reports so many changes to a key, and their keyspace event.
@@ -245,6 +261,19 @@ impl<'a> Db<'a> {
     pub fn propagate(&mut self, args: &[impl AsRef<[u8]>]) {
         self.is_propagated = true;
         self.data.effects.push(Targets::all(), self.index, args);
+    }
+
+    /// Replicates the running command as the removal of a key that it found no use for.
+    pub fn propagate_removal(&mut self, key: &[u8]) {
+        self.propagate(&[removal_verb(self.config.lazyfree_lazy_server_del), key]);
+    }
+
+    /// Deletes a key that is given a time in the past.
+    pub fn expire_now(&mut self, key: &[u8]) {
+        if self.delete(key) {
+            self.data.counters.expired += 1;
+            self.propagate(&[removal_verb(self.config.lazyfree_lazy_expire), key]);
+        }
     }
 
     pub fn can_block(&self) -> bool {
@@ -284,7 +313,12 @@ impl<'a> Db<'a> {
             self.data.reaper.discard(entry.into_object());
             self.data.signals.key_dropped(self.index, key);
             self.notify(key, class, event);
-            self.propagate_unasked(&[b"DEL", key]);
+            let is_lazy = if class == Events::EVICTED {
+                self.config.lazyfree_lazy_eviction
+            } else {
+                self.config.lazyfree_lazy_expire
+            };
+            self.propagate_unasked(&[removal_verb(is_lazy), key]);
         }
     }
 

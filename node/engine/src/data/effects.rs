@@ -38,9 +38,18 @@ impl EffectLog {
         self.start + self.bytes.len() as u64
     }
 
+    /// The offset at which the next [`Self::take`] starts.
+    pub fn taken_offset(&self) -> u64 {
+        self.start
+    }
+
     /// Starts afresh from another offset. Effects that were not taken are dropped.
     pub fn restart_at(&mut self, offset: u64) {
         *self = Self { is_enabled: self.is_enabled, start: offset, ..Self::default() };
+    }
+
+    pub fn selected_db(&self) -> Option<usize> {
+        self.selected_db
     }
 
     /// Makes the next effect name its database, for a reader that starts here.
@@ -62,6 +71,12 @@ impl EffectLog {
             self.bytes.shrink_to(KEPT_CAPACITY);
             self.start += finished as u64;
         }
+    }
+
+    /// Adds bytes that are no command, between units.
+    pub fn push_raw(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+        self.end_unit(false);
     }
 
     /// Adds a command of the host's own, such as PING, between units.
@@ -98,12 +113,14 @@ pub struct Effects {
     pub moves: EffectLog,
     /// A script can narrow where its effects go.
     pub targets: Targets,
+    /// A script is letting other clients in, whose requests must not end its unit.
+    pub(crate) is_unit_held: bool,
 }
 
 impl Default for Effects {
     fn default() -> Self {
         let (replicas, aof, moves) = Default::default();
-        Self { replicas, aof, moves, targets: Targets::all() }
+        Self { replicas, aof, moves, targets: Targets::all(), is_unit_held: false }
     }
 }
 
@@ -127,6 +144,9 @@ impl Effects {
 
     #[inline]
     pub(crate) fn end_unit(&mut self, is_atomic: bool) {
+        if self.is_unit_held {
+            return;
+        }
         self.replicas.end_unit(is_atomic);
         self.aof.end_unit(is_atomic);
         self.moves.end_unit(false);

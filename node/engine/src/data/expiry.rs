@@ -13,8 +13,25 @@ use crate::Engine;
 /// The length of a slice at `active-expire-effort 1`.
 pub const CATCH_UP_BUDGET: Duration = Duration::from_micros(300);
 
+/// Removes the keys that a writable replica's own clients gave a time.
+fn remove_own_expired(engine: &mut Engine) {
+    const MAX_KEYS: usize = 1000;
+    let now_ms = engine.clock.now_ms();
+    if engine.data.own_expiries.is_empty() || engine.pauses.scope().is_some() || !engine.data.sweeps_expired {
+        return;
+    }
+    let due: Vec<_> = engine.data.own_expiries.extract_if(..(now_ms, 0, Vec::new()), |_| true).take(MAX_KEYS).collect();
+    engine.data.is_behind_on_expiry = due.len() == MAX_KEYS;
+    for (_, index, key) in due {
+        // Looking a key up for a write removes it if its time has passed.
+        engine.own_db(index).write(&key);
+    }
+    engine.finish_changes();
+}
+
 pub(crate) fn remove_expired(engine: &mut Engine, budget: Duration) {
     engine.data.is_behind_on_expiry = false;
+    remove_own_expired(engine);
     let is_filling = engine.conditions.is_loading || engine.conditions.is_importing;
     if !engine.data.sweeps_expired || engine.expiry_mode() != Expiry::Remove || is_filling {
         return;

@@ -53,6 +53,8 @@ pub struct Dataset {
     pub(crate) wait: Option<Box<Wait>>,
     pub(crate) is_behind_on_expiry: bool,
     pub(crate) next_swept_db: usize,
+    /// On a writable replica: the times that its own clients set, which no primary knows of.
+    pub(crate) own_expiries: std::collections::BTreeSet<(i64, usize, Vec<u8>)>,
 }
 
 impl Dataset {
@@ -72,6 +74,7 @@ impl Dataset {
             wait: None,
             is_behind_on_expiry: false,
             next_swept_db: 0,
+            own_expiries: Default::default(),
         }
     }
 

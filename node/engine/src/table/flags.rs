@@ -46,6 +46,8 @@ flag_set! {
         UNQUEUED = 26,
         /// Allowed to a RESP2 client that has subscriptions.
         SUBSCRIBED = 27,
+        /// Its first argument names a script, whose own flags may stand in for these.
+        RUNS_SCRIPT = 31,
     }
 }
 

@@ -149,7 +149,9 @@ impl Spec {
 
     /// Adds subcommands, and a HELP made from their docs.
     pub fn with(mut self, subcommands: impl IntoIterator<Item = Self>) -> Self {
-        let help = Self::new("help", 2, LOADING | STALE, Handler::Help).doc("", "Lists the subcommands.");
+        let help = Self::new("help", 2, LOADING | STALE, Handler::Help)
+            .acl(self.extra_categories)
+            .doc("", "Lists the subcommands.");
         self.subcommands = subcommands.into_iter().chain([help]).collect();
         self
     }

@@ -89,6 +89,9 @@ fn set(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: C
 fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
     let config = &mut engine.config;
     config.hz = config.hz.clamp(1, 500);
+    if config.cluster_enabled {
+        cluster::check(config).map_err(|(name, cause)| refusal(name, &cause))?;
+    }
     if config.dir != old.dir {
         start::enter_dir(config).map_err(|error| refusal("dir", &error.to_string()))?;
     }

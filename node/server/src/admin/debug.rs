@@ -18,6 +18,7 @@ const HELP: &[&str] = &[
     "CLUSTERLINK KILL ..., DROP-CLUSTER-PACKET-FILTER <type>: break the cluster bus.",
     "DIGEST, DIGEST-VALUE <key> ...: fingerprints of all data, or of values.",
     "ERROR <text>: reply with this error.",
+    "LOADAOF: load the AOF in place of the data.",
     "LOG <text>: write to the log.",
     "OBJECT <key>: describe a value.",
     "PAUSE-CRON <0|1>: stop the periodic work.",
@@ -25,20 +26,15 @@ const HELP: &[&str] = &[
     "PROTOCOL <type>: reply with a sample of a RESP3 type.",
     "RELOAD [NOSAVE]: save the RDB file and load it.",
     "SET-ACTIVE-EXPIRE <0|1>: stop the search for expired keys.",
+    "SET-DISABLE-DENY-SCRIPTS <0|1>: let scripts run noscript commands.",
     "SLEEP <seconds>: hold up the node.",
     "STRINGMATCH-LEN: match random patterns.",
     "HELP",
 ];
 
 /// They tune internals of Redis that Keyfleet does not have.
-const WITHOUT_EFFECT: [&[u8]; 6] = [
-    b"QUICKLIST-PACKED-THRESHOLD",
-    b"DICT-RESIZING",
-    b"REPLYBUFFER",
-    b"JMAP",
-    b"SET-DISABLE-DENY-SCRIPTS",
-    b"LISTPACK",
-];
+const WITHOUT_EFFECT: [&[u8]; 5] =
+    [b"QUICKLIST-PACKED-THRESHOLD", b"DICT-RESIZING", b"REPLYBUFFER", b"JMAP", b"LISTPACK"];
 
 pub fn command() -> Spec {
     Spec::host("debug", -2, ADMIN | NOSCRIPT | LOADING | STALE | PROTECTED, debug)
@@ -89,9 +85,13 @@ fn act(engine: &mut Engine, node: &mut Node, client: ClientId, word: &[u8], valu
             std::thread::sleep(duration.unwrap_or_default());
         }
         (b"SET-ACTIVE-EXPIRE", [switch]) => engine.data.sweeps_expired = *switch != b"0",
+        (b"SET-DISABLE-DENY-SCRIPTS", [switch]) => engine.scripts.allows_any_command = *switch != b"0",
         (b"PAUSE-CRON", [switch]) => node.vitals.is_cron_paused = *switch != b"0",
         (b"LOG", [text]) => tracing::warn!("DEBUG LOG: {}", String::from_utf8_lossy(text)),
         (b"CHANGE-REPL-ID", []) => node.replication.history.disown(),
+        (b"LOADAOF", []) if engine.can_suspend(client) && !engine.conditions.is_loading => {
+            return Some(crate::boot::reload_aof(node, engine).map_err(|error| error!("ERR {error:#}")));
+        }
         (b"RELOAD", options) => return Some(reload(engine, node, options)),
         (b"POPULATE", [count, options @ ..]) if options.len() <= 2 => {
             return Some(populate(engine.db(client), count, options));

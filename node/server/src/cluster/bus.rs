@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 
-use keyfleet_cluster::wire::{Kind, MAX_PUBLICATION_BYTES, Packet};
+use keyfleet_cluster::wire::{Kind, MAX_CONTROL_BYTES, MAX_PUBLICATION_BYTES, Packet};
 use keyfleet_cluster::{Cluster, Hangup, LinkId, Millis};
 use keyfleet_config::Config;
 use mio::net::{TcpListener, TcpStream};
@@ -177,6 +177,11 @@ impl Bus {
                 } else if self.faults.closes_link_on_drop {
                     outcome = Err(io::Error::from(ErrorKind::ConnectionAborted).into());
                 }
+            }
+            if link.unread_bytes() > MAX_CONTROL_BYTES
+                && !cluster.links().any(|link| link.id == id && link.node.is_some())
+            {
+                outcome = Err(LinkError::Stranger);
             }
             self.unflushed.insert(id);
             match outcome {

@@ -20,6 +20,8 @@ pub enum LinkError {
     Packet(#[from] DecodeError),
     #[error(transparent)]
     Gate(#[from] GateError),
+    #[error("a peer that is no member is sending a large packet")]
+    Stranger,
 }
 
 pub struct Link {
@@ -45,6 +47,10 @@ impl Link {
 
     pub fn queue(&mut self, packet: &Packet) {
         wire::encode(packet, if self.gate.is_some() { &mut self.held } else { &mut self.output });
+    }
+
+    pub fn unread_bytes(&self) -> usize {
+        self.input.len()
     }
 
     pub fn unsent_bytes(&self) -> usize {

@@ -7,7 +7,7 @@ use anyhow::Context;
 use keyfleet_cluster::wire::Publication;
 use keyfleet_cluster::{Action, Cluster, Command, Dataset, Millis, NodeId, Outage, Revision, SlotSet, SlotState};
 use keyfleet_engine::prelude::*;
-use keyfleet_engine::{Channel, PauseReason, PauseScope, Role};
+use keyfleet_engine::{Channel, PauseReason, PauseScope, Role, Routing};
 use mio::net::TcpListener;
 
 use super::bus::Bus;
@@ -118,6 +118,14 @@ impl Member {
         }
         let wait_ms = self.cluster.poll_timeout().saturating_sub(self.clock.now(engine));
         Duration::from_millis(wait_ms.min(self.moves.patience_ms()))
+    }
+
+    #[inline]
+    pub fn route(&self, engine: &Engine, request: Routing<'_>) -> Outcome {
+        if self.cluster.has_overslept(self.clock.now(engine)) {
+            return Err(routing::DOWN);
+        }
+        routing::route(&self.cluster, engine, request)
     }
 
     pub(super) fn command(&mut self, engine: &mut Engine, command: Command) -> Outcome {

@@ -27,7 +27,7 @@ use keyfleet_engine::prelude::*;
 pub use member::Member;
 use mio::unix::SourceFd;
 use mio::{Interest, Token};
-pub use routing::route;
+pub use settings::check;
 
 use crate::net::{self, Network};
 use crate::node::Node;
@@ -41,6 +41,7 @@ pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) 
     if !engine.config.cluster_enabled {
         return Ok(None);
     }
+    check(&engine.config).map_err(|(name, cause)| anyhow::anyhow!("{name}: {cause}"))?;
     let port = settings::bus_port(&engine.config)
         .context("The port is too high: the cluster bus is 10,000 above it. Use 55535 or less, or set cluster-port")?;
     let listeners = net::bind_all(&engine.config, port)?.into_iter().map(mio::net::TcpListener::from_std).collect();

@@ -5,6 +5,7 @@ use keyfleet_config::{Config, EndpointType};
 use keyfleet_engine::Routing;
 use keyfleet_engine::prelude::*;
 
+pub const DOWN: Error = Error::new("CLUSTERDOWN The cluster is down");
 const CROSS_SLOT: Error = Error::new("CROSSSLOT Keys in request don't hash to the same slot");
 const TRY_AGAIN: Error = Error::new("TRYAGAIN Multiple keys request during rehashing of slot");
 
@@ -64,7 +65,7 @@ fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine) -> Ou
         Route::Importing => Ok(()),
         Route::Moved(owner) => send_to("MOVED", owner),
         Route::Unassigned => Err(Error::new("CLUSTERDOWN Hash slot not served")),
-        Route::Down => Err(Error::new("CLUSTERDOWN The cluster is down")),
+        Route::Down => Err(DOWN),
         Route::DownForWrites => Err(Error::new("CLUSTERDOWN The cluster is down and only accepts read commands")),
     }
 }

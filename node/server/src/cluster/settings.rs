@@ -1,6 +1,8 @@
 //! From directives to the protocol's settings.
 
-use keyfleet_cluster::{Address, BUS_PORT_OFFSET, Settings};
+use std::net::IpAddr;
+
+use keyfleet_cluster::{Address, BUS_PORT_OFFSET, MAX_SECRETS, Settings};
 use keyfleet_config::Config;
 
 /// Timeouts are multiplied and added to the time, so a longer one counts as this: about a year.
@@ -9,6 +11,18 @@ const MAX_NODE_TIMEOUT_MS: u64 = 1 << 35;
 /// `None` when `port` is too high to leave room for it.
 pub fn bus_port(config: &Config) -> Option<u16> {
     if config.cluster_port == 0 { config.port.checked_add(BUS_PORT_OFFSET) } else { Some(config.cluster_port) }
+}
+
+/// Names a directive whose value a cluster cannot use, and says why.
+pub fn check(config: &Config) -> Result<(), (&'static str, String)> {
+    let ip = &config.cluster_announce_ip;
+    if !ip.is_empty() && ip.parse::<IpAddr>().is_err() {
+        Err(("cluster-announce-ip", "it must be an IP address; cluster-announce-hostname takes a name".into()))
+    } else if !config.cluster_secret.is_empty() && !(1..=MAX_SECRETS).contains(&secrets(config).len()) {
+        Err(("cluster-secret", format!("it must have from 1 to {MAX_SECRETS} words")))
+    } else {
+        Ok(())
+    }
 }
 
 pub fn from_config(config: &Config, bus_port: u16) -> Settings {

@@ -2,6 +2,7 @@
 //! loop remembers which ones still have something to read.
 
 mod connection;
+mod gate;
 mod housekeeping;
 mod listeners;
 mod stream;
@@ -12,6 +13,7 @@ use std::time::Duration;
 use anyhow::Context;
 use connection::Transfer;
 pub use connection::{BATCH_REQUESTS, Connection};
+pub use gate::Gate;
 use housekeeping::Ledger;
 use keyfleet_config::Config;
 use keyfleet_engine::Engine;
@@ -61,6 +63,9 @@ struct Slot {
     /// Its last write filled the socket.
     awaits_room: bool,
     counted_bytes: usize,
+    /// The offset that its replies wait for at the gate.
+    held_until: Option<u64>,
+    is_listed_as_held: bool,
 }
 
 pub struct Network {
@@ -73,6 +78,8 @@ pub struct Network {
     ready: Vec<ClientId>,
     spare_list: Vec<ClientId>,
     ledger: Ledger,
+    gate: Gate,
+    held: Vec<ClientId>,
     /// Events of the sockets that other parts of the node have registered.
     pub foreign_events: Vec<mio::event::Event>,
     pub counters: Counters,
@@ -91,6 +98,8 @@ impl Network {
             ready: Vec::new(),
             spare_list: Vec::new(),
             ledger: Ledger::default(),
+            gate: Gate::OPEN,
+            held: Vec::new(),
             foreign_events: Vec::new(),
             counters: Counters::default(),
         };
@@ -232,6 +241,8 @@ impl Network {
             is_queued: false,
             awaits_room: false,
             counted_bytes: 0,
+            held_until: None,
+            is_listed_as_held: false,
         };
         self.slots[id.slot()].insert(slot).queue(&mut self.ready);
         Ok(id)
@@ -247,6 +258,16 @@ impl Network {
         std::mem::replace(&mut self.ready, std::mem::take(&mut self.spare_list))
     }
 
+    /// Makes ready again the clients that an interrupted turn has taken but not served yet.
+    pub fn take_over_turn(&mut self) {
+        let has_requests =
+            |slot: &Slot| slot.connection.as_ref().is_some_and(|connection| connection.reader.ready() > 0);
+        let unserved =
+            self.slots.iter().flatten().filter(|slot| slot.is_queued || slot.may_have_input || has_requests(slot));
+        self.ready.clear();
+        self.ready.extend(unserved.map(|slot| slot.id));
+    }
+
     pub fn recycle(&mut self, mut list: Vec<ClientId>) {
         list.clear();
         self.spare_list = list;
@@ -256,7 +277,7 @@ impl Network {
     pub fn receive(&mut self, engine: &mut Engine, id: ClientId) -> usize {
         let Some(slot) = slot_of(&mut self.slots, id) else { return 0 };
         slot.is_queued = false;
-        let Some(connection) = &mut slot.connection else { return 0 };
+        let Some(connection) = slot.connection.as_mut().filter(|_| slot.held_until.is_none()) else { return 0 };
         // Requests that came before the end of the stream still run.
         let has_backlog = slot.is_ending && connection.parse(engine) > 0;
         if slot.may_have_input && !has_backlog {
@@ -285,7 +306,7 @@ impl Network {
     }
 
     pub fn take_connection(&mut self, id: ClientId) -> Option<Box<Connection>> {
-        slot_of(&mut self.slots, id)?.connection.take()
+        slot_of(&mut self.slots, id).filter(|slot| slot.held_until.is_none())?.connection.take()
     }
 
     pub fn put_back(&mut self, engine: &mut Engine, connection: Box<Connection>) {
@@ -327,9 +348,11 @@ impl Network {
 
     fn flush_client(&mut self, engine: &mut Engine, id: ClientId) {
         let Some(slot) = slot_of(&mut self.slots, id) else { return };
-        let Some(connection) = &mut slot.connection else { return };
         let client = &mut engine.clients[id];
-        if !client.replies.is_empty() && !slot.awaits_room && !client.flags.contains(ClientFlags::CLOSE_NOW) {
+        let is_held = self.gate.holds(slot, client, &mut self.held);
+        let Some(connection) = &mut slot.connection else { return };
+        if !client.replies.is_empty() && !is_held && !slot.awaits_room && !client.flags.contains(ClientFlags::CLOSE_NOW)
+        {
             let mut bytes = 0;
             let transfer = connection.write(&mut client.replies, &mut bytes);
             client.traffic.bytes_out += bytes as u64;

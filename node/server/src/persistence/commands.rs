@@ -1,4 +1,4 @@
-//! SAVE, BGSAVE and LASTSAVE.
+//! SAVE, BGSAVE, BGREWRITEAOF and LASTSAVE.
 
 use keyfleet_engine::prelude::*;
 
@@ -10,6 +10,8 @@ pub fn commands() -> Vec<Spec> {
             .doc("", "Writes the RDB file, and replies when it is on disk. Other clients are served meanwhile."),
         Spec::host("bgsave", -1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING, bgsave)
             .doc("[SCHEDULE]", "Starts to write the RDB file."),
+        Spec::host("bgrewriteaof", 1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING, bgrewriteaof)
+            .doc("", "Starts to replace the AOF with a snapshot."),
         Spec::host("lastsave", 1, LOADING | STALE | FAST, lastsave)
             .acl(Categories::ADMIN | Categories::DANGEROUS)
             .tips(&["nondeterministic_output"])
@@ -45,6 +47,20 @@ fn bgsave(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }
         node.persistence.saver.is_scheduled = true;
         reply.status("Background saving scheduled");
     }
+    Ok(())
+}
+
+fn bgrewriteaof(engine: &mut Engine, host: &mut dyn Host, Call { client, reply, .. }: Call) -> Outcome {
+    let rewriter = &mut Node::of(host).persistence.aof.rewriter;
+    if rewriter.started().is_some() {
+        return Err(Error::new("ERR Background append only file rewriting already in progress"));
+    }
+    // It starts at the end of this turn, between transactions.
+    rewriter.is_scheduled = true;
+    reply.status(format!(
+        "Background append only file rewriting {}",
+        if engine.can_suspend(client) { "started" } else { "scheduled" }
+    ));
     Ok(())
 }
 

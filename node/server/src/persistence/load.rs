@@ -5,9 +5,10 @@ use std::io::{BufRead, BufReader, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 use keyfleet_engine::Engine;
 use keyfleet_engine::data::usage::UsageRules;
+use keyfleet_engine::scripts::Libraries;
 use keyfleet_rdb::{LoadedEntry, LoadedValue, Reader, Record};
 use keyfleet_store::types::Limits;
 use keyfleet_store::{Keyspace, OwnedValue};
@@ -43,6 +44,8 @@ pub struct LoadProgress {
 
 pub struct Loaded {
     pub keyspace: Keyspace,
+    /// The source code of the function libraries, which is known to load.
+    pub libraries: Vec<Vec<u8>>,
     pub replication: Option<ReplicationPoint>,
     pub expired_keys: u64,
 }
@@ -55,20 +58,32 @@ pub struct Loader {
     /// A replica leaves expiry to its primary, and a primary must tell its replicas of each.
     keeps_expired: bool,
     db: usize,
+    key_delay: i32,
     pub progress: Arc<LoadProgress>,
 }
 
 impl Loader {
     pub fn new(engine: &Engine) -> Self {
         Self {
-            loaded: Loaded { keyspace: engine.data.keyspace.empty_twin(), replication: None, expired_keys: 0 },
+            loaded: Loaded {
+                keyspace: engine.data.keyspace.empty_twin(),
+                libraries: Vec::new(),
+                replication: None,
+                expired_keys: 0,
+            },
             limits: engine.data.limits,
             usage: (&engine.config).into(),
             now_ms: engine.clock.now_ms(),
             keeps_expired: engine.conditions.is_replica(),
             db: 0,
+            key_delay: engine.config.key_load_delay,
             progress: Arc::default(),
         }
+    }
+
+    /// For data that later commands were run on, which may have given a key a longer life.
+    pub fn keeping_expired(self) -> Self {
+        Self { keeps_expired: true, ..self }
     }
 
     pub fn load(self, source: impl Read) -> anyhow::Result<Loaded> {
@@ -85,7 +100,7 @@ impl Loader {
                 Record::Entry(entry) => self.add(entry).with_context(|| format!("at offset {at}"))?,
                 Record::SelectDb(db) => self.db = self.database(db)?,
                 Record::Aux { key, value } => match (&key[..], String::from_utf8_lossy(&value)) {
-                    (b"repl-id", text) if text.len() == 40 && text.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
+                    (b"repl-id", text) if crate::replication::is_history_id(&text) => {
                         (id, self.keeps_expired) = (Some(text.into_owned()), true);
                     }
                     (b"repl-offset", text) => {
@@ -94,15 +109,14 @@ impl Loader {
                     (b"repl-stream-db", text) => stream_db = self.database(text.parse().unwrap_or(0))?,
                     _ => {}
                 },
-                Record::Function(_) => {
-                    bail!("at offset {at}: the data has a function library, and functions are not supported")
-                }
+                Record::Function(source) => self.loaded.libraries.push(source),
                 Record::Skipped(what) => tracing::warn!("The RDB data has {what}, which is not loaded"),
                 Record::SizeHint { .. } => {}
             }
             self.progress.loaded_bytes.store(at, Relaxed);
             ensure!(!self.progress.is_cancelled.load(Relaxed), "the load was cancelled");
         }
+        Libraries::check(&self.loaded.libraries).context("a function library does not load")?;
         self.loaded.replication = id.zip(offset).map(|(id, offset)| ReplicationPoint { id, offset, db: stream_db });
         Ok(self.loaded)
     }
@@ -117,6 +131,7 @@ impl Loader {
     }
 
     fn add(&mut self, LoadedEntry { key, value, expires_at_ms, usage }: LoadedEntry) -> anyhow::Result<()> {
+        super::rest_after_key(self.key_delay);
         if !self.keeps_expired && expires_at_ms.is_some_and(|at_ms| at_ms < self.now_ms) {
             self.loaded.expired_keys += 1;
             return Ok(());

@@ -25,9 +25,11 @@ const WAITING_ENTRIES: usize = 8 * BATCH_ENTRIES;
 struct Preamble {
     options: WriteOptions,
     aux: Vec<(&'static str, String)>,
+    libraries: Vec<Arc<[u8]>>,
     /// For each database in use: its number, keys, and keys with an expiry time.
     sizes: Vec<(usize, usize, usize)>,
     usage: Option<(UsageRules, i64)>,
+    key_delay: i32,
 }
 
 #[derive(Default)]
@@ -155,6 +157,8 @@ impl Preamble {
         Self {
             options: WriteOptions { version, compression: config.rdbcompression, checksum: config.rdbchecksum },
             aux,
+            key_delay: config.rdb_key_save_delay,
+            libraries: engine.scripts.libraries.sources().cloned().collect(),
             sizes: sizes.filter(|size| size.1 > 0).collect(),
             usage: tracks_usage.then(|| (config.into(), now_ms)),
         }
@@ -170,6 +174,7 @@ impl Encoder {
         for (name, value) in &preamble.aux {
             writer.aux(name.as_bytes(), value.as_bytes())?;
         }
+        preamble.libraries.iter().try_for_each(|source| writer.function(source))?;
         for &(db, keys, volatile_keys) in &preamble.sizes {
             writer.select_db(db);
             writer.size_hint(keys, volatile_keys);
@@ -178,6 +183,7 @@ impl Encoder {
             let count = batch.len();
             for Record { db, entry } in batch {
                 check_cancelled()?;
+                super::rest_after_key(preamble.key_delay);
                 writer.select_db(db);
                 let usage = preamble.usage.map(|(rules, now_ms)| rules.export(entry.access(), now_ms));
                 writer.entry(entry.key(), entry.value(), entry.expires_at_ms(), usage)?;

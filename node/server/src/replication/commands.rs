@@ -5,7 +5,7 @@ use keyfleet_engine::prelude::*;
 
 use super::replicas::Stage;
 use super::upstream::Link;
-use super::waits::{Waiter, count_reached};
+use super::{failover, waits};
 use crate::node::Node;
 
 const MAX_ADDRESS_BYTES: usize = 255;
@@ -21,14 +21,24 @@ pub fn commands() -> Vec<Spec> {
         Spec::host("sync", 1, serve, sync).doc("", "Starts a replica's stream, without offsets."),
         Spec::host("replconf", -1, ADMIN | NOSCRIPT | LOADING | STALE | ALLOW_BUSY, replconf)
             .doc("[option value [option value ...]]", "Carries options and acknowledgements on a replication link."),
+        Spec::host("failover", -1, ADMIN | NOSCRIPT | STALE, failover::failover).doc(
+            "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
+            "Swaps roles with a replica, losing no write.",
+        ),
         Spec::host("role", 1, NOSCRIPT | LOADING | STALE | FAST, role)
             .acl(Categories::ADMIN | Categories::DANGEROUS)
             .doc("", "Returns the node's role in replication."),
     ]);
+    let waiter = |name, arity, handler| {
+        Spec::host(name, arity, BLOCKING, handler).tips(&["request_policy:all_shards", "response_policy:agg_min"])
+    };
     all.extend(
-        Group("generic", Categories::CONNECTION).of([Spec::host("wait", 3, BLOCKING, wait)
-            .tips(&["request_policy:all_shards", "response_policy:agg_min"])
-            .doc("numreplicas timeout", "Waits until replicas have this client's writes.")]),
+        Group("generic", Categories::CONNECTION).of([
+            waiter("wait", 3, waits::wait)
+                .doc("numreplicas timeout", "Waits until replicas have this client's writes."),
+            waiter("waitaof", 4, waits::waitaof)
+                .doc("numlocal numreplicas timeout", "Waits until this client's writes are durable in AOFs."),
+        ]),
     );
     all
 }
@@ -37,6 +47,9 @@ fn replicaof(engine: &mut Engine, host: &mut dyn Host, Call { client, args, repl
     let replication = &mut Node::of(host).replication;
     if engine.config.cluster_enabled {
         return Err(Error::new("ERR REPLICAOF not allowed in cluster mode."));
+    }
+    if replication.failover.is_some() {
+        return Err(Error::new("ERR REPLICAOF not allowed while failing over."));
     }
     if engine.clients[client].flags.contains(ClientFlags::REPLICA) {
         return Err(Error::new("ERR Command is not valid when client is a replica."));
@@ -61,6 +74,18 @@ fn sync(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: 
     let replication = &mut Node::of(host).replication;
     if engine.clients[client].flags.intersects(ClientFlags::REPLICA | ClientFlags::REPLAYING) {
         return Ok(());
+    }
+    if args.get(3).is_some_and(|word| word.eq_ignore_ascii_case(b"FAILOVER")) {
+        if replication.upstream.is_none() || engine.config.cluster_enabled {
+            return Err(Error::new("ERR PSYNC FAILOVER can't be sent to a master."));
+        }
+        if !args[1].eq_ignore_ascii_case(replication.history.id.as_bytes()) {
+            return Err(Error::new("ERR PSYNC FAILOVER replid must match my replid."));
+        }
+        replication.promote(engine);
+    }
+    if replication.failover.is_some() {
+        return Err(Error::new("NOMASTERLINK Can't SYNC while failing over"));
     }
     if let Some(refusal) = &replication.sync_refusal {
         return Err(refusal.clone());
@@ -110,7 +135,7 @@ fn replconf(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply
         Some(b"ACK") => {
             let offset = |index: usize| u64::try_from(args::integer(pairs.get(index)?[1]).ok()?).ok();
             if let Some(replica) = replication.replicas.get_mut(client) {
-                replica.acknowledge(engine, offset(0).unwrap_or(0), offset(1).unwrap_or(0));
+                replica.acknowledge(engine, offset(0).unwrap_or(0), offset(1));
             }
         }
         Some(b"GETACK") => {
@@ -179,21 +204,5 @@ fn role(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> O
         Link::Up { .. } => "connected",
     });
     reply.integer(if upstream.client().is_some() { offset } else { -1 });
-    Ok(())
-}
-
-fn wait(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
-    let replication = &mut Node::of(host).replication;
-    if replication.upstream.is_some() {
-        return Err(Error::new(
-            "ERR WAIT cannot be used with replica instances. Writes to a writable replica are not propagated.",
-        ));
-    }
-    let (replica_count, deadline_ms) = (args::integer(args[1])?, args::deadline_in_ms(args[2], engine.clock.now_ms())?);
-    let offset = engine.clients[client].write_offsets.replicas.min(replication.offset(engine));
-    match count_reached(&replication.replicas, offset) {
-        reached if reached >= replica_count || !engine.can_suspend(client) => reply.integer(reached),
-        _ => replication.waits.add(engine, Waiter { client, offset, replica_count, deadline_ms }),
-    }
     Ok(())
 }

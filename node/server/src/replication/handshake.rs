@@ -73,7 +73,7 @@ impl Handshake {
             return Ok(None);
         }
         match self.expected.pop_front() {
-            Some(Expected::Login) if line != "+OK" => return Err(format!("Unable to AUTH to MASTER: {line}")),
+            Some(Expected::Login) if line != "+OK" => return Err(format!("Unable to AUTH to PRIMARY: {line}")),
             Some(Expected::Option) if line.starts_with("-NOAUTH") => {
                 return Err("the primary wants a password: set masterauth".into());
             }
@@ -91,7 +91,7 @@ impl Handshake {
 }
 
 fn agreement(line: &str) -> Option<Agreement> {
-    let checked = |id: &str| (id.len() == 40 && id.bytes().all(|byte| byte.is_ascii_hexdigit())).then(|| id.to_owned());
+    let checked = |id: &str| super::is_history_id(id).then(|| id.to_owned());
     match line.split(' ').collect::<Vec<_>>()[..] {
         ["+CONTINUE"] => Some(Agreement::Continue { id: None }),
         ["+CONTINUE", id] => Some(Agreement::Continue { id: Some(checked(id)?) }),
@@ -129,6 +129,9 @@ mod tests {
 
     #[test]
     fn a_refused_login_ends_it() {
-        assert_eq!(with_password().handle_line("-WRONGPASS no"), Err("Unable to AUTH to MASTER: -WRONGPASS no".into()));
+        assert_eq!(
+            with_password().handle_line("-WRONGPASS no"),
+            Err("Unable to AUTH to PRIMARY: -WRONGPASS no".into())
+        );
     }
 }

@@ -9,6 +9,10 @@ use crate::process::random_id;
 /// A smaller `repl-backlog-size` counts as this.
 const MIN_BACKLOG_BYTES: usize = 16 * 1024;
 
+pub fn is_history_id(text: &str) -> bool {
+    text.len() == 40 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
 pub struct History {
     pub id: String,
     /// The id before the last promotion, and the offset up to which the two streams are the same.

@@ -34,7 +34,7 @@ impl Replication {
                 format_args!("ip={host},port={port},state={state},offset={acked},lag={lag}"),
             );
         }
-        out.add("master_failover_state", "no-failover");
+        out.add("master_failover_state", self.failover_state());
         out.add("master_replid", &history.id);
         out.add("master_replid2", history.previous.as_ref().map_or_else(|| "0".repeat(40), |(id, _)| id.clone()));
         out.add("master_repl_offset", offset);

@@ -5,6 +5,7 @@
 
 mod attempt;
 mod commands;
+mod failover;
 mod handshake;
 mod history;
 mod info;
@@ -17,7 +18,9 @@ mod wire;
 use std::time::{Duration, Instant};
 
 pub use commands::commands;
+use failover::Failover;
 use history::History;
+pub use history::is_history_id;
 use keyfleet_config::Endpoint;
 use keyfleet_engine::client::ClientId;
 use keyfleet_engine::{Engine, Error, Role};
@@ -47,6 +50,7 @@ pub struct Replication {
     pub upstream: Option<Upstream>,
     pub replicas: Replicas,
     waits: Waits,
+    failover: Option<Failover>,
     /// A reason to let no replica sync now, as the reply to PSYNC.
     pub sync_refusal: Option<Error>,
     pub counters: SyncCounters,
@@ -67,6 +71,7 @@ impl Replication {
             upstream: None,
             replicas: Replicas::default(),
             waits: Waits::default(),
+            failover: None,
             sync_refusal: None,
             counters: SyncCounters::default(),
             is_window_full: false,
@@ -118,9 +123,14 @@ impl Replication {
         log.restart_at(self.history.offset);
     }
 
-    /// Goes on from where the data that was loaded at start stands.
-    pub fn resume_history(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>) {
+    /// Goes on from where the data that was loaded at start stands. If that is only known to be
+    /// past the point, the offset still ranks this copy among others, but no stream can resume.
+    pub fn resume_history(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>, is_exact: bool) {
         let Some(point) = point else { return };
+        if !is_exact {
+            self.history = History::new(point.offset + 1);
+            return self.role_changed(engine);
+        }
         (self.history, self.stream_db) = (History::at(point.id, point.offset), point.db);
         if self.upstream.is_none() {
             // Writes after the file was saved are lost, and their offsets will be used again.
@@ -147,10 +157,18 @@ impl Replication {
     pub fn point(&mut self, engine: &mut Engine) -> Option<ReplicationPoint> {
         self.take_effects(engine);
         engine.data.effects.replicas.forget_selection();
-        let db = if self.upstream.is_some() { self.stream_db } else { 0 };
+        self.position(engine)
+    }
+
+    pub fn position(&self, engine: &Engine) -> Option<ReplicationPoint> {
+        let db = if self.upstream.is_some() {
+            self.stream_db
+        } else {
+            engine.data.effects.replicas.selected_db().unwrap_or(0)
+        };
         self.history.is_recording().then(|| ReplicationPoint {
             id: self.history.id.clone(),
-            offset: self.history.offset,
+            offset: self.offset(engine),
             db,
         })
     }
@@ -220,6 +238,7 @@ impl Replication {
             persistence.end_load(engine, None);
         }
         if let Some(upstream) = &mut self.upstream {
+            upstream.report_durable(engine, self.history.offset, persistence.aof.durable_stream_offset());
             let Self { history, stream_db, replicas, waker, .. } = self;
             upstream.poll(engine, Follower { history, stream_db, replicas, net, persistence, waker });
         }
@@ -230,8 +249,8 @@ impl Replication {
         if !self.replicas.all.is_empty() || self.replicas.transfer.is_some() {
             self.serve_replicas(engine, net);
         }
-        self.waits.poll(engine, &self.replicas);
-        engine.memory.exempt_bytes = self.replicas.buffered_bytes(engine);
+        self.waits.poll(engine, &self.replicas, &persistence.aof);
+        self.poll_failover(engine);
         engine.conditions.lacks_replicas =
             self.good_replica_count(engine).is_some_and(|count| count < engine.config.min_replicas_to_write);
     }

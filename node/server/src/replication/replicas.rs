@@ -48,7 +48,7 @@ pub struct Replica {
     pub is_legacy: bool,
     pub acked_offset: u64,
     /// How far its own AOF is durable.
-    pub fsynced_offset: u64,
+    pub fsynced_offset: Option<u64>,
     /// When it was last heard from, or took bytes of its snapshot.
     pub last_alive: Instant,
     has_acked: bool,
@@ -75,7 +75,7 @@ impl Replica {
     }
 
     /// Its acknowledgement can come before the executor has heard that the snapshot ended.
-    pub fn acknowledge(&mut self, engine: &mut Engine, offset: u64, fsynced_offset: u64) {
+    pub fn acknowledge(&mut self, engine: &mut Engine, offset: u64, fsynced_offset: Option<u64>) {
         (self.acked_offset, self.fsynced_offset) =
             (self.acked_offset.max(offset), self.fsynced_offset.max(fsynced_offset));
         (self.last_alive, self.has_acked) = (engine.clock.now(), true);
@@ -108,7 +108,7 @@ impl Replicas {
             stage,
             is_legacy,
             acked_offset: 0,
-            fsynced_offset: 0,
+            fsynced_offset: None,
             last_alive: engine.clock.now(),
             has_acked: false,
             traffic_seen: 0,

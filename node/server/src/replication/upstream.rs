@@ -34,6 +34,8 @@ pub struct Upstream {
     /// Start no attempt, since it is not sure that the primary is who answers at its address.
     pub is_held: bool,
     pub failed_attempts: u32,
+    /// How much of the stream is durable in this node's AOF.
+    durable_offset: Option<u64>,
     /// The bytes of a transaction that has not ended. They count only when all of it has run.
     pub open_transaction: Vec<u8>,
 }
@@ -58,6 +60,7 @@ impl Upstream {
             is_failover: false,
             is_held: false,
             failed_attempts: 0,
+            durable_offset: None,
             open_transaction: Vec::new(),
         }
     }
@@ -108,6 +111,7 @@ impl Upstream {
                     // If the load fails, nobody must think that this node still has what it had.
                     *parts.history = History::new(0);
                     self.last_up = None;
+                    parts.persistence.is_emptied_for_sync = true;
                     parts.replicas.disconnect_all(engine);
                     engine.data.flush(None);
                     engine.finish_changes();
@@ -166,9 +170,15 @@ impl Upstream {
     pub fn acknowledge(&mut self, engine: &mut Engine, offset: u64) {
         if let Link::Up { client, last_ack } = &mut self.link {
             *last_ack = engine.clock.now();
-            engine
-                .clients
-                .send(*client, engine.clock.now_ms(), |link| link.bulks(["REPLCONF", "ACK", &offset.to_string()]));
+            let mut words = vec!["REPLCONF".into(), "ACK".into(), offset.to_string()];
+            words.extend(self.durable_offset.iter().flat_map(|durable| ["FACK".into(), durable.to_string()]));
+            engine.clients.send(*client, engine.clock.now_ms(), |link| link.bulks(&words));
+        }
+    }
+
+    pub fn report_durable(&mut self, engine: &mut Engine, offset: u64, durable_offset: Option<u64>) {
+        if std::mem::replace(&mut self.durable_offset, durable_offset) != durable_offset {
+            self.acknowledge(engine, offset);
         }
     }
 

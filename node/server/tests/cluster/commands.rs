@@ -96,6 +96,15 @@ fn messages_cross_the_bus_and_waiting_clients_follow_a_slot_that_leaves() {
 }
 
 #[test]
+fn slot_statistics_find_the_busy_slot() {
+    let fleet = Fleet::start(1, 0, &["--cluster-slot-stats-enabled", "yes"]);
+    fleet[0].client().run_all(["SET a 1", "MULTI", "SET b 1", "GET b", "EXEC"]);
+    let busiest = fleet[0].run("CLUSTER SLOT-STATS ORDERBY network-bytes-in LIMIT 1").text();
+    assert!(busiest.starts_with("[[3300, [key-count, 1, cpu-usec, "), "{busiest}");
+    assert!(busiest.ends_with("network-bytes-in, 76, network-bytes-out, 16]]]"), "{busiest}");
+}
+
+#[test]
 fn bad_requests_are_refused_by_name_and_change_nothing() {
     let node = member(NODE, &[]);
     assert_eq!(node.run("CLUSTER ADDSLOTS 5"), "OK");
@@ -115,6 +124,8 @@ fn bad_requests_are_refused_by_name_and_change_nothing() {
     ] {
         assert_eq!(node.run(line), complaint);
     }
+    assert!(node.run("CONFIG SET cluster-announce-ip a.example").text().contains("must be an IP address"));
+    assert!(node.run("CONFIG SET cluster-secret 'a b c d e'").text().contains("from 1 to 4 words"));
     assert_eq!(view(&node), before);
     assert_eq!(Server::start(NODE, &[]).run("CLUSTER INFO"), "-ERR This instance has cluster support disabled");
 }

@@ -65,11 +65,15 @@ fn fast_failover_does_not_wait_for_the_node_timeout() {
 }
 
 #[test]
-fn a_frozen_primary_is_replaced_after_the_timeout_and_then_follows() {
-    let fleet = Fleet::start(3, 1, &["--cluster-node-timeout", "1500"]);
+fn a_frozen_primary_is_replaced_after_the_timeout_and_takes_no_write_when_it_thaws() {
+    let fleet = Fleet::start(3, 1, &["--cluster-node-timeout", "1500", "--safe-restart", "yes"]);
+    let mut stale = fleet[0].client();
+    stale.run("PING");
     fleet[0].signal(Signal::STOP);
     wait_until("the replica takes writes", || fleet[3].run("SET b 1") == "OK");
+    stale.send("SET {b}lost 1").unwrap();
     fleet[0].signal(Signal::CONT);
+    assert!(stale.receive().unwrap().is_error());
     fleet.await_swap(0, 3);
     assert_eq!(fleet.key_count(0), 1);
 }

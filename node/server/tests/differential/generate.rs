@@ -23,7 +23,8 @@ impl Request {
 
     /// Requests to which Keyfleet answers otherwise on purpose.
     pub fn is_known_difference(&self) -> bool {
-        let follows = |word: &str, start: &str| self.words.windows(2).any(|pair| pair[0] == word && pair[1].starts_with(start));
+        let follows =
+            |word: &str, start: &str| self.words.windows(2).any(|pair| pair[0] == word && pair[1].starts_with(start));
         // Redis cuts a huge index to 32 bits in a small list.
         (self.is("LSET LINDEX") && self.words.iter().any(|word| word.contains("922337")))
             // Redis 8.0 answers a negative offset with nothing from a small set, and with members from a large one.

@@ -86,7 +86,7 @@ fn compare(family: &Family) {
         let (mut rng, mut history) = (Rng::with_seed(seed), Vec::new());
         let (mut our_side, mut their_side) = (Side::new(&ours, seed), Side::new(&reference, seed));
         let random = std::iter::repeat_with(|| generate::request(family, &mut rng));
-let random = random.filter(|request| !request.is_known_difference()).take(COMMANDS_PER_SEED);
+        let random = random.filter(|request| !request.is_known_difference()).take(COMMANDS_PER_SEED);
         for request in generate::fixed(family.setup).chain(random).chain(generate::fixed(family.readers)) {
             history.push(request.words.join(" "));
             let (found, expected) = (our_side.run(&request), their_side.run(&request));

@@ -1,8 +1,15 @@
 //! The node as its users meet it: real processes, over real sockets.
 
+mod access;
+mod aof;
 mod basics;
 mod collections;
+mod command_table;
 mod field_expiry;
+mod rdb;
+mod replication;
+mod together;
+mod workload;
 
 use keyfleet_testkit::Server;
 

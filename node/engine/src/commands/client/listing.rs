@@ -95,20 +95,8 @@ fn type_filter(name: &[u8]) -> Outcome<Filter<'static>> {
     Ok(Box::new(move |client| client.class() == class && !client.is_replaying()))
 }
 
-pub(super) fn list(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
-    let chosen = match args[2..] {
-        [] => engine.clients.ids_where(|_| true),
-        [option, name] if option.eq_ignore_ascii_case(b"TYPE") => engine.clients.ids_where(type_filter(name)?),
-        [option, _, ..] if option.eq_ignore_ascii_case(b"ID") => {
-            let numbers = args[3..].iter().map(|id| args::integer_or(id, i64::MIN..=i64::MAX, "ERR Invalid client ID"));
-            numbers
-                .collect::<Outcome<Vec<_>>>()?
-                .into_iter()
-                .filter_map(|number| engine.clients.find(number as u64))
-                .collect()
-        }
-        _ => return Err(Error::SYNTAX),
-    };
+pub(super) fn list(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
+    let chosen = choose(engine, client, &args[2..], false)?;
     reply.verbatim(
         b"txt",
         chosen.into_iter().map(|id| describe(engine, &engine.clients[id]) + "\n").collect::<String>(),
@@ -116,12 +104,8 @@ pub(super) fn list(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outco
     Ok(())
 }
 
-fn kill_filter<'a>(engine: &Engine, option: &[u8], value: &'a [u8]) -> Outcome<Filter<'a>> {
+fn filter<'a>(engine: &Engine, option: &[u8], value: &'a [u8]) -> Outcome<Filter<'a>> {
     Ok(match &*keyword(option) {
-        b"ID" => {
-            let number = args::integer_or(value, 1..=i64::MAX, "ERR client-id should be greater than 0")?;
-            Box::new(move |client| client.id.number() == number as u64)
-        }
         b"MAXAGE" => {
             let seconds = args::integer_or(value, i64::MIN..=i64::MAX, "ERR maxage is not an integer or out of range")?;
             if seconds <= 0 {
@@ -141,23 +125,37 @@ fn kill_filter<'a>(engine: &Engine, option: &[u8], value: &'a [u8]) -> Outcome<F
     })
 }
 
-pub(super) fn kill(engine: &mut Engine, Call { client: own, args, reply }: Call) -> Outcome {
-    let (mut filters, mut skips_self) = (Vec::new(), args.len() > 3);
-    if let [address] = args[2..] {
-        filters.push(kill_filter(engine, b"ADDR", address)?);
-    } else {
-        for pair in args[2..].chunks(2) {
-            let &[option, value] = pair else { return Err(Error::SYNTAX) };
-            match (&*keyword(option), &*keyword(value)) {
-                (b"SKIPME", answer @ (b"YES" | b"NO")) => skips_self = answer == b"YES",
-                _ => filters.push(kill_filter(engine, option, value)?),
+/// The clients that pass all the filters.
+fn choose(engine: &Engine, own: ClientId, mut rest: Args, mut skips_self: bool) -> Outcome<Vec<ClientId>> {
+    let mut filters: Vec<Filter> = Vec::new();
+    while let [option, value, ..] = *rest {
+        let mut used = 2;
+        match (&*keyword(option), &*keyword(value)) {
+            (b"SKIPME", answer @ (b"YES" | b"NO")) => skips_self = answer == b"YES",
+            (b"ID", _) => {
+                let numbers: Vec<i64> = rest[1..].iter().map_while(|id| args::integer(id).ok()).collect();
+                if numbers.is_empty() || numbers.iter().any(|&number| number < 1) {
+                    return Err(Error::new("ERR client-id should be greater than 0"));
+                }
+                used = 1 + numbers.len();
+                filters.push(Box::new(move |client| numbers.contains(&(client.id.number() as i64))));
             }
+            _ => filters.push(filter(engine, option, value)?),
         }
+        rest = &rest[used..];
     }
-    let is_spared = |client: &Client| {
+    let is_hidden = |client: &Client| {
         skips_self && client.id == own || client.flags.intersects(ClientFlags::CLOSE_NOW | ClientFlags::LOADER)
     };
-    let doomed = engine.clients.ids_where(|client| !is_spared(client) && filters.iter().all(|filter| filter(client)));
+    let chosen = engine.clients.ids_where(|client| !is_hidden(client) && filters.iter().all(|filter| filter(client)));
+    if rest.is_empty() { Ok(chosen) } else { Err(Error::SYNTAX) }
+}
+
+pub(super) fn kill(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
+    let doomed = match args[2..] {
+        [address] => choose(engine, client, &[b"ADDR", address], false)?,
+        _ => choose(engine, client, &args[2..], true)?,
+    };
     match (args.len(), doomed.len()) {
         (3, 0) => return Err(Error::new("ERR No such client")),
         (3, _) => reply.ok(),

@@ -38,7 +38,7 @@ pub(super) fn commands() -> Vec<Spec> {
             own("trackinginfo", 2, caching::trackinginfo).doc("", "Describes the connection's tracking."),
             admin("list", -2, listing::list)
                 .tips(varying)
-                .doc("[TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [ID client-id [client-id ...]]", "Describes connections."),
+                .doc("[TYPE type] [ID client-id [client-id ...]] [USER username] [ADDR ip:port] [LADDR ip:port] [MAXAGE seconds]", "Describes connections."),
             admin("kill", -3, listing::kill).doc(
                 "[ip:port] [ID client-id] [TYPE type] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE seconds]",
                 "Closes connections.",

@@ -73,7 +73,7 @@ fn restore(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     reply.ok();
     if expires_at_ms.is_some_and(|at_ms| db.is_past(at_ms)) {
         if db.delete(key) {
-            db.propagate(&[b"DEL", key]);
+            db.propagate_removal(key);
         }
         return Ok(());
     }

@@ -68,8 +68,7 @@ pub(super) fn commands() -> Vec<Spec> {
 /// Gives an existing key a time, or deletes it if that has passed. Replicas get the absolute time.
 pub(crate) fn expire_at(db: &mut Db, key: &[u8], at_ms: i64) {
     if db.is_past(at_ms) {
-        db.delete(key);
-        db.propagate(&[b"DEL", key]);
+        db.expire_now(key);
     } else {
         db.set_expiry(key, Some(at_ms));
         db.changed(key, Events::GENERIC, "expire", 1);

@@ -89,7 +89,7 @@ pub fn spop(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
             let len = set.len();
             db.changed(key, Events::SET, "spop", len);
             db.delete(key);
-            db.propagate(&[b"DEL", key]);
+            db.propagate_removal(key);
             return Ok(());
         }
         Some(count) => sampling::distinct(&set, count, &mut rng).iter().map(|member| member.to_vec()).collect(),

@@ -194,7 +194,7 @@ pub fn zrandmember(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 pub fn zscan(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    collection::scan(db, args, ScanKind::Members, reply, |set: &SortedSet, cursor, page| {
+    collection::scan(db, args, ScanKind::SortedSet, reply, |set: &SortedSet, cursor, page| {
         set.scan(cursor, |item| page.offer(item.member, Some(&DoubleText::from(item.score))))
     })
 }

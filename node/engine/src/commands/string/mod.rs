@@ -21,7 +21,7 @@ pub(super) fn commands() -> Vec<Spec> {
             .doc("key [key ...]", "Returns several strings."),
         Spec::data("strlen", 2, READONLY | FAST, strlen).key(1, RO).doc("key", "Returns a string's length."),
         Spec::data("set", -3, WRITE | DENYOOM, set::set).key(1, RW | ACCESS | UPDATE | VARIABLE_FLAGS).key_finder(set::key_of_set).doc(
-            "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
+            "key value [NX|XX|IFEQ comparison-value] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
             "Sets a key to a string, whatever it held.",
         ),
         Spec::data("setnx", 3, WRITE | DENYOOM | FAST, set::setnx).key(1, OW | INSERT).doc("key value", "Sets a key that does not exist."),

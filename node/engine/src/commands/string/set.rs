@@ -21,6 +21,8 @@ struct Options<'a> {
     /// NX or XX: whether the key must exist.
     must_exist: Option<bool>,
     returns_old: bool,
+    /// IFEQ: the string that the key must hold.
+    must_equal: Option<&'a [u8]>,
     lifetime: Lifetime<'a>,
 }
 
@@ -30,6 +32,9 @@ fn parse_options<'a>(mut rest: Args<'a>, is_set: bool) -> Outcome<Options<'a>> {
         match (&*keyword(word), options.lifetime) {
             (b"NX", _) if is_set && options.must_exist != Some(true) => options.must_exist = Some(false),
             (b"XX", _) if is_set && options.must_exist != Some(false) => options.must_exist = Some(true),
+            (b"IFEQ", _) if is_set && options.must_equal.is_none() => {
+                options.must_equal = Some(rest.split_off_first().ok_or(Error::SYNTAX)?)
+            }
             (b"GET", _) if is_set => options.returns_old = true,
             (b"KEEPTTL", Lifetime::Unsaid | Lifetime::Keep) if is_set => options.lifetime = Lifetime::Keep,
             (b"PERSIST", Lifetime::Unsaid | Lifetime::Persist) if !is_set => options.lifetime = Lifetime::Persist,
@@ -42,7 +47,7 @@ fn parse_options<'a>(mut rest: Args<'a>, is_set: bool) -> Outcome<Options<'a>> {
             }
         }
     }
-    Ok(options)
+    if options.must_exist.is_some() && options.must_equal.is_some() { Err(Error::SYNTAX) } else { Ok(options) }
 }
 
 fn expiry_time(db: &Db, lifetime: Lifetime, command: &str) -> Outcome<Option<i64>> {
@@ -76,10 +81,14 @@ pub(super) fn set(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 
 fn set_with(db: &mut Db, key: &[u8], value: &[u8], options: Options, command: &str, reply: &mut Replies) -> Outcome {
     let expires_at_ms = expiry_time(db, options.lifetime, command)?;
+    let is_equal = match options.must_equal {
+        Some(expected) => db.write_string(key)?.and_then(|entry| entry.string()) == Some(expected),
+        None => true,
+    };
     if options.returns_old {
         reply_string(db.read(key), reply)?;
     }
-    let is_allowed = options.must_exist.is_none_or(|must_exist| db.exists(key) == must_exist);
+    let is_allowed = is_equal && options.must_exist.is_none_or(|must_exist| db.exists(key) == must_exist);
     match (options.returns_old, is_allowed) {
         (true, _) => {}
         (false, true) => reply.ok(),
@@ -87,11 +96,7 @@ fn set_with(db: &mut Db, key: &[u8], value: &[u8], options: Options, command: &s
     }
     match expires_at_ms {
         _ if !is_allowed => {}
-        Some(at_ms) if db.is_past(at_ms) => {
-            if db.delete(key) {
-                db.propagate(&[b"DEL", key]);
-            }
-        }
+        Some(at_ms) if db.is_past(at_ms) => db.expire_now(key),
         Some(at_ms) => {
             store(db, key, value, expires_at_ms);
             db.notify(key, Events::GENERIC, "expire");

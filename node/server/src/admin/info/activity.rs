@@ -1,7 +1,7 @@
 //! INFO clients, stats, commandstats, errorstats and latencystats.
 
 use keyfleet_engine::client::{Client, ClientFlags};
-use keyfleet_engine::{Channel, Engine};
+use keyfleet_engine::{Channel, Engine, PauseReason, PauseScope};
 
 use super::Fields;
 use crate::admin::vitals::Rate;
@@ -22,6 +22,22 @@ pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
     out.add("total_watched_keys", engine.watches.key_count());
     out.add("total_blocking_keys", engine.blocking.key_count());
     out.add("total_blocking_keys_on_nokey", engine.keys_awaited_until_removed());
+    let pause = engine.pauses.widest();
+    let reason = pause.map_or("none", |(reason, ..)| match reason {
+        PauseReason::ClientPause => "client_pause",
+        PauseReason::Failover => "failover_in_progress",
+        PauseReason::Shutdown => "shutdown_in_progress",
+        PauseReason::SlotMove | PauseReason::Migrate => "slot_migration_in_progress",
+    });
+    out.add("paused_reason", reason);
+    out.add(
+        "paused_actions",
+        pause.map_or("none", |(_, scope, _)| if scope == PauseScope::All { "all" } else { "write" }),
+    );
+    out.add(
+        "paused_timeout_milliseconds",
+        pause.map_or(0, |(.., until_ms)| until_ms.saturating_sub(engine.clock.now_ms()).max(0)),
+    );
 }
 
 pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
@@ -52,6 +68,7 @@ pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("expired_time_cap_reached_count", keys.expiry_budget_hits);
     out.add("expire_cycle_cpu_milliseconds", keys.expiry_time.as_millis());
     out.add("evicted_keys", keys.evicted);
+    out.add("evicted_scripts", engine.scripts.cache.evicted);
     out.add("evicted_clients", net.evicted);
     out.add("total_eviction_exceeded_time", (engine.memory.time_over_limit + over_limit).as_millis());
     out.add("current_eviction_exceeded_time", over_limit.as_millis());

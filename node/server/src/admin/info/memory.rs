@@ -2,6 +2,7 @@
 
 use keyfleet_config::Choice;
 use keyfleet_engine::Engine;
+use keyfleet_engine::scripts::Scripts;
 
 use super::Fields;
 use crate::admin::memory::Account;
@@ -38,6 +39,7 @@ pub fn memory(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("used_memory_dataset_perc", format_args!("{:.2}%", account.dataset_percent()));
     out.add("allocator_allocated", used);
     add_size(out, "total_system_memory", system.totalram as usize * system.mem_unit as usize);
+    scripts(&engine.scripts, out);
     add_size(out, "maxmemory", engine.config.maxmemory as usize);
     out.add("maxmemory_policy", engine.config.maxmemory_policy.name());
     out.add("mem_cluster_links", node.cluster.as_ref().map_or(0, |member| member.bus.memory_bytes()));
@@ -52,6 +54,19 @@ pub fn memory(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("active_defrag_running", 0);
     out.add("lazyfree_pending_objects", engine.data.reaper.pending());
     out.add("lazyfreed_objects", engine.data.reaper.freed());
+}
+
+fn scripts(Scripts { cache, libraries, .. }: &Scripts, out: &mut Fields) {
+    add_size(out, "used_memory_lua", cache.vm_bytes());
+    out.add("used_memory_vm_eval", cache.vm_bytes());
+    out.add("used_memory_scripts_eval", cache.overhead_bytes());
+    out.add("number_of_cached_scripts", cache.script_count());
+    out.add("number_of_functions", libraries.function_count());
+    out.add("number_of_libraries", libraries.library_count());
+    out.add("used_memory_vm_functions", libraries.vm_bytes());
+    add_size(out, "used_memory_vm_total", cache.vm_bytes() + libraries.vm_bytes());
+    out.add("used_memory_functions", libraries.overhead_bytes());
+    add_size(out, "used_memory_scripts", cache.overhead_bytes() + libraries.overhead_bytes());
 }
 
 pub fn keyspace(engine: &Engine, _: &Node, out: &mut Fields) {

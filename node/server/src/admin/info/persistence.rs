@@ -24,9 +24,7 @@ pub fn persistence(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("rdb_saves", saver.count);
     out.add("rdb_last_load_keys_expired", node.persistence.last_load.1);
     out.add("rdb_last_load_keys_loaded", node.persistence.last_load.0);
-    out.flag("aof_enabled", engine.config.appendonly);
-    out.flag("aof_rewrite_in_progress", false);
-    out.flag("aof_rewrite_scheduled", false);
+    node.persistence.aof.describe(engine, out);
     if let Some(loading) = &node.persistence.loading {
         describe_load(loading, engine.clock.now_ms(), out);
     }

@@ -4,7 +4,7 @@
 //! leads next deletes the marked slots' keys, once another shard has shown that it owns them.
 
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep, Node, SlotSet};
-use keyfleet_engine::Engine;
+use keyfleet_engine::{Engine, Role};
 
 use crate::cluster::janitor::Janitor;
 
@@ -17,6 +17,8 @@ const SETTLE_MS: Millis = 1000;
 pub struct Leftovers {
     told: SlotSet,
     repeat_at: Millis,
+    /// This replica's link has been down, so it may have missed the end of a move.
+    was_cut_off: bool,
     /// Since when marks that no running move explains have been seen by a working primary.
     unexplained_since: Option<Millis>,
 }
@@ -36,10 +38,18 @@ impl Leftovers {
         janitor: &mut Janitor,
     ) {
         let topology = cluster.topology();
+        if let Role::Replica { is_link_up } = engine.conditions.role {
+            if is_link_up && self.was_cut_off {
+                _ = cluster.handle_command(now, Command::Move(MoveStep::MarkInTransit(SlotSet::default())));
+            }
+            *self = Self { was_cut_off: !is_link_up, ..Self::default() };
+            return;
+        }
         if !topology.myself.is_primary() || cluster.is_recovering() || engine.conditions.is_loading {
             *self = Self::default();
             return;
         }
+        self.was_cut_off = false;
         let database = engine.data.keyspace.database(0);
         let idle = topology.in_transit.difference(moving).difference(&topology.myself.slots);
         let is_left_over = |slot: &u16| database.slot_len(*slot) > 0 && !topology.importing.contains_key(slot);

@@ -1,0 +1,248 @@
+//! The append-only file, in Redis 7's multi-part layout.
+//!
+//! The executor only hands each turn's effects to a thread. Under `appendfsync always` the replies
+//! of that turn wait at the network's gate until one fsync has covered them all.
+
+mod manifest;
+mod note;
+mod reader;
+mod replay;
+mod rewrite;
+mod writer;
+
+use std::collections::VecDeque;
+use std::io;
+use std::time::{Duration, Instant};
+
+use keyfleet_config::FsyncPolicy;
+use keyfleet_engine::{Engine, Error, error};
+pub use manifest::{Manifest, Place};
+pub use reader::{AofReader, Fault, trim};
+pub use replay::{Replay, Step};
+use rewrite::Rewriter;
+use writer::{Order, Status, Writer};
+
+use crate::admin::Fields;
+use crate::net::Gate;
+use crate::process::Waker;
+use crate::replication::Replication;
+
+/// Under the other policies too, replies wait when the disk is this far behind.
+const MAX_WRITE_LAG: Duration = Duration::from_secs(1);
+const MAX_LAG_BYTES: u64 = 32 << 20;
+const MAX_MILESTONES: usize = 256;
+
+pub struct Aof {
+    waker: Waker,
+    /// Present while the AOF is on, or is being rewritten once while it is off.
+    writer: Option<Writer>,
+    status: Status,
+    policy: Option<FsyncPolicy>,
+    pub rewriter: Rewriter,
+    /// An offset that had not been written yet at that time.
+    lag_probe: Option<(Instant, u64)>,
+    /// AOF offsets that are not durable yet, each with the replication offset that it stands for.
+    milestones: VecDeque<(u64, u64)>,
+    durable_stream_offset: Option<u64>,
+    noted_stream_offset: Option<u64>,
+}
+
+impl Aof {
+    pub fn new(waker: Waker) -> Self {
+        Self {
+            waker,
+            writer: None,
+            status: Status::default(),
+            policy: None,
+            rewriter: Rewriter::default(),
+            lag_probe: None,
+            milestones: VecDeque::new(),
+            durable_stream_offset: None,
+            noted_stream_offset: None,
+        }
+    }
+
+    /// With `loaded`, it goes on from those files. Without, it needs a first snapshot.
+    pub fn open(&mut self, engine: &mut Engine, loaded: Option<Manifest>) -> io::Result<()> {
+        let (place, is_complete) = (Place::of(&engine.config), loaded.is_some());
+        let manifest = match loaded {
+            Some(manifest) => manifest,
+            None => Manifest::read(&place.manifest_path())
+                .map_err(|error| io::Error::other(format!("{error:#}")))?
+                .unwrap_or_default(),
+        };
+        self.rewriter.continue_from(&manifest);
+        let log = &mut engine.data.effects.aof;
+        let writer = Writer::start(place, manifest, is_complete, log.offset(), self.waker.clone())?;
+        log.forget_selection();
+        (self.status, self.writer, self.policy) = (writer.status(), Some(writer), None);
+        log.is_enabled = is_complete;
+        Ok(())
+    }
+
+    /// Leaves the files as they are, whole up to this moment.
+    pub fn close(&mut self, engine: &mut Engine) {
+        self.hand_over(engine);
+        self.rewriter.cancel(engine);
+        self.writer.take().into_iter().for_each(Writer::stop);
+        engine.data.effects.aof.is_enabled = false;
+        self.milestones.clear();
+        (self.status, self.durable_stream_offset, self.lag_probe) = (Status::default(), None, None);
+    }
+
+    /// Holds up the executor until the files hold all the data durably.
+    pub fn flush(&mut self, engine: &mut Engine, replication: &mut Replication) -> Result<(), String> {
+        while self.writer.is_some()
+            && engine.config.appendonly
+            && !self.is_complete()
+            && self.rewriter.may_retry()
+            && self.failure().is_none()
+        {
+            self.poll(engine, replication, true);
+            std::thread::yield_now();
+        }
+        self.note_position(engine, replication);
+        self.hand_over(engine);
+        match &self.writer {
+            Some(_) if engine.config.appendonly && !self.is_complete() => {
+                Err("its first snapshot could not be written".into())
+            }
+            writer => writer.as_ref().map_or(Ok(()), Writer::flush),
+        }
+    }
+
+    /// Whether effects came after this turn's hand-over.
+    pub fn has_work(&self, engine: &Engine) -> bool {
+        let log = &engine.data.effects.aof;
+        self.rewriter.has_work() || log.offset() != log.taken_offset()
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.status.is_complete
+    }
+
+    /// Whether the effects up to this offset of the AOF's stream would survive a power cut.
+    pub fn is_durable(&self, offset: u64) -> bool {
+        self.is_complete() && self.status.synced_offset >= offset
+    }
+
+    /// The same, as an offset of the replication stream.
+    pub fn durable_stream_offset(&self) -> Option<u64> {
+        self.durable_stream_offset
+    }
+
+    pub fn unwritten_bytes(&self, engine: &Engine) -> u64 {
+        if self.writer.is_some() {
+            engine.data.effects.aof.offset().saturating_sub(self.status.written_offset)
+        } else {
+            0
+        }
+    }
+
+    fn failure(&self) -> Option<&String> {
+        self.status.write_error.as_ref().or(self.status.sync_error.as_ref())
+    }
+
+    pub fn write_refusal(&self) -> Option<Error> {
+        self.failure().map(|cause| error!("MISCONF Errors writing to the AOF file: {cause}"))
+    }
+
+    fn hand_over(&mut self, engine: &mut Engine) {
+        let (log, Some(writer)) = (&mut engine.data.effects.aof, &self.writer) else { return };
+        let start = log.taken_offset();
+        log.take(|bytes| writer.send(Order::Append(bytes.to_vec(), start + bytes.len() as u64)));
+    }
+
+    /// The work of every turn. While the data is not worth keeping, `may_open` is false.
+    pub fn poll(&mut self, engine: &mut Engine, replication: &mut Replication, may_open: bool) {
+        let is_rewriting = self.rewriter.is_scheduled || self.rewriter.started().is_some();
+        if self.writer.is_some()
+            && !engine.config.appendonly
+            && (!is_rewriting || self.is_complete() && !self.rewriter.is_scheduled)
+        {
+            self.close(engine);
+        }
+        let is_wanted = self.rewriter.is_scheduled || engine.config.appendonly && self.rewriter.may_retry();
+        if self.writer.is_none()
+            && is_wanted
+            && may_open
+            && let Err(error) = self.open(engine, None)
+        {
+            self.rewriter.fail(&error);
+        }
+        self.hand_over(engine);
+        let Some(writer) = &self.writer else { return };
+        if self.policy.replace(engine.config.appendfsync) != Some(engine.config.appendfsync) {
+            writer.send(Order::SetPolicy(engine.config.appendfsync));
+        }
+        self.status = writer.status();
+        self.rewriter.poll(engine, writer, &self.status);
+        let is_needed = engine.config.appendonly || self.rewriter.is_scheduled;
+        if is_needed && self.rewriter.is_due(&self.status, &engine.config) {
+            let point = replication.point(engine);
+            self.rewriter.start(engine, writer, self.waker.clone(), point);
+            engine.data.effects.aof.is_enabled |= self.rewriter.started().is_some();
+        }
+        self.track_durability(engine.data.effects.aof.offset(), replication.offset(engine));
+    }
+
+    fn track_durability(&mut self, offset: u64, stream_offset: u64) {
+        if self.milestones.len() == MAX_MILESTONES || self.milestones.back().is_some_and(|last| last.0 == offset) {
+            self.milestones.pop_back();
+        }
+        self.milestones.push_back((offset, stream_offset));
+        while let Some(&(_, reached)) = self.milestones.front().filter(|first| self.is_durable(first.0)) {
+            self.durable_stream_offset = Some(reached);
+            self.milestones.pop_front();
+        }
+    }
+
+    /// What this turn's replies must wait for.
+    pub fn gate(&mut self, engine: &Engine) -> Gate {
+        let (offset, now) = (engine.data.effects.aof.offset(), engine.clock.now());
+        if self.writer.is_none() {
+            return Gate::OPEN;
+        }
+        // While the disk fails, only those who wrote wait. Others must be able to ask what is wrong.
+        let needed = if self.failure().is_some() { 0 } else { offset };
+        if engine.config.appendfsync == FsyncPolicy::Always {
+            return Gate { needed, reached: self.status.synced_offset };
+        }
+        self.lag_probe = self.lag_probe.or(Some((now, offset))).filter(|probe| probe.1 > self.status.written_offset);
+        let is_lagging = self.lag_probe.is_some_and(|(since, _)| now > since + MAX_WRITE_LAG)
+            || self.unwritten_bytes(engine) > MAX_LAG_BYTES;
+        if is_lagging { Gate { needed: 0, reached: self.status.written_offset } } else { Gate::OPEN }
+    }
+
+    /// The periodic work.
+    pub fn note_position(&mut self, engine: &mut Engine, replication: &Replication) {
+        let point =
+            replication.position(engine).filter(|_| engine.config.safe_restart && engine.data.effects.aof.is_enabled);
+        if let Some(point) = point.filter(|point| self.noted_stream_offset.replace(point.offset) != Some(point.offset))
+        {
+            engine.data.effects.aof.push_raw(&note::encode(&point));
+        }
+    }
+
+    pub fn describe(&self, engine: &Engine, out: &mut Fields) {
+        let (rewriter, status) = (&self.rewriter, |is_bad: bool| if is_bad { "err" } else { "ok" });
+        let awaits_first = engine.config.appendonly && !self.is_complete() && !engine.conditions.is_loading;
+        out.flag("aof_enabled", engine.config.appendonly);
+        out.flag(
+            "aof_rewrite_in_progress",
+            rewriter.started().is_some() || rewriter.is_scheduled || awaits_first && rewriter.may_retry(),
+        );
+        out.flag("aof_rewrite_scheduled", rewriter.is_scheduled || awaits_first && rewriter.started().is_none());
+        out.add("aof_last_rewrite_time_sec", rewriter.last_duration.map_or(-1, |duration| duration.as_secs() as i64));
+        out.add("aof_current_rewrite_time_sec", rewriter.started().map_or(-1, |at| at.elapsed().as_secs() as i64));
+        out.add("aof_last_bgrewrite_status", status(rewriter.consecutive_failures > 0));
+        out.add("aof_rewrites", rewriter.count);
+        out.add("aof_rewrites_consecutive_failures", rewriter.consecutive_failures);
+        out.add("aof_last_write_status", status(self.failure().is_some()));
+        if engine.config.appendonly {
+            out.add("aof_current_size", self.status.total_bytes + self.unwritten_bytes(engine));
+            out.add("aof_base_size", self.status.base_bytes);
+            out.add("aof_buffer_length", self.unwritten_bytes(engine));
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! A note in the AOF of where the data stands in its replication stream: `#REPL:id:offset:db`.
+//! Other servers skip it. It lets copies that restart together tell whose data is newest.
+
+use crate::persistence::ReplicationPoint;
+
+pub fn encode(ReplicationPoint { id, offset, db }: &ReplicationPoint) -> Vec<u8> {
+    format!("#REPL:{id}:{offset}:{db}\r\n").into_bytes()
+}
+
+pub fn decode(note: &[u8], database_count: usize) -> Option<ReplicationPoint> {
+    let ["#REPL", id, offset, db] = str::from_utf8(note).ok()?.split(':').collect::<Vec<_>>()[..] else { return None };
+    let point = ReplicationPoint {
+        id: id.to_owned(),
+        offset: offset.parse::<i64>().ok()?.try_into().ok()?,
+        db: db.parse().ok()?,
+    };
+    (crate::replication::is_history_id(id) && point.db < database_count).then_some(point)
+}

@@ -1,0 +1,122 @@
+//! Primaries and replicas, ours and real ones.
+
+use std::path::Path;
+
+use keyfleet_testkit::{Server, Signal, peers, wait_until};
+
+use crate::workload::{digest, write_at_random};
+use crate::{NODE, node};
+
+fn assert_same(replica: &Server, primary: &Server) {
+    replica.wait_for_sync(primary);
+    assert_eq!(digest(replica), digest(primary), "{:?} follows {:?}", replica.program, primary.program);
+    assert_eq!(replica.info("unexpected_error_replies"), "0");
+}
+
+fn syncs(primary: &Server) -> [String; 2] {
+    ["sync_full", "sync_partial_ok"].map(|field| primary.info(field))
+}
+
+fn follows_through_a_full_sync_and_a_broken_link(primary: &Path, replica: &Path, options: &[&str]) {
+    let (primary, replica) = (Server::start(primary, options), Server::start(replica, options));
+    write_at_random(&primary, 1, 3000);
+    replica.run(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+    write_at_random(&primary, 2, 3000);
+    assert_same(&replica, &primary);
+    assert_eq!(primary.run("CLIENT KILL TYPE replica"), "1");
+    write_at_random(&primary, 3, 1000);
+    assert_same(&replica, &primary);
+    assert_eq!(syncs(&primary), ["1", "1"]);
+}
+
+#[test]
+fn every_way_to_send_and_load_a_snapshot_gives_the_same_data() {
+    for (sync, load) in [("yes", "disabled"), ("yes", "swapdb"), ("no", "disabled"), ("no", "on-empty-db")] {
+        let options = ["--repl-diskless-sync", sync, "--repl-diskless-load", load];
+        follows_through_a_full_sync_and_a_broken_link(NODE.as_ref(), NODE.as_ref(), &options);
+    }
+}
+
+#[test]
+fn it_works_both_ways_with_real_servers() {
+    for peer in peers() {
+        follows_through_a_full_sync_and_a_broken_link(&peer, NODE.as_ref(), &[]);
+        follows_through_a_full_sync_and_a_broken_link(NODE.as_ref(), &peer, &[]);
+    }
+}
+
+#[test]
+fn a_chain_and_a_promotion_need_no_second_full_sync() {
+    let [first, second, third] = [(); 3].map(|()| node(&[]));
+    second.follow(&first);
+    third.follow(&second);
+    write_at_random(&first, 1, 2000);
+    assert_same(&third, &first);
+    assert_eq!(first.run("FAILOVER"), "OK");
+    wait_until("the roles have swapped", || second.info("role") == "master");
+    write_at_random(&second, 2, 2000);
+    assert_same(&first, &second);
+    assert_same(&third, &second);
+    assert_eq!(syncs(&second), ["1", "2"]);
+    assert_eq!(first.run("SET a 1"), "-READONLY You can't write against a read only replica.");
+}
+
+#[test]
+fn either_side_resumes_after_a_clean_restart() {
+    for storage in [&["--save", "3600 1"][..], &["--appendonly", "yes", "--safe-restart", "yes"]] {
+        let mut primary = node(storage);
+        let mut replica = node(&[storage, &["--replicaof", "127.0.0.1", &primary.port.to_string()]].concat());
+        write_at_random(&primary, 1, 1000);
+        assert_same(&replica, &primary);
+        replica.stop();
+        write_at_random(&primary, 2, 1000);
+        replica.restart();
+        assert_same(&replica, &primary);
+        assert_eq!(syncs(&primary), ["1", "1"], "{storage:?}");
+        primary.stop();
+        primary.restart();
+        write_at_random(&primary, 3, 1000);
+        assert_same(&replica, &primary);
+        assert_eq!(syncs(&primary), ["0", "1"], "{storage:?}");
+    }
+}
+
+#[test]
+fn a_broken_full_sync_leaves_the_previous_data_on_disk() {
+    for load in ["disabled", "flush-before-load"] {
+        let mut primary = node(&["--rdb-key-save-delay", "200", "--rdbcompression", "no"]);
+        primary.run("DEBUG POPULATE 100000 key 1000");
+        let mut replica = node(&["--save", "1 1", "--repl-diskless-load", load]);
+        replica.client().run_all(["SET mine 1", "SAVE", &format!("REPLICAOF 127.0.0.1 {}", primary.port)]);
+        wait_until("the snapshot is flowing", || primary.info("slave0").contains("send_bulk"));
+        primary.kill();
+        wait_until("the sync has failed", || replica.info("master_sync_in_progress") == "0");
+        assert!(replica.stop().success());
+        replica.restart();
+        assert_eq!(replica.run("KEYS *"), "[mine]");
+    }
+}
+
+#[test]
+fn a_replica_hides_an_expired_key_until_its_primary_removes_it() {
+    let (primary, replica) = (node(&[]), node(&[]));
+    replica.follow(&primary);
+    primary.client().run_all(["DEBUG SET-ACTIVE-EXPIRE 0", "SET a 1 PX 20", "WAIT 1 0"]);
+    wait_until("it is hidden", || replica.run("GET a") == "nil");
+    assert_eq!(replica.run("DBSIZE"), "1");
+    primary.run("GET a");
+    wait_until("it is removed", || replica.run("DBSIZE") == "0");
+}
+
+#[test]
+fn wait_and_min_replicas_count_only_replicas_that_answer() {
+    let primary = node(&["--requirepass", "secret", "--min-replicas-to-write", "1", "--min-replicas-max-lag", "2"]);
+    let mut client = primary.client();
+    assert_eq!(client.run_all(["AUTH secret", "SET a 0"]), ["OK", "-NOREPLICAS Not enough good replicas to write."]);
+    let replica = node(&["--masterauth", "secret", "--replicaof", "127.0.0.1", &primary.port.to_string()]);
+    wait_until("writes are taken", || client.run("SET a 1") == "OK");
+    assert_eq!(client.run("WAIT 1 0"), "1");
+    replica.signal(Signal::STOP);
+    wait_until("it counts for nothing", || client.run_all(["INCR a", "WAIT 1 10"])[1] == "0");
+    wait_until("writes are refused", || client.run("SET a 3").is_error());
+}
