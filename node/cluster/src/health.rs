@@ -40,6 +40,11 @@ impl Health {
         self.outage
     }
 
+    /// This process was stopped for so long that it may have been replaced.
+    pub fn doubt(&mut self, now: Millis) {
+        self.primary_waits_until = self.primary_waits_until.max(now + RESTART_DELAY_MS);
+    }
+
     /// This node has just been confirmed in its role, so there is nothing to wait for.
     pub fn confirm(&mut self) {
         self.primary_waits_until = 0;

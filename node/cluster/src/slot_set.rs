@@ -59,6 +59,13 @@ impl SlotSet {
     }
 
     pub fn difference(&self, other: &Self) -> Self {
+        // Nearly every heartbeat repeats what is known, and a set can have thousands of runs.
+        if self == other {
+            return Self::default();
+        }
+        if other.is_empty() {
+            return self.clone();
+        }
         self.combine(other, |ours, theirs| ours && !theirs)
     }
 

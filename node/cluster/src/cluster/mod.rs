@@ -162,6 +162,16 @@ impl Cluster {
         self.settle(now);
     }
 
+    /// With `safe-restart`, whether this primary was frozen for long enough to have been replaced.
+    /// It must serve nothing before its next `handle_timeout`, which decides for how much longer.
+    #[inline]
+    pub fn has_overslept(&self, now: Millis) -> bool {
+        let myself = self.topology.myself.id;
+        now + TICK_MS > self.next_tick_at + self.settings.node_timeout_ms.max(PAUSE_MS)
+            && self.settings.safe_restart
+            && self.topology.replicas_of(myself).next().is_some()
+    }
+
     pub fn poll_timeout(&self) -> Millis {
         let busy = self.leadership.is_busy().then_some(self.now + BUSY_TICK_MS);
         let has_news = self.has_news || !self.topology.changes.is_empty();
@@ -180,6 +190,9 @@ impl Cluster {
     }
 
     fn tick(&mut self, now: Millis) {
+        if self.has_overslept(now) {
+            self.health.doubt(now);
+        }
         let late_ms = now - std::mem::replace(&mut self.next_tick_at, now + TICK_MS);
         if late_ms > PAUSE_MS {
             detector::excuse_pause(now, late_ms, &mut self.topology);

@@ -33,12 +33,18 @@ impl World {
             let edge = |shard| (shard * usize::from(SLOT_COUNT) / shards) as u16;
             self.command(shard, Command::AddSlots(SlotSet::range(edge(shard)..=edge(shard + 1) - 1)));
         }
-        (1..count).for_each(|host| self.meet(0, host));
+        // In batches, or a thousand nodes would have a million packets in flight at once.
+        let pace = |world: &mut Self, host: usize| world.run_for(if host % 100 == 99 { 20 } else { 0 });
+        for host in 1..count {
+            self.meet(0, host);
+            pace(self, host);
+        }
         self.within(60_000, "everyone is met", |world| {
             (0..count).all(|host| world.cluster(host).topology().node_count() == count)
         });
         for host in shards..count {
             self.command(host, Command::Replicate(self.hosts[host % shards].id));
+            pace(self, host);
         }
         self.converge_within(600_000);
         self.now - began
