@@ -94,7 +94,6 @@ impl Election {
             rivals.iter().for_each(|id| outbox.beat(To::Node(*id), Beat::Ping));
             let at_once = forced || (settings.fast_failover && rivals.is_empty());
             let delay = if at_once { 0 } else { pace.settle_ms + rng.u64(..pace.settle_ms / 2) };
-            info!("Start of election delayed for {delay} milliseconds, before rank");
             Campaign { mandate, not_before: now + delay, attempts: 0, rounds: Vec::new() }
         });
         let life = (2 * settings.node_timeout_ms).max(MIN_ROUND_LIFE_MS);
@@ -105,7 +104,7 @@ impl Election {
         }
 
         let epoch = topology.next_epoch();
-        info!("Starting a failover election for epoch {epoch}.");
+        info!("Start of election for epoch {epoch}, at rank #{}.", rank(primary, topology));
         let backoff = (pace.first_retry_ms << campaign.attempts.min(16)).min(life / 2);
         campaign.not_before = now + backoff + rng.u64(..backoff);
         campaign.attempts += 1;
@@ -137,9 +136,14 @@ fn rivals(primary: NodeId, topology: &Topology) -> impl Iterator<Item = &Node> {
     topology.replicas_of(primary).filter(|node| node.id != topology.myself.id && !node.no_failover && !node.is_failed())
 }
 
-fn rank_delay_ms(primary: NodeId, topology: &Topology, pace: &Pace) -> Millis {
+/// How many siblings have a better claim.
+fn rank(primary: NodeId, topology: &Topology) -> usize {
     let merit = |node: &Node| (node.offset, std::cmp::Reverse(node.id));
-    let better = rivals(primary, topology).filter(|node| merit(node) > merit(&topology.myself));
+    rivals(primary, topology).filter(|node| merit(node) > merit(&topology.myself)).count()
+}
+
+fn rank_delay_ms(primary: NodeId, topology: &Topology, pace: &Pace) -> Millis {
     let earlier_shards = topology.voters().filter(|node| node.is_failed() && node.id < primary);
-    better.count() as Millis * pace.per_better_sibling_ms + earlier_shards.count() as Millis * pace.per_other_shard_ms
+    rank(primary, topology) as Millis * pace.per_better_sibling_ms
+        + earlier_shards.count() as Millis * pace.per_other_shard_ms
 }

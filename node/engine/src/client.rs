@@ -69,9 +69,12 @@ bitflags::bitflags! {
         /// The reply of its running command is thrown away, under CLIENT REPLY.
         const UNHEARD = 1 << 24;
         /// Another shard's link, which copies slots here.
-        const IMPORTER = 1 << 24;
+        const IMPORTER = 1 << 30;
     }
 }
+
+// Two names for one bit would give one flag's rights to the other.
+const _: () = assert!(ClientFlags::all().bits().count_ones() as usize == <ClientFlags as bitflags::Flags>::FLAGS.len());
 
 impl ClientFlags {
     /// Its commands were accepted once already, so nothing may refuse them.

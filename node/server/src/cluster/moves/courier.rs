@@ -19,7 +19,7 @@ pub enum Parcel {
 }
 
 pub enum Trouble {
-    /// The target answered with an error, so it has given the move up.
+    /// The target answered with an error.
     Refused(String),
     Broken(io::Error),
 }

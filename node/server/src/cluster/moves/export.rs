@@ -10,6 +10,7 @@ use keyfleet_resp::encode_request;
 use keyfleet_store::snapshot::{Progress, SnapshotId};
 
 use super::courier::{Courier, Parcel, Trouble};
+use super::import::ABANDONED;
 use super::report::{End, Report};
 use crate::cluster::janitor::Janitor;
 use crate::process::Waker;
@@ -197,7 +198,7 @@ impl Export {
         }
         let (in_doubt, reason) = match trouble {
             _ if !topology.myself.is_primary() => (false, "This node was replaced during the switch".into()),
-            Some(refusal @ Trouble::Refused(_)) => (false, describe(refusal)),
+            Some(Trouble::Refused(error)) if error.starts_with(ABANDONED) => (false, describe(Trouble::Refused(error))),
             // Cut off, this node may have been replaced, and a new epoch would undo that.
             _ if now > until && topology.reaches_majority() => (true, "The target never claimed the slots".into()),
             _ => return None,

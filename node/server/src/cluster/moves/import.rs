@@ -8,6 +8,8 @@ use keyfleet_engine::prelude::*;
 
 use super::report::{End, Report};
 
+/// The code of the error which tells the source that this node will never claim the slots.
+pub const ABANDONED: &str = "ABANDONED";
 /// The source takes no writes while a commit waits, so it does not wait long.
 const COMMIT_PATIENCE_MS: Millis = 2000;
 /// How often replicas are asked for their offsets during a wait.
@@ -49,7 +51,7 @@ impl Import {
     pub fn close(mut self, engine: &mut Engine, end: End) -> Report {
         if let Some(client) = engine.clients.get_mut(self.client) {
             match &end {
-                End::Failed(reason) => client.replies.error(format!("ERR {reason}")),
+                End::Failed(reason) => client.replies.error(format!("{ABANDONED} {reason}")),
                 _ => client.replies.ok(),
             }
             client.flags |= ClientFlags::CLOSE_AFTER_REPLY;
