@@ -1,0 +1,78 @@
+//! EVAL, EVALSHA and SCRIPT.
+
+use super::{is_flush_mode, key_count, kill};
+use crate::prelude::*;
+use crate::scripts::{self, Kind, Program, Script};
+
+const NO_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
+const TO_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
+
+pub(super) fn command() -> Spec {
+    let subcommands = [
+        Spec::engine("debug", 3, NOSCRIPT, debug).doc("YES|SYNC|NO", "Accepts only NO: there is no Lua debugger."),
+        Spec::engine("exists", -3, NOSCRIPT, exists)
+            .tips(&["request_policy:all_shards", "response_policy:agg_logical_and"])
+            .doc("sha1 [sha1 ...]", "Says which of these scripts are cached."),
+        Spec::engine("flush", -2, NOSCRIPT, flush).tips(TO_ALL_NODES).doc("[ASYNC|SYNC]", "Empties the script cache."),
+        Spec::engine("kill", 2, NOSCRIPT | ALLOW_BUSY, |engine, call| kill(engine, Kind::Script, call.reply))
+            .tips(&["request_policy:all_shards", "response_policy:one_succeeded"])
+            .doc("", "Stops the running script, unless it has written."),
+        Spec::engine("load", 3, NOSCRIPT | STALE, load)
+            .tips(TO_ALL_NODES)
+            .doc("script", "Compiles a script and keeps it until a flush."),
+        Spec::engine("show", 3, NOSCRIPT, show).doc("sha1", "Gives the text of a cached script."),
+    ];
+    Spec::container("script", "Manages the cache of Lua scripts.", subcommands)
+}
+
+pub(super) fn eval(engine: &mut Engine, host: &mut dyn Host, call: Call) -> Outcome {
+    let key_count = key_count(call.args, Error::NOT_INTEGER)?;
+    let script = engine.scripts.cache.compile(call.args[1], engine.config.script_memory_limit)?;
+    run(engine, host, call, &script, key_count)
+}
+
+pub(super) fn evalsha(engine: &mut Engine, host: &mut dyn Host, call: Call) -> Outcome {
+    let key_count = key_count(call.args, Error::NOT_INTEGER)?;
+    let script = engine.scripts.cache.find(call.args[1]).ok_or(NO_SCRIPT)?.clone();
+    run(engine, host, call, &script, key_count)
+}
+
+fn run(engine: &mut Engine, host: &mut dyn Host, call: Call, script: &Script, key_count: usize) -> Outcome {
+    engine.scripts.cache.note_use(script);
+    let program = Program { kind: Kind::Script, name: &script.digest, flags: script.flags, function: &script.function };
+    scripts::run(engine, host, call, program, key_count)
+}
+
+fn load(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
+    reply.bulk(engine.scripts.cache.load(args[2], engine.config.script_memory_limit)?.digest);
+    Ok(())
+}
+
+fn show(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
+    reply.bulk(&engine.scripts.cache.find(args[2]).ok_or(NO_SCRIPT)?.source);
+    Ok(())
+}
+
+fn exists(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
+    reply.array(args.len() - 2);
+    args[2..].iter().for_each(|digest| reply.integer(engine.scripts.cache.find(digest).is_some().into()));
+    Ok(())
+}
+
+fn flush(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
+    if args.len() > 3 || !args[2..].iter().all(|word| is_flush_mode(word)) {
+        return Err(Error::new("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
+    }
+    engine.scripts.cache.flush();
+    reply.ok();
+    Ok(())
+}
+
+fn debug(_: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
+    match &*keyword(args[2]) {
+        b"NO" => reply.ok(),
+        b"YES" | b"SYNC" => return Err(Error::new("ERR SCRIPT DEBUG is not supported: Keyfleet has no Lua debugger")),
+        _ => return Err(Error::new("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
+    }
+    Ok(())
+}

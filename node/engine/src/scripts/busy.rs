@@ -1,0 +1,124 @@
+//! A script that runs too long: other clients are told so from inside it, and may kill it.
+
+use std::time::{Duration, Instant};
+
+use super::{Kind, Scripts};
+use crate::args::{self, Args, shown};
+use crate::client::{ClientFlags, ClientId};
+use crate::{Engine, Error, Host, Outcome};
+
+/// How long a busy script runs between two turns for the other clients.
+const TURN_INTERVAL: Duration = Duration::from_millis(1);
+
+/// What other clients can learn of the script.
+pub(crate) struct Busy {
+    pub kind: Kind,
+    pub name: Vec<u8>,
+    pub request: Vec<Vec<u8>>,
+    pub started: Instant,
+    is_replayed: bool,
+    has_written: bool,
+    is_killed: bool,
+}
+
+impl Scripts {
+    /// SCRIPT KILL and FUNCTION KILL.
+    pub(crate) fn kill(&mut self, kind: Kind) -> Outcome {
+        match &mut self.busy {
+            None => Err(Error::new("NOTBUSY No scripts in execution right now.")),
+            Some(Busy { is_replayed: true, .. }) => Err(Error::new(
+                "UNKILLABLE The busy script was sent by a master instance in the context of replication and cannot be \
+                 killed.",
+            )),
+            Some(Busy { has_written: true, .. }) => Err(Error::new(
+                "UNKILLABLE Sorry the script already executed write commands against the dataset. You can either wait \
+                 the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.",
+            )),
+            Some(busy) if busy.kind == kind => {
+                busy.is_killed = true;
+                Ok(())
+            }
+            Some(_) => self.refuse_if_busy(),
+        }
+    }
+}
+
+pub(super) struct Watchdog<'a> {
+    client: ClientId,
+    kind: Kind,
+    name: &'a [u8],
+    request: Args<'a>,
+    started: Instant,
+    /// `None` is never.
+    next_turn: Option<Instant>,
+    /// From the first turn on.
+    busy: Option<Busy>,
+}
+
+impl<'a> Watchdog<'a> {
+    pub fn new(engine: &Engine, client: ClientId, kind: Kind, name: &'a [u8], request: Args<'a>) -> Self {
+        let started = if engine.nesting == 0 { engine.clock.now() } else { Instant::now() };
+        let threshold = Duration::from_millis(engine.config.busy_reply_threshold);
+        let takes_turns = !threshold.is_zero() && !engine.clients[client].flags.contains(ClientFlags::LOADER);
+        let next_turn = started.checked_add(threshold).filter(|_| takes_turns);
+        Self { client, kind, name, request, started, next_turn, busy: None }
+    }
+
+    #[inline]
+    pub fn check_in(
+        &mut self,
+        engine: &mut Engine,
+        host: &mut dyn Host,
+        has_written: bool,
+    ) -> Result<(), &'static str> {
+        if self.next_turn.is_none_or(|next_turn| Instant::now() < next_turn) {
+            return Ok(());
+        }
+        let busy = self.busy.take().unwrap_or_else(|| self.announce(engine));
+        self.busy = serve_others(engine, host, Busy { has_written, ..busy });
+        self.next_turn = Some(Instant::now() + TURN_INTERVAL);
+        if self.busy.as_ref().is_some_and(|busy| busy.is_killed) {
+            tracing::info!("Lua script killed by user with SCRIPT KILL.");
+            return Err("ERR Script killed by user with SCRIPT KILL...");
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn announce(&self, engine: &Engine) -> Busy {
+        tracing::warn!(
+            "Slow script detected: still in execution after {} milliseconds. You can try killing the script using the \
+             {} KILL command. Script name is: {}.",
+            self.started.elapsed().as_millis(),
+            if self.kind == Kind::Script { "SCRIPT" } else { "FUNCTION" },
+            shown(self.name)
+        );
+        Busy {
+            kind: self.kind,
+            name: self.name.to_vec(),
+            request: args::to_owned(self.request),
+            started: self.started,
+            is_replayed: engine.clients[self.client].is_replaying(),
+            has_written: false,
+            is_killed: false,
+        }
+    }
+
+    /// Lets go the clients that cannot be refused, such as the primary, and so have had to wait.
+    pub fn finish(self, engine: &mut Engine) {
+        if self.busy.is_some() {
+            std::mem::take(&mut engine.pauses.waiting).into_iter().for_each(|id| engine.clients.resume(id));
+        }
+    }
+}
+
+/// The others' commands run outside the script, whose time stands still and whose unit of effects
+/// stays open. While `busy` is set no key expires, is evicted or is given to a blocked client.
+fn serve_others(engine: &mut Engine, host: &mut dyn Host, busy: Busy) -> Option<Busy> {
+    let (clock, nesting) = (std::mem::take(&mut engine.clock), std::mem::take(&mut engine.nesting));
+    (engine.scripts.busy, engine.stats.is_in_script, engine.data.effects.is_unit_held) = (Some(busy), false, true);
+    host.serve_while_busy(engine);
+    (engine.clock, engine.nesting) = (clock, nesting);
+    (engine.stats.is_in_script, engine.data.effects.is_unit_held) = (true, false);
+    engine.scripts.busy.take()
+}
