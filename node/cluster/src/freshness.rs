@@ -26,7 +26,7 @@ impl Freshness {
         if dataset.loading {
             (self.started_at, self.live_at) = (now, None);
         } else if dataset.link_up || leading {
-            (self.live_at, self.foreign) = (Some(now), false);
+            (self.live_at, self.foreign) = (Some(now.saturating_sub(dataset.link_silent_ms)), false);
         }
     }
 

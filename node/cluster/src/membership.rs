@@ -171,7 +171,9 @@ pub(crate) fn relocate(id: NodeId, address: Address, topology: &mut Topology) {
 /// Drops the address of `id`, at which some other node answered.
 pub(crate) fn lose_address(id: NodeId, ip: IpAddr, stranger: NodeId, topology: &mut Topology) {
     if let Some(node) = topology.peers.get_mut(&id).filter(|node| node.address.ip == Some(ip)) {
-        warn!("Node {stranger} answers at the address of node {id}, which now has none");
+        warn!(
+            "PONG contains mismatching sender ID: node {stranger} answers at the address of {id}, which now has none"
+        );
         node.address.ip = None;
         topology.changes |= Changes::ADDRESSES;
     }

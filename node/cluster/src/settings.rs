@@ -62,4 +62,6 @@ pub struct Dataset {
     pub loading: bool,
     /// This node is a replica, has synced with its present primary and is following it.
     pub link_up: bool,
+    /// How long nothing has come on that link. A dead one can seem to be up for a long time.
+    pub link_silent_ms: Millis,
 }

@@ -88,9 +88,6 @@ fn group_options(arguments: &[&[u8]]) -> Result<Vec<Vec<Vec<u8>>>, LoadError> {
             (_, None) => return Err(fault("command line", format!("expected --directive, found {}", quote(argument)))),
         }
     }
-    for words in groups.iter_mut().filter(|words| words.len() == 1 && words[0].eq_ignore_ascii_case(b"save")) {
-        words.push(Vec::new());
-    }
     Ok(groups)
 }
 
@@ -130,7 +127,7 @@ impl Startup {
             true => format!("'{}': {cause}", directive.name()),
             false => format!("'{} {}': {cause}", directive.name(), quote(value)),
         };
-        if values.is_empty() || values.len() > 1 && !directive.traits.contains(Traits::WORDS) {
+        if values.is_empty() && directive.name() != "save" || values.len() > 1 && !directive.traits.contains(Traits::WORDS) {
             return Err(refuse(&value, "wrong number of arguments"));
         }
         let shown = value.clone();

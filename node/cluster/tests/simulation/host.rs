@@ -67,7 +67,7 @@ impl Host {
 impl Process {
     pub fn dataset(&self) -> Dataset {
         let link_up = self.following.is_some() && self.following == self.cluster.topology().myself.primary();
-        Dataset { offset: self.writes, has_keys: self.writes > 0, loading: false, link_up }
+        Dataset { offset: self.writes, has_keys: self.writes > 0, link_up, ..Dataset::default() }
     }
 
     pub fn takes_writes(&self, slot: Slot) -> bool {

@@ -7,7 +7,7 @@ use anyhow::Context;
 use keyfleet_cluster::wire::Publication;
 use keyfleet_cluster::{Action, Cluster, Command, Dataset, Millis, NodeId, Outage, Revision, SlotSet, SlotState};
 use keyfleet_engine::prelude::*;
-use keyfleet_engine::{Channel, PauseReason, PauseScope, Role, Routing};
+use keyfleet_engine::{Channel, PauseReason, PauseScope, Routing};
 use mio::net::TcpListener;
 
 use super::bus::Bus;
@@ -30,8 +30,9 @@ impl SteadyClock {
 pub struct Member {
     pub cluster: Cluster,
     pub bus: Bus,
-    /// The replication offset, as the host last saw it.
+    /// The replication offset and the link to the primary, as the host last saw them.
     pub(super) offset: u64,
+    pub(super) upstream_client: Option<ClientId>,
     pub(super) janitor: Janitor,
     pub(super) moves: Moves,
     pub(super) clock: SteadyClock,
@@ -67,6 +68,7 @@ impl Member {
             resolver: Resolver::new(bus.waker.clone()),
             moves: Moves::new(bus.waker.clone()),
             offset: 0,
+            upstream_client: None,
             janitor: Janitor::default(),
             clock: SteadyClock(engine.clock.now(), now),
             unacknowledged: VecDeque::new(),
@@ -203,12 +205,14 @@ impl Member {
     }
 
     fn observe(&mut self, engine: &Engine) -> Millis {
-        let (now, conditions) = (self.clock.now(engine), &engine.conditions);
+        let now = self.clock.now(engine);
+        let upstream = self.upstream_client.and_then(|id| engine.clients.get(id));
         let dataset = Dataset {
             offset: self.offset,
             has_keys: engine.data.keyspace.key_count() > 0,
-            loading: conditions.is_loading,
-            link_up: conditions.role == Role::Replica { is_link_up: true },
+            loading: engine.conditions.is_loading,
+            link_up: upstream.is_some(),
+            link_silent_ms: upstream.map_or(0, |link| (engine.clock.now_ms() - link.last_active_ms).max(0) as Millis),
         };
         self.cluster.handle_dataset(now, dataset);
         now

@@ -66,6 +66,7 @@ pub fn with_node<T>(
 ) -> Option<T> {
     let member = node.cluster.as_mut()?;
     member.offset = node.replication.offset(engine);
+    member.upstream_client = node.replication.upstream.as_ref().and_then(|upstream| upstream.client());
     let outcome = work(engine, member);
     steer_replication(member, engine, &mut node.replication);
     Some(outcome)

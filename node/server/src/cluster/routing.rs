@@ -16,10 +16,10 @@ pub fn route(cluster: &Cluster, engine: &Engine, Routing { client, command, keys
         return Err(CROSS_SLOT);
     }
     let client = &engine.clients[client];
-    let access = if command.flags.contains(PUBSUB) {
-        Access::Channel
-    } else if flags.contains(WRITE) {
+    let access = if flags.contains(WRITE) {
         Access::Write
+    } else if flags.contains(PUBSUB) && !flags.contains(READONLY) {
+        Access::Channel
     } else {
         Access::Read
     };
