@@ -79,6 +79,7 @@ pub fn serve_while_busy(node: &mut Node, engine: &mut Engine) {
     }
     // Returning would let the first half of the script's writes reach the replicas and the AOF.
     if node.shutdown.is_finished() {
+        node.net.stop_listening();
         node.remove_files(&engine.config);
         tracing::warn!("Keyfleet is now ready to exit, bye bye...");
         crate::logging::flush();

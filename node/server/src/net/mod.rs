@@ -33,6 +33,7 @@ const WAKER: Token = Token(FIRST_FOREIGN_TOKEN - 2);
 const EVENTS_PER_TURN: usize = 1024;
 const ACCEPTS_PER_TURN: usize = 64;
 const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
+const UNAUTHENTICATED_OUTPUT_BYTES: usize = 1 << 20;
 
 const PROTECTED_MODE_REFUSAL: &str = "-DENIED This node is in protected mode, since its default user has no password, \
     and so it serves only the loopback interface. Set a password with requirepass, or turn this off with \
@@ -124,6 +125,10 @@ impl Network {
     pub fn listen_on_tcp(&mut self, config: &Config) -> anyhow::Result<()> {
         self.listeners.retain(|listener| !matches!(listener, Listener::Tcp(_)));
         self.add_listeners(Listener::tcp(config)?)
+    }
+
+    pub fn stop_listening(&mut self) {
+        self.listeners.clear();
     }
 
     fn add_listeners(&mut self, listeners: impl IntoIterator<Item = Listener>) -> anyhow::Result<()> {
@@ -322,6 +327,10 @@ impl Network {
             tracing::warn!("Closing client {} that reached max query buffer length", client.peer.address);
             self.counters.closed_for_input += 1;
             client.flags.insert(ClientFlags::CLOSE_NOW);
+        }
+        if client.replies.len() > UNAUTHENTICATED_OUTPUT_BYTES && !client.flags.contains(ClientFlags::AUTHENTICATED) && !engine.access.is_open() {
+            engine.clients.closed_for_output += 1;
+            engine.clients.close(id);
         }
         engine.clients.touch(id);
         let slot = slot_of(&mut self.slots, id).expect("a running client is not removed");

@@ -16,11 +16,13 @@ impl Replication {
         if let Some(upstream) = &self.upstream {
             describe_upstream(upstream, offset, engine, out);
         }
-        out.add("connected_slaves", self.replicas.all.len());
+        // A replica that has gone stays listed until the turn ends, which a long script puts off.
+        let connected = || self.replicas.all.iter().filter(|replica| engine.clients.get(replica.client).is_some());
+        out.add("connected_slaves", connected().count());
         if let Some(count) = self.good_replica_count(engine) {
             out.add("min_slaves_good_slaves", count);
         }
-        for (index, replica) in self.replicas.all.iter().enumerate() {
+        for (index, replica) in connected().enumerate() {
             let (state, lag) = match replica.stage {
                 Stage::AwaitingSnapshot | Stage::Preparing => ("wait_bgsave", 0),
                 Stage::Receiving => ("send_bulk", 0),

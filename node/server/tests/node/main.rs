@@ -8,6 +8,7 @@ mod command_table;
 mod field_expiry;
 mod rdb;
 mod replication;
+mod scripting;
 mod together;
 mod workload;
 
