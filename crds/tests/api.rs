@@ -1,12 +1,13 @@
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use keyfleet_crds::{RedisCluster, RedisClusterSpec, generated, yaml};
 
 const HEAD: &str = "apiVersion: keyfleet.io/v1\nkind: RedisCluster\nmetadata: {name: cache}\n";
 
-fn root() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+/// Cargo runs tests in the package's folder.
+fn root() -> &'static Path {
+    Path::new("..")
 }
 
 fn read(bytes: &[u8]) -> Result<RedisCluster, String> {

@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use crate::cluster::{Cluster, KEYS, text};
-use crate::tools::{Finally, await_that, run, stop_operator};
+use crate::tools::{Finally, await_that, install, run, stop_operator};
 
 fn ids(cluster: &Cluster) -> Vec<String> {
     cluster.pods(".metadata.name").iter().map(|pod| cluster.ask(pod, "CLUSTER MYID")).collect()
@@ -63,11 +63,12 @@ fn a_host_that_goes_dark_loses_its_primary_to_a_replica_and_holds_up_no_other_re
     };
     let cluster = Cluster::filled("dark", json!({}));
     let host_of = |pod: &str| text(&cluster.get(&format!("pod/{pod}"))["spec"]["nodeName"]);
-    let operator_host = run("kubectl get pods -n keyfleet-system -o jsonpath={.items[0].spec.nodeName}");
-    let spared = [operator_host, host_of("client")];
-    let shard = (0..3).find(|&shard| !spared.contains(&host_of(&cluster.primary(shard))));
-    let shard = shard.expect("the three primaries are on three hosts");
-    let (old, dark) = (cluster.primary(shard), host_of(&cluster.primary(shard)));
+    let hosts = [0, 1, 2].map(|shard| host_of(&cluster.primary(shard)));
+    // A vote needs the other two primaries.
+    let shard = (0..3).find(|&shard| hosts.iter().filter(|host| **host == hosts[shard]).count() == 1).unwrap();
+    let (old, dark, spared) = (cluster.primary(shard), &hosts[shard], &hosts[(shard + 1) % 3]);
+    install(&format!(r"--set nodeSelector.kubernetes\.io/hostname={spared}"));
+    let _restore = Finally(|| install(""));
 
     let number = dark.trim_start_matches("node-");
     run(&format!("{testbed} cut {number}"));
@@ -76,7 +77,7 @@ fn a_host_that_goes_dark_loses_its_primary_to_a_replica_and_holds_up_no_other_re
     cluster.await_reason("cache", "WaitingForPod", "cache-");
     await_that("every slot being served", || cluster.is("Available"));
     assert_eq!(cluster.kubectl("get pods -l keyfleet.io/role=primary -o name").lines().count(), 3);
-    let elsewhere = json!({"spec": {"nodeSelector": {"kubernetes.io/hostname": spared[0]}}});
+    let elsewhere = json!({"spec": {"nodeSelector": {"kubernetes.io/hostname": spared}}});
     cluster.apply("other", json!({"shards": 1, "replicas": 0, "podTemplate": elsewhere})).unwrap();
     cluster.await_reason("other", "Healthy", "");
 

@@ -6,7 +6,8 @@ use std::sync::Once;
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
-pub const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+/// Cargo runs tests in the package's folder.
+const ROOT: &str = "..";
 pub const OPERATOR_NAMESPACE: &str = "keyfleet-system";
 /// Only there to end a test that hangs, so it is generous.
 const PATIENCE: Duration = Duration::from_secs(180);
@@ -57,6 +58,10 @@ pub fn install(options: &str) {
          --set-string image.repository={operator},image.tag={tag},nodeImage.repository={node},nodeImage.tag={tag} \
          {options}"
     ));
+    // Helm does not wait for the pods that an upgrade replaces to end.
+    await_that("the old operator's exit", || {
+        run(&format!("kubectl get pods -n {OPERATOR_NAMESPACE} -o jsonpath={{..deletionTimestamp}}")).is_empty()
+    });
 }
 
 /// A namespace that refuses any pod below the restricted Pod Security Standard.
