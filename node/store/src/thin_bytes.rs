@@ -1,10 +1,14 @@
 //! An owned byte string the size of one pointer, so that seven fit in a table bucket.
 //!
 //! ```text
-//! | length (1 byte, below 255) | bytes |        or        | 255 | length (4 bytes) | bytes |
+//! pointer = | length, or 255: 8 bits | address: 56 bits |
+//! memory  = | bytes |    or, from 255 bytes on,    | length (4 bytes) | bytes |
 //! ```
 //!
-//! Invariant: the pointer owns an allocation of exactly that layout, fully initialised.
+//! No user-space address uses the top byte. With the length there, members of 16 or 32 bytes, such
+//! as UUIDs and digests, fill their size class instead of spilling into the next.
+//!
+//! Invariant: the address owns an allocation of exactly that layout, fully initialised.
 #![allow(unsafe_code)]
 
 use std::alloc::{self, Layout};
@@ -16,6 +20,7 @@ use crate::prefetch::prefetch;
 use crate::table::Keyed;
 
 const LONG: u8 = u8::MAX;
+const ADDRESS_BITS: u32 = 56;
 
 pub struct ThinBytes(NonNull<u8>);
 
@@ -25,11 +30,11 @@ unsafe impl Send for ThinBytes {}
 unsafe impl Sync for ThinBytes {}
 
 fn prefix_len(len: usize) -> usize {
-    if len < usize::from(LONG) { 1 } else { 5 }
+    if len < usize::from(LONG) { 0 } else { size_of::<u32>() }
 }
 
 fn layout(len: usize) -> Layout {
-    Layout::array::<u8>(prefix_len(len) + len).expect("the length fits in 32 bits")
+    Layout::array::<u8>((prefix_len(len) + len).max(1)).expect("the length fits in 32 bits")
 }
 
 impl ThinBytes {
@@ -45,18 +50,16 @@ impl ThinBytes {
         // SAFETY: the layout is never empty, and the writes cover exactly the prefix and `len` bytes.
         unsafe {
             let Some(start) = NonNull::new(alloc::alloc(layout)) else { alloc::handle_alloc_error(layout) };
-            if prefix_len(len) == 1 {
-                start.write(len as u8);
-            } else {
-                start.write(LONG);
-                start.add(1).cast::<u32>().write_unaligned(long_len);
+            assert!(start.addr().get() >> ADDRESS_BITS == 0, "the allocator tags its pointers");
+            if prefix_len(len) > 0 {
+                start.cast::<u32>().write_unaligned(long_len);
             }
             let mut next = start.add(prefix_len(len)).as_ptr();
             for part in parts {
                 next.copy_from_nonoverlapping(part.as_ptr(), part.len());
                 next = next.add(part.len());
             }
-            Self(start)
+            Self(start.map_addr(|address| address | len.min(LONG.into()) << ADDRESS_BITS))
         }
     }
 
@@ -68,20 +71,26 @@ impl ThinBytes {
     /// Starts loading the bytes into the cache.
     #[inline]
     pub fn prefetch(&self) {
-        prefetch(self.0.as_ptr());
+        prefetch(self.start());
     }
 
     #[inline]
-    fn contents(&self) -> NonNull<[u8]> {
+    fn start(&self) -> *mut u8 {
+        self.0.as_ptr().map_addr(|address| address & ((1 << ADDRESS_BITS) - 1))
+    }
+
+    #[inline]
+    fn contents(&self) -> *mut [u8] {
+        let (start, short_len) = (self.start(), self.0.addr().get() >> ADDRESS_BITS);
+        if short_len < LONG.into() {
+            return std::ptr::slice_from_raw_parts_mut(start, short_len);
+        }
         // SAFETY: by the invariant the prefix is there, and the bytes follow it.
         unsafe {
-            match self.0.read() {
-                LONG => {
-                    let len = self.0.add(1).cast::<u32>().read_unaligned();
-                    NonNull::slice_from_raw_parts(self.0.add(5), len as usize)
-                }
-                len => NonNull::slice_from_raw_parts(self.0.add(1), usize::from(len)),
-            }
+            std::ptr::slice_from_raw_parts_mut(
+                start.add(size_of::<u32>()),
+                start.cast::<u32>().read_unaligned() as usize,
+            )
         }
     }
 }
@@ -92,7 +101,7 @@ impl Deref for ThinBytes {
     #[inline]
     fn deref(&self) -> &[u8] {
         // SAFETY: the bytes are initialised and live as long as `self`.
-        unsafe { self.contents().as_ref() }
+        unsafe { &*self.contents() }
     }
 }
 
@@ -100,14 +109,14 @@ impl DerefMut for ThinBytes {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
         // SAFETY: as for `deref`, and `self` is the sole owner. The prefix is out of reach.
-        unsafe { self.contents().as_mut() }
+        unsafe { &mut *self.contents() }
     }
 }
 
 impl Drop for ThinBytes {
     fn drop(&mut self) {
         // SAFETY: this is the layout that `concat` allocated with.
-        unsafe { alloc::dealloc(self.0.as_ptr(), layout(self.len())) }
+        unsafe { alloc::dealloc(self.start(), layout(self.len())) }
     }
 }
 

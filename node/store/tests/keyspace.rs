@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use keyfleet_store::snapshot::{MAX_SNAPSHOTS, Progress, SnapshotId};
 use keyfleet_store::{Entry, Keyspace, MAX_INLINE_BYTES, OwnedValue, SlotFunction};
 
-type Contents = BTreeMap<(usize, Vec<u8>), (Vec<u8>, Option<i64>)>;
+/// A database and a key.
+type Place = (usize, Vec<u8>);
+type Contents = BTreeMap<Place, (Vec<u8>, Option<i64>)>;
 
 const DATABASES: usize = 2;
 const SLOTS_IN_USE: u16 = 5;
@@ -14,7 +16,7 @@ fn slot_of(key: &[u8]) -> u16 {
     key.iter().map(|&byte| u16::from(byte) % SLOTS_IN_USE).sum::<u16>() % SLOTS_IN_USE
 }
 
-fn describe(db: usize, entry: &Entry) -> ((usize, Vec<u8>), (Vec<u8>, Option<i64>)) {
+fn describe(db: usize, entry: &Entry) -> (Place, (Vec<u8>, Option<i64>)) {
     ((db, entry.key().to_vec()), (entry.string().unwrap().to_vec(), entry.expires_at_ms()))
 }
 
@@ -97,7 +99,8 @@ impl World {
                 cursor = database.scan(cursor, |entry| scanned.extend([describe(db, entry)]));
                 cursor != 0
             } {}
-            let expiries: Vec<_> = self.model.iter().filter(|(place, _)| place.0 == db).map(|(_, held)| held.1).collect();
+            let expiries: Vec<_> =
+                self.model.iter().filter(|(place, _)| place.0 == db).map(|(_, held)| held.1).collect();
             let volatile = expiries.iter().flatten().count();
             assert_eq!((database.len(), database.volatile_len()), (expiries.len(), volatile));
             assert_eq!(database.random(&mut self.rng).is_some(), !expiries.is_empty());
@@ -135,7 +138,8 @@ fn each_of_several_snapshots_equals_the_data_at_its_start() {
                 0..3 if running.len() < 4 => {
                     let slots = (world.is_cluster && world.rng.bool()).then_some([1..=2]);
                     let mut expected = world.model.clone();
-                    expected.retain(|place, _| slots.as_ref().is_none_or(|slots| slots[0].contains(&slot_of(&place.1))));
+                    expected
+                        .retain(|place, _| slots.as_ref().is_none_or(|slots| slots[0].contains(&slot_of(&place.1))));
                     if let Ok(id) = world.keyspace.start_snapshot(slots.as_ref().map(|slots| &slots[..])) {
                         running.push((id, expected));
                     }

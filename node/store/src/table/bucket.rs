@@ -23,7 +23,7 @@ union Slot<T> {
 }
 
 #[repr(C, align(64))]
-pub(super) struct Bucket<T> {
+pub struct Bucket<T> {
     tags: [u8; SLOTS],
     state: u8,
     slots: [Slot<T>; SLOTS],

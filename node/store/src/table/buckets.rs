@@ -1,21 +1,28 @@
 //! The table's array of buckets, in segments, so that growing never copies more than one segment.
 
+use std::borrow::Borrow;
 use std::ops::{Index, IndexMut};
 
 use super::bucket::Bucket;
+use super::storage::Storage;
 
 /// 64 KiB.
 const SEGMENT_BUCKETS: usize = 1024;
 
-#[derive(Clone)]
-pub(super) struct Buckets<T> {
+pub(super) struct Buckets<T, S: Storage<T>> {
     /// Apart from the rest, because most tables have no more and so save a load.
     first: Vec<Bucket<T>>,
-    rest: Vec<Vec<Bucket<T>>>,
+    rest: Vec<S::Segment>,
     len: usize,
 }
 
-impl<T> Buckets<T> {
+impl<T: Clone, S: Storage<T, Segment: Clone>> Clone for Buckets<T, S> {
+    fn clone(&self) -> Self {
+        Self { first: self.first.clone(), rest: self.rest.clone(), len: self.len }
+    }
+}
+
+impl<T, S: Storage<T>> Buckets<T, S> {
     pub const fn new() -> Self {
         Self { first: Vec::new(), rest: Vec::new(), len: 0 }
     }
@@ -26,7 +33,7 @@ impl<T> Buckets<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Bucket<T>> {
-        self.first.iter().chain(self.rest.iter().flatten())
+        self.first.iter().chain(self.rest.iter().flat_map(Borrow::<Vec<_>>::borrow))
     }
 
     pub fn push(&mut self, bucket: Bucket<T>) {
@@ -38,17 +45,17 @@ impl<T> Buckets<T> {
             self.first.push(bucket);
         } else {
             if self.len.is_multiple_of(SEGMENT_BUCKETS) {
-                self.rest.push(Vec::with_capacity(SEGMENT_BUCKETS));
+                self.rest.push(Vec::with_capacity(SEGMENT_BUCKETS).into());
             }
-            self.rest.last_mut().expect("a segment has room").push(bucket);
+            S::edit(self.rest.last_mut().expect("a segment has room")).push(bucket);
         }
         self.len += 1;
     }
 
     pub fn pop(&mut self) -> Option<Bucket<T>> {
-        let bucket = self.rest.last_mut().unwrap_or(&mut self.first).pop()?;
+        let bucket = self.rest.last_mut().map_or(&mut self.first, S::edit).pop()?;
         self.len -= 1;
-        self.rest.pop_if(|segment| segment.is_empty());
+        self.rest.pop_if(|segment| S::edit(segment).is_empty());
         if self.len < self.first.capacity() / 2 {
             self.first.shrink_to_fit();
         }
@@ -56,24 +63,24 @@ impl<T> Buckets<T> {
     }
 }
 
-impl<T> Index<usize> for Buckets<T> {
+impl<T, S: Storage<T>> Index<usize> for Buckets<T, S> {
     type Output = Bucket<T>;
 
     #[inline]
     fn index(&self, index: usize) -> &Bucket<T> {
         match index.checked_sub(SEGMENT_BUCKETS) {
             None => &self.first[index],
-            Some(index) => &self.rest[index / SEGMENT_BUCKETS][index % SEGMENT_BUCKETS],
+            Some(index) => &self.rest[index / SEGMENT_BUCKETS].borrow()[index % SEGMENT_BUCKETS],
         }
     }
 }
 
-impl<T> IndexMut<usize> for Buckets<T> {
+impl<T, S: Storage<T>> IndexMut<usize> for Buckets<T, S> {
     #[inline]
     fn index_mut(&mut self, index: usize) -> &mut Bucket<T> {
         match index.checked_sub(SEGMENT_BUCKETS) {
             None => &mut self.first[index],
-            Some(index) => &mut self.rest[index / SEGMENT_BUCKETS][index % SEGMENT_BUCKETS],
+            Some(index) => &mut S::edit(&mut self.rest[index / SEGMENT_BUCKETS])[index % SEGMENT_BUCKETS],
         }
     }
 }

@@ -8,6 +8,7 @@
 
 mod bucket;
 mod buckets;
+mod storage;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hasher};
@@ -15,6 +16,7 @@ use std::sync::LazyLock;
 
 use bucket::Bucket;
 use buckets::Buckets;
+pub use storage::{Owned, Shared, Storage};
 
 use crate::prefetch::prefetch;
 
@@ -47,19 +49,24 @@ fn tag_of(hash: u64) -> u8 {
     (hash >> 56) as u8
 }
 
-#[derive(Clone)]
-pub struct Table<T> {
-    buckets: Buckets<T>,
+pub struct Table<T, S: Storage<T> = Owned> {
+    buckets: Buckets<T, S>,
     len: usize,
 }
 
-impl<T> Default for Table<T> {
-    fn default() -> Self {
-        Self::new()
+impl<T: Clone, S: Storage<T, Segment: Clone>> Clone for Table<T, S> {
+    fn clone(&self) -> Self {
+        Self { buckets: self.buckets.clone(), len: self.len }
     }
 }
 
-impl<T: fmt::Debug> fmt::Debug for Table<T> {
+impl<T, S: Storage<T>> Default for Table<T, S> {
+    fn default() -> Self {
+        Self { buckets: Buckets::new(), len: 0 }
+    }
+}
+
+impl<T: fmt::Debug, S: Storage<T>> fmt::Debug for Table<T, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_set().entries(self.iter()).finish()
     }
@@ -69,7 +76,9 @@ impl<T> Table<T> {
     pub const fn new() -> Self {
         Self { buckets: Buckets::new(), len: 0 }
     }
+}
 
+impl<T, S: Storage<T>> Table<T, S> {
     pub fn len(&self) -> usize {
         self.len
     }
@@ -131,7 +140,7 @@ impl<T> Table<T> {
     }
 }
 
-impl<T: Keyed> Table<T> {
+impl<T: Keyed, S: Storage<T>> Table<T, S> {
     pub fn get(&self, key: &[u8]) -> Option<&T> {
         self.get_hashed(hash_key(key), key)
     }

@@ -1,7 +1,8 @@
 //! The values that do not fit beside their key: long strings and collections.
 //!
 //! A small collection is packed into one allocation and is cloned by copying it. A large one
-//! sits behind an `Arc`, so a snapshot clones it in constant time and the next write copies it.
+//! sits behind an `Arc`, so a snapshot clones it in constant time. Its parts are shared in turn:
+//! a write then copies the list of parts and the one part that it changes, not the whole value.
 
 pub mod bloom;
 pub mod hash;
@@ -19,7 +20,7 @@ mod varint;
 
 use std::sync::Arc;
 
-use crate::table::Table;
+use crate::table::{Shared, Table};
 
 pub use bloom::Bloom;
 pub use hash::Hash;
@@ -117,7 +118,7 @@ const fn shared_size<T>() -> usize {
     2 * size_of::<usize>() + size_of::<T>()
 }
 
-fn table_memory_usage<T>(table: &Table<T>, item_size: impl Fn(&T) -> usize) -> usize {
+fn table_memory_usage<T: Clone>(table: &Table<T, Shared>, item_size: impl Fn(&T) -> usize) -> usize {
     table.overhead_bytes() + estimate_total(table.iter().map(item_size), table.len())
 }
 

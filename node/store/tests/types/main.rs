@@ -3,6 +3,7 @@
 mod hash;
 mod list;
 mod set;
+mod sharing;
 mod sketches;
 mod sorted_set;
 mod stream;

@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use super::Field;
 use super::packed::time_string;
 use crate::ThinBytes;
-use crate::table::{Keyed, Table};
+use crate::table::{Keyed, Shared, Table};
 use crate::types::{shared_size, table_memory_usage, varint};
 
 #[derive(Clone, Debug)]
@@ -48,7 +48,7 @@ impl Keyed for StoredField {
 
 #[derive(Clone, Debug, Default)]
 pub struct HashTable {
-    fields: Table<StoredField>,
+    fields: Table<StoredField, Shared>,
     /// The time and name of each field that has a time.
     expiries: BTreeSet<(i64, Box<[u8]>)>,
 }

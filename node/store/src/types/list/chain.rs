@@ -2,21 +2,22 @@
 
 use std::collections::{VecDeque, vec_deque};
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::{End, has_room, remove_copies};
+use super::{End, has_room, without_copies};
 use crate::types::ListLimit;
 use crate::types::segment::{Elements, Segment};
 
 #[derive(Clone, Debug)]
 pub struct Chain {
-    segments: VecDeque<Segment>,
+    segments: VecDeque<Arc<Segment>>,
     len: usize,
 }
 
 impl From<Segment> for Chain {
     fn from(segment: Segment) -> Self {
         let len = segment.len();
-        Self { segments: (len > 0).then_some(segment).into_iter().collect(), len }
+        Self { segments: (len > 0).then(|| Arc::new(segment)).into_iter().collect(), len }
     }
 }
 
@@ -25,18 +26,16 @@ impl Chain {
         self.len
     }
 
-    pub fn segments(&self) -> &VecDeque<Segment> {
+    pub fn segments(&self) -> &VecDeque<Arc<Segment>> {
         &self.segments
     }
 
     pub fn edge(&self, end: End) -> Option<&Segment> {
-        match end {
-            End::Front => self.segments.front(),
-            End::Back => self.segments.back(),
-        }
+        let segment = if end == End::Front { self.segments.front() } else { self.segments.back() };
+        segment.map(Arc::as_ref)
     }
 
-    fn edge_mut(&mut self, end: End) -> Option<&mut Segment> {
+    fn edge_mut(&mut self, end: End) -> Option<&mut Arc<Segment>> {
         match end {
             End::Front => self.segments.front_mut(),
             End::Back => self.segments.back_mut(),
@@ -63,7 +62,7 @@ impl Chain {
     }
 
     /// A part of one segment, whole segments, and a part of one more.
-    pub fn range(&self, indexes: Range<usize>) -> (Elements<'_>, vec_deque::Iter<'_, Segment>, Elements<'_>) {
+    pub fn range(&self, indexes: Range<usize>) -> (Elements<'_>, vec_deque::Iter<'_, Arc<Segment>>, Elements<'_>) {
         if indexes.is_empty() {
             return Default::default();
         }
@@ -80,14 +79,14 @@ impl Chain {
     #[inline]
     pub fn push(&mut self, end: End, element: &[u8], limit: ListLimit) {
         self.len += 1;
-        match self.edge_mut(end) {
+        match self.edge_mut(end).map(Arc::make_mut) {
             Some(segment) if has_room(segment, element, limit) => return segment.push(end, element),
             Some(full) => full.shrink_to_fit(),
             None => {}
         }
         match end {
-            End::Front => self.segments.push_front(Segment::of(element)),
-            End::Back => self.segments.push_back(Segment::of(element)),
+            End::Front => self.segments.push_front(Segment::of(element).into()),
+            End::Back => self.segments.push_back(Segment::of(element).into()),
         }
     }
 
@@ -98,7 +97,7 @@ impl Chain {
             && let Some(segment) = self.edge_mut(end)
         {
             if count < segment.len() {
-                return segment.discard(end, count);
+                return Arc::make_mut(segment).discard(end, count);
             }
             count -= segment.len();
             match end {
@@ -122,7 +121,7 @@ impl Chain {
 
     pub fn set(&mut self, index: usize, element: &[u8], limit: ListLimit) {
         let (position, index) = self.locate(index);
-        let segment = &mut self.segments[position];
+        let segment = Arc::make_mut(&mut self.segments[position]);
         segment.splice(index..index + 1, Some(element));
         if segment.len() > 1 && !limit.allows(segment.len(), segment.used_bytes()) {
             segment.splice(index..index + 1, None);
@@ -131,22 +130,19 @@ impl Chain {
     }
 
     fn insert_in(&mut self, position: usize, index: usize, element: &[u8], limit: ListLimit) {
-        let segment = &mut self.segments[position];
+        let segment = Arc::make_mut(&mut self.segments[position]);
         if has_room(segment, element, limit) {
             return segment.splice(index..index, Some(element));
         }
         let tail = segment.split_off(index);
-        self.segments.insert(position + 1, Segment::of(element));
-        self.segments.insert(position + 2, tail);
+        self.segments.insert(position + 1, Segment::of(element).into());
+        self.segments.insert(position + 2, tail.into());
         // The three parts, and the neighbours on both sides, may now fit into fewer segments.
         for left in (position.saturating_sub(1)..position + 3).rev() {
-            if left + 1 < self.segments.len() {
-                let mut right = std::mem::take(&mut self.segments[left + 1]);
-                if absorb(&mut self.segments[left], &mut right, limit) {
-                    self.segments.remove(left + 1);
-                } else {
-                    self.segments[left + 1] = right;
-                }
+            if let Some(right) = self.segments.get(left + 1).cloned()
+                && absorb(&mut self.segments[left], &right, limit)
+            {
+                self.segments.remove(left + 1);
             }
         }
     }
@@ -160,9 +156,12 @@ impl Chain {
                 End::Back => self.segments.pop_back(),
             };
             let Some(mut segment) = next else { break };
-            removed += remove_copies(&mut segment, element, from, most - removed);
+            if let Some(rest) = without_copies(&segment, element, from, most - removed) {
+                removed += segment.len() - rest.len();
+                segment = rest.into();
+            }
             let merged = visited.back_mut().is_some_and(|previous| match from {
-                End::Front => absorb(previous, &mut segment, limit),
+                End::Front => absorb(previous, &segment, limit),
                 End::Back => {
                     let merged = absorb(&mut segment, previous, limit);
                     if merged {
@@ -186,13 +185,17 @@ impl Chain {
     }
 }
 
-/// Moves the elements of `right` to the end of `left` if they fit, or if either is empty.
-fn absorb(left: &mut Segment, right: &mut Segment, limit: ListLimit) -> bool {
+/// Adds the elements of `right` to the end of `left` if they fit, or if either is empty.
+fn absorb(left: &mut Arc<Segment>, right: &Arc<Segment>, limit: ListLimit) -> bool {
     if left.is_empty() {
-        std::mem::swap(left, right);
-    } else if limit.allows(left.len() + right.len(), left.used_bytes() + right.used_bytes()) {
-        std::mem::take(right).iter().for_each(|element| left.push(End::Back, element));
+        *left = right.clone();
+    } else if !right.is_empty() {
+        if !limit.allows(left.len() + right.len(), left.used_bytes() + right.used_bytes()) {
+            return false;
+        }
+        let left = Arc::make_mut(left);
+        right.iter().for_each(|element| left.push(End::Back, element));
         left.shrink_to_fit();
     }
-    right.is_empty()
+    true
 }

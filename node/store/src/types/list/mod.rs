@@ -62,8 +62,11 @@ impl List {
             Repr::Chain(chain) => {
                 let segments = chain.segments();
                 shared_size::<Chain>()
-                    + segments.capacity() * size_of::<Segment>()
-                    + estimate_total(segments.iter().map(Segment::memory_usage), segments.len())
+                    + segments.capacity() * size_of::<Arc<Segment>>()
+                    + estimate_total(
+                        segments.iter().map(|segment| shared_size::<Segment>() + segment.memory_usage()),
+                        segments.len(),
+                    )
             }
         }
     }
@@ -78,7 +81,7 @@ impl List {
             Repr::Packed(segment) => (segment.range(indexes), <_>::default(), <_>::default()),
             Repr::Chain(chain) => chain.range(indexes),
         };
-        first.chain(middle.flat_map(Segment::iter)).chain(last)
+        first.chain(middle.flat_map(|segment| segment.iter())).chain(last)
     }
 
     pub fn get(&self, index: usize) -> Option<&[u8]> {
@@ -141,7 +144,13 @@ impl List {
     /// Removes up to `most` copies of `element`, those nearest to `from` first. Returns how many.
     pub fn remove(&mut self, element: &[u8], from: End, most: usize, limit: ListLimit) -> usize {
         let removed = match &mut self.0 {
-            Repr::Packed(segment) => remove_copies(segment, element, from, most),
+            Repr::Packed(segment) => {
+                let len = segment.len();
+                if let Some(rest) = without_copies(segment, element, from, most) {
+                    *segment = rest;
+                }
+                len - segment.len()
+            }
             Repr::Chain(chain) => Arc::make_mut(chain).remove(element, from, most, limit),
         };
         self.repack_if_small(limit);
@@ -161,7 +170,7 @@ impl List {
     #[inline]
     fn repack_if_small(&mut self, limit: ListLimit) {
         let Repr::Chain(chain) = &self.0 else { return };
-        let is_small = |only: &Segment| limit.allows_repacking(only.len(), only.used_bytes());
+        let is_small = |only: &Arc<Segment>| limit.allows_repacking(only.len(), only.used_bytes());
         if chain.segments().len() <= 1 && chain.segments().iter().all(is_small) {
             self.0 = Repr::Packed(chain.edge(End::Front).cloned().unwrap_or_default());
         }
@@ -173,11 +182,12 @@ fn has_room(segment: &Segment, element: &[u8], limit: ListLimit) -> bool {
     limit.allows(segment.len() + 1, segment.used_bytes() + stored_size(element))
 }
 
-fn remove_copies(segment: &mut Segment, element: &[u8], from: End, most: usize) -> usize {
+/// `None` when the segment has no copy.
+fn without_copies(segment: &Segment, element: &[u8], from: End, most: usize) -> Option<Segment> {
     let copies = segment.iter().filter(|candidate| *candidate == element).count();
     let removed = copies.min(most);
     if removed == 0 {
-        return 0;
+        return None;
     }
     let doomed = if from == End::Front { 0..removed } else { copies - removed..copies };
     let (mut kept, mut seen) = (Segment::default(), 0);
@@ -189,6 +199,5 @@ fn remove_copies(segment: &mut Segment, element: &[u8], from: End, most: usize) 
         seen += usize::from(is_copy);
     }
     kept.shrink_to_fit();
-    *segment = kept;
-    removed
+    Some(kept)
 }

@@ -12,7 +12,7 @@ use super::limits::MAX_PACKED_ENTRIES;
 use super::pack::{Pack, PackBuilder};
 use super::{IntegerText, Limits, parse_integer, shared_size, table_memory_usage};
 use crate::ThinBytes;
-use crate::table::Table;
+use crate::table::{Shared, Table};
 
 /// A member's bytes: borrowed from the set, or printed from an integer.
 #[derive(Clone, Copy, Debug)]
@@ -39,7 +39,7 @@ pub struct Set(Repr);
 enum Repr {
     Integers(Integers),
     Packed(Pack),
-    Table(Arc<Table<ThinBytes>>),
+    Table(Arc<Table<ThinBytes, Shared>>),
 }
 
 impl Default for Set {
@@ -74,7 +74,7 @@ impl Set {
             Repr::Integers(integers) => integers.memory_usage(),
             Repr::Packed(pack) => pack.memory_usage(),
             Repr::Table(table) => {
-                shared_size::<Table<ThinBytes>>() + table_memory_usage(table, ThinBytes::allocated_bytes)
+                shared_size::<Table<ThinBytes, Shared>>() + table_memory_usage(table, ThinBytes::allocated_bytes)
             }
         }
     }
@@ -165,7 +165,7 @@ impl Set {
     }
 
     fn unpack(&mut self) {
-        let mut table = Table::new();
+        let mut table = Table::default();
         for member in self.iter() {
             table.insert(ThinBytes::new(&member));
         }

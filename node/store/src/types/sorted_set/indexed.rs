@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::Scored;
 use super::tree::{Target, Tree};
 use crate::shared_bytes::SharedBytes;
-use crate::table::{Keyed, Table, hash_key};
+use crate::table::{Keyed, Shared, Table, hash_key};
 use crate::types::{shared_size, table_memory_usage};
 
 /// Eight bytes of score and then the member, in one allocation for both table and tree.
@@ -48,7 +48,7 @@ impl Keyed for Item {
 
 #[derive(Clone, Debug, Default)]
 pub struct Indexed {
-    table: Table<Item>,
+    table: Table<Item, Shared>,
     tree: Tree,
 }
 

@@ -4,6 +4,7 @@
 //! score, so that a search reads no item before it reaches a leaf unless scores tie.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::indexed::Item;
 use super::{Order, Scored};
@@ -18,7 +19,8 @@ const GROWTH: usize = 4;
 #[derive(Clone, Debug)]
 enum Node {
     Leaf(Vec<Item>),
-    Branch(Vec<Child>),
+    /// Shared between clones until one of them changes it.
+    Branch(Arc<Vec<Child>>),
 }
 
 #[derive(Clone, Debug)]
@@ -99,16 +101,16 @@ impl Tree {
         self.root.insert(item);
         if let Some(right) = self.root.split_if_wide() {
             let left = std::mem::take(&mut self.root);
-            self.root = Node::Branch(vec![left.into(), right.into()]);
+            self.root = Node::Branch(Arc::new(vec![left.into(), right.into()]));
         }
     }
 
     pub fn remove(&mut self, target: Target<'_>) -> Item {
         let (item, _) = self.root.remove(target);
         if let Node::Branch(children) = &mut self.root
-            && let [only] = &mut children[..]
+            && children.len() == 1
         {
-            self.root = std::mem::take(&mut only.node);
+            self.root = Arc::make_mut(children).remove(0).node;
         }
         item
     }
@@ -144,6 +146,7 @@ impl Node {
                 index == 0
             }
             Self::Branch(children) => {
+                let children = Arc::make_mut(children);
                 let index = search_branch(children, at_most(item.scored()));
                 let is_first = children[index].node.insert(item);
                 children[index].count += 1;
@@ -167,6 +170,7 @@ impl Node {
                 (items.remove(index), index == 0)
             }
             Self::Branch(children) => {
+                let children = Arc::make_mut(children);
                 let index = match &mut target {
                     Target::Item(item) => search_branch(children, at_most(*item)),
                     Target::Rank(rank) => descend(children, rank),
@@ -192,7 +196,7 @@ impl Node {
         }
         (self.width() >= MAX_WIDTH).then(|| match self {
             Self::Leaf(items) => Self::Leaf(upper_half(items)),
-            Self::Branch(children) => Self::Branch(upper_half(children)),
+            Self::Branch(children) => Self::Branch(Arc::new(upper_half(Arc::make_mut(children)))),
         })
     }
 }
@@ -263,7 +267,7 @@ fn join_children(children: &mut Vec<Child>, left: usize) {
     children[left].count += right.count;
     match (&mut children[left].node, right.node) {
         (Node::Leaf(items), Node::Leaf(more)) => items.extend(more),
-        (Node::Branch(nodes), Node::Branch(more)) => nodes.extend(more),
+        (Node::Branch(nodes), Node::Branch(more)) => Arc::make_mut(nodes).extend(Arc::unwrap_or_clone(more)),
         _ => unreachable!("all leaves are at one depth"),
     }
     split_child(children, left);

@@ -1,6 +1,7 @@
 //! A stream's entries, and the counters that outlive them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::block::{Block, Entry};
 use super::{Group, StreamId};
@@ -9,7 +10,7 @@ use crate::types::{BlockLimit, estimate_total};
 #[derive(Clone, Debug, Default)]
 pub struct Log {
     /// By the ID of the first entry that each block ever held. No block is empty.
-    blocks: BTreeMap<StreamId, Block>,
+    blocks: BTreeMap<StreamId, Arc<Block>>,
     len: usize,
     /// New entries must be above this, even when the entry that had it is gone.
     pub last_id: StreamId,
@@ -44,7 +45,7 @@ impl Log {
     }
 
     pub(super) fn memory_usage(&self) -> usize {
-        estimate_total(self.blocks.values().map(Block::memory_usage), self.blocks.len())
+        estimate_total(self.blocks.values().map(|block| block.memory_usage()), self.blocks.len())
     }
 
     pub fn first(&self) -> Option<Entry<'_>> {
@@ -84,7 +85,7 @@ impl Log {
     }
 
     pub fn blocks(&self) -> impl ExactSizeIterator<Item = &Block> {
-        self.blocks.values()
+        self.blocks.values().map(Arc::as_ref)
     }
 
     /// Adds stored entries whose IDs are above every other. The counters are left to the caller.
@@ -92,7 +93,7 @@ impl Log {
         let Some(first_id) = block.iter().next().map(|entry| entry.id) else { return };
         block.seal();
         self.len += block.len();
-        self.blocks.insert(first_id, block);
+        self.blocks.insert(first_id, Arc::new(block));
     }
 
     /// Adds an entry whose ID is above every other. `pairs` holds names and values in turn.
@@ -102,17 +103,18 @@ impl Log {
         self.entries_added += 1;
         if let Some(mut last) = self.blocks.last_entry() {
             if last.get().has_room(pairs, limit) {
-                return last.get_mut().append(id, pairs);
+                return Arc::make_mut(last.get_mut()).append(id, pairs);
             }
-            last.get_mut().seal();
+            Arc::make_mut(last.get_mut()).seal();
         }
         let mut block = Block::new(id, pairs.iter().copied().step_by(2));
         block.append(id, pairs);
-        self.blocks.insert(id, block);
+        self.blocks.insert(id, Arc::new(block));
     }
 
     pub fn remove(&mut self, id: StreamId) -> bool {
         let Some((&base, block)) = self.blocks.range_mut(..=id).next_back() else { return false };
+        let block = Arc::make_mut(block);
         if !block.remove(id) {
             return false;
         }
@@ -142,7 +144,7 @@ impl Log {
             }
             self.len -= doomed;
             if doomed < block.len() {
-                block.discard_oldest(doomed);
+                Arc::make_mut(block).discard_oldest(doomed);
                 break;
             }
             oldest.remove();
@@ -165,7 +167,7 @@ impl Log {
         }
         let first = self.first_id();
         let precedes_deletion = id != StreamId::MIN && id < self.max_deleted_id;
-if id > self.last_id || id > first || precedes_deletion || self.has_gaps_from(first) {
+        if id > self.last_id || id > first || precedes_deletion || self.has_gaps_from(first) {
             return None;
         }
         Some(self.entries_added.saturating_sub(self.len as u64) + u64::from(id == first))
@@ -177,7 +179,8 @@ if id > self.last_id || id > first || precedes_deletion || self.has_gaps_from(fi
         if self.is_empty() || position.max(self.max_deleted_id) < self.first_id() {
             return Some(self.len as i64);
         }
-        let read = group.entries_read.filter(|_| !self.has_gaps_from(position)).or_else(|| self.added_up_to(position))?;
+        let read =
+            group.entries_read.filter(|_| !self.has_gaps_from(position)).or_else(|| self.added_up_to(position))?;
         Some(self.entries_added.wrapping_sub(read) as i64)
     }
 
