@@ -85,7 +85,7 @@ fn group_options(arguments: &[&[u8]]) -> Result<Vec<Vec<Vec<u8>>>, LoadError> {
                 groups.push(split_line(option).map_err(|error| fault("command line", error))?)
             }
             (_, Some(words)) => words.push(argument.to_vec()),
-            (_, None) => return Err(fault("command line", format!("expected --directive, found {}", quote(argument)))),
+            (_, None) => groups.push(vec![argument.to_vec()]),
         }
     }
     Ok(groups)
@@ -127,7 +127,9 @@ impl Startup {
             true => format!("'{}': {cause}", directive.name()),
             false => format!("'{} {}': {cause}", directive.name(), quote(value)),
         };
-        if values.is_empty() && directive.name() != "save" || values.len() > 1 && !directive.traits.contains(Traits::WORDS) {
+        if values.is_empty() && directive.name() != "save"
+            || values.len() > 1 && !directive.traits.contains(Traits::WORDS)
+        {
             return Err(refuse(&value, "wrong number of arguments"));
         }
         let shown = value.clone();

@@ -101,6 +101,9 @@ pub(crate) fn block(
 /// Runs the commands of those who wait for keys that have changed, and any that those release.
 pub(crate) fn serve_ready_keys(engine: &mut Engine, host: &mut dyn Host) {
     while let Some((db, key)) = engine.blocking.ready.pop_front() {
+        // A key that has expired since it changed goes now.
+        engine.own_db(db).exists(&key);
+        engine.finish_changes();
         let mut after_ticket = 0;
         while let Some((ticket, id)) = engine.blocking.next_waiter(db, &key, after_ticket) {
             after_ticket = ticket;
@@ -124,7 +127,8 @@ pub(crate) fn serve_ready_keys(engine: &mut Engine, host: &mut dyn Host) {
 pub(crate) fn interrupt(engine: &mut Engine, id: ClientId, error: Option<&Error>) -> bool {
     let Some(client) = engine.clients.get_mut(id) else { return false };
     let Some(Suspension::Keys(blocked)) = &client.suspension else { return false };
-    engine.stats.record_call(blocked.command, std::time::Duration::ZERO, error.is_some(), &engine.config);
+    engine.stats.record_call(blocked.command, std::time::Duration::ZERO, false, &engine.config);
+    engine.stats.commands[blocked.command.id].rejected += u64::from(error.is_some());
     match error {
         Some(error) => {
             engine.stats.record_error(error);

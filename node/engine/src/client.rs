@@ -67,7 +67,7 @@ bitflags::bitflags! {
         /// It is in the list of clients that the host must look at.
         const TOUCHED = 1 << 15;
         /// The reply of its running command is thrown away, under CLIENT REPLY.
-        const UNHEARD = 1 << 24;
+        const UNHEARD = 1 << 20;
         /// Another shard's link, which copies slots here.
         const IMPORTER = 1 << 30;
     }
@@ -215,5 +215,6 @@ impl Client {
             + self.transaction.as_ref().map_or(0, Transaction::bytes)
             + self.watched.iter().map(Watched::bytes).sum::<usize>()
             + self.subscriptions.bytes()
+            + self.tracker.as_ref().map_or(0, |tracker| tracker.prefix_bytes)
     }
 }

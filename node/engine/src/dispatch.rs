@@ -60,9 +60,9 @@ impl Engine {
             return Executed::Yes;
         }
         let command = resolved.as_ref().ok().copied();
-        let admitted = resolved.and_then(|command| admission::admit(self, host, id, command, args).map(|()| command));
         let client = &mut self.clients[id];
         (client.last_command, client.last_active_ms) = (command, self.clock.now_ms());
+        let admitted = resolved.and_then(|command| admission::admit(self, host, id, command, args).map(|()| command));
         if admitted.as_ref().is_ok_and(|command| admission::is_paused(self, id, command, args)) {
             self.clients[id].suspension = Some(Suspension::Paused);
             self.pauses.waiting.push(id);

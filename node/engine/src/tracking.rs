@@ -37,6 +37,7 @@ pub struct Tracker {
     /// CLIENT CACHING came just before this command or transaction.
     pub is_exception: bool,
     pub prefixes: BTreeSet<Vec<u8>>,
+    pub prefix_bytes: usize,
 }
 
 struct Readers {
@@ -75,7 +76,8 @@ impl Tracking {
         (self.readers.len(), self.reader_count, self.prefixes.len())
     }
 
-    pub(crate) fn start(&mut self, client: &mut Client, tracker: Tracker) {
+    pub(crate) fn start(&mut self, client: &mut Client, mut tracker: Tracker) {
+        tracker.prefix_bytes = tracker.prefixes.iter().map(|prefix| size_of::<Vec<u8>>() + prefix.len()).sum();
         self.trackers.insert(client.id);
         for prefix in &tracker.prefixes {
             self.prefixes.entry(prefix.clone()).or_default().listeners.insert(client.id);

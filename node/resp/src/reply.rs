@@ -8,6 +8,8 @@ use crate::number::DoubleText;
 
 /// A chunk is closed at this size, so that sent bytes are freed and growth copies little.
 const CHUNK_BYTES: usize = 64 * 1024;
+/// With less room than this it counts as full, so that few replies make it grow past that size.
+const CHUNK_SLACK_BYTES: usize = 2048;
 /// From this size on, sharing bytes is cheaper than copying them.
 const SHARE_BYTES: usize = 16 * 1024;
 
@@ -35,6 +37,7 @@ pub struct Deferred(usize);
 pub struct Replies {
     closed: VecDeque<Arc<Vec<u8>>>,
     closed_bytes: usize,
+    closed_capacity: usize,
     open: Vec<u8>,
     /// How much of the first chunk has been sent.
     sent_bytes: usize,
@@ -259,8 +262,7 @@ impl Replies {
             return self.raw(bytes);
         }
         self.close_chunk();
-        self.closed_bytes += bytes.len();
-        self.closed.push_back(bytes.clone());
+        self.push_closed(bytes.clone());
     }
 
     /// Moves all of `other`, of which nothing has been sent, to the end.
@@ -272,8 +274,9 @@ impl Replies {
 
     #[inline]
     fn open_chunk(&mut self) -> &mut Vec<u8> {
-        if self.open.len() >= CHUNK_BYTES && self.deferred_count == 0 {
+        if self.open.len() >= CHUNK_BYTES - CHUNK_SLACK_BYTES && self.deferred_count == 0 {
             self.close_chunk();
+            self.open.reserve_exact(CHUNK_BYTES);
         }
         &mut self.open
     }
@@ -281,10 +284,18 @@ impl Replies {
     #[cold]
     fn close_chunk(&mut self) {
         if !self.open.is_empty() {
-            self.open.shrink_to_fit();
-            self.closed_bytes += self.open.len();
-            self.closed.push_back(Arc::new(std::mem::take(&mut self.open)));
+            if self.open.len() < self.open.capacity() / 4 * 3 {
+                self.open.shrink_to_fit();
+            }
+            let chunk = Arc::new(std::mem::take(&mut self.open));
+            self.push_closed(chunk);
         }
+    }
+
+    fn push_closed(&mut self, chunk: Arc<Vec<u8>>) {
+        self.closed_bytes += chunk.len();
+        self.closed_capacity += chunk.capacity();
+        self.closed.push_back(chunk);
     }
 }
 
@@ -302,7 +313,7 @@ impl Replies {
     }
 
     pub fn allocated_bytes(&self) -> usize {
-        self.closed_bytes + self.open.capacity()
+        self.closed_capacity + self.open.capacity()
     }
 
     pub fn closed_chunk_count(&self) -> usize {
@@ -334,6 +345,7 @@ impl Replies {
         while let Some(chunk) = self.closed.pop_front_if(|chunk| chunk.len() <= self.sent_bytes) {
             self.sent_bytes -= chunk.len();
             self.closed_bytes -= chunk.len();
+            self.closed_capacity -= chunk.capacity();
         }
         if self.is_empty() {
             self.clear();
@@ -344,7 +356,7 @@ impl Replies {
     pub fn clear(&mut self) {
         self.closed.clear();
         self.open.clear();
-        (self.closed_bytes, self.sent_bytes, self.deferred_count) = (0, 0, 0);
+        (self.closed_bytes, self.closed_capacity, self.sent_bytes, self.deferred_count) = (0, 0, 0, 0);
         if self.open.capacity() > 2 * CHUNK_BYTES {
             self.open = Vec::new();
         }

@@ -160,7 +160,9 @@ fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome
     }
     let wants_save =
         flags.contains(ShutdownFlags::SAVE) || !engine.config.save.is_empty() && !flags.contains(ShutdownFlags::NOSAVE);
+    let skips_first_rewrite = flags.contains(ShutdownFlags::FORCE) && !node.persistence.aof.is_complete();
     if !engine.conditions.is_loading
+        && !skips_first_rewrite
         && let Err(cause) = node.persistence.aof.flush(engine, &mut node.replication)
     {
         tracing::warn!("The AOF is not whole on disk: {cause}");

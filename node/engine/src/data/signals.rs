@@ -56,6 +56,10 @@ impl Signals {
         }
     }
 
+    pub fn allocated_bytes(&self) -> usize {
+        self.keys.capacity() + self.queue.capacity() * size_of::<(Signal, usize, Range<usize>)>()
+    }
+
     pub fn database_replaced(&mut self, db: usize) {
         self.push(Signal::DatabaseReplaced, db, &[]);
     }

@@ -118,7 +118,7 @@ pub(crate) fn record(
     engine.stats.record_call(command, duration, has_failed, &engine.config);
     let is_slow = u64::try_from(engine.config.slowlog_log_slower_than)
         .is_ok_and(|micros| duration >= Duration::from_micros(micros));
-    if is_slow && !command.flags.contains(SKIP_SLOWLOG) {
+    if is_slow && engine.config.slowlog_max_len > 0 && !command.flags.contains(SKIP_SLOWLOG) {
         log_slow_call(engine, id, command, args, duration);
     }
     if engine.config.latency_monitor_threshold != 0 {

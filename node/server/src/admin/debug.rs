@@ -25,6 +25,7 @@ const HELP: &[&str] = &[
     "POPULATE <count> [<prefix>] [<size>]: make string keys.",
     "PROTOCOL <type>: reply with a sample of a RESP3 type.",
     "RELOAD [NOSAVE]: save the RDB file and load it.",
+    "REPLICATE <command> ...: send a command to the replicas alone.",
     "SET-ACTIVE-EXPIRE <0|1>: stop the search for expired keys.",
     "SET-DISABLE-DENY-SCRIPTS <0|1>: let scripts run noscript commands.",
     "SLEEP <seconds>: hold up the node.",
@@ -88,6 +89,9 @@ fn act(engine: &mut Engine, node: &mut Node, client: ClientId, word: &[u8], valu
         (b"SET-DISABLE-DENY-SCRIPTS", [switch]) => engine.scripts.allows_any_command = *switch != b"0",
         (b"PAUSE-CRON", [switch]) => node.vitals.is_cron_paused = *switch != b"0",
         (b"LOG", [text]) => tracing::warn!("DEBUG LOG: {}", String::from_utf8_lossy(text)),
+        (b"REPLICATE", [_, ..]) => {
+            engine.data.effects.push(keyfleet_engine::data::Targets::REPLICAS, engine.clients[client].db, values)
+        }
         (b"CHANGE-REPL-ID", []) => node.replication.history.disown(),
         (b"LOADAOF", []) if engine.can_suspend(client) && !engine.conditions.is_loading => {
             return Some(crate::boot::reload_aof(node, engine).map_err(|error| error!("ERR {error:#}")));

@@ -70,8 +70,8 @@ impl Manifest {
 
     pub fn parse(text: &[u8]) -> anyhow::Result<Self> {
         let mut manifest = Self::default();
-        for (index, line) in text.split(|&byte| byte == b'\n').enumerate() {
-            if !line.trim_ascii().is_empty() && !line.starts_with(b"#") {
+        for (index, line) in text.split_inclusive(|&byte| byte == b'\n').enumerate() {
+            if !line.starts_with(b"#") {
                 manifest.add_line(line).with_context(|| format!("line {}", index + 1))?;
             }
         }
@@ -137,7 +137,7 @@ mod tests {
             ("file a seq 1", "line 1: Invalid AOF manifest file format"),
             ("file ../a seq 1 type i", "line 1: File can't be a path, just a filename"),
             ("file a seq 2 type i\nfile b seq 2 type i", "line 2: Found a non-monotonic sequence number"),
-            ("\n", "Found an empty AOF manifest"),
+            ("", "Found an empty AOF manifest"),
         ] {
             assert_eq!(format!("{:#}", Manifest::parse(text.as_bytes()).unwrap_err()), fault);
         }

@@ -92,6 +92,7 @@ impl Aof {
 
     /// Holds up the executor until the files hold all the data durably.
     pub fn flush(&mut self, engine: &mut Engine, replication: &mut Replication) -> Result<(), String> {
+        self.rewriter.is_postponed = false;
         while self.writer.is_some()
             && engine.config.appendonly
             && !self.is_complete()
@@ -227,11 +228,10 @@ impl Aof {
     pub fn describe(&self, engine: &Engine, out: &mut Fields) {
         let (rewriter, status) = (&self.rewriter, |is_bad: bool| if is_bad { "err" } else { "ok" });
         let awaits_first = engine.config.appendonly && !self.is_complete() && !engine.conditions.is_loading;
+        // Such a rewrite starts at the end of this turn.
+        let is_imminent = (rewriter.is_scheduled || awaits_first && rewriter.may_retry()) && !rewriter.is_postponed;
         out.flag("aof_enabled", engine.config.appendonly);
-        out.flag(
-            "aof_rewrite_in_progress",
-            rewriter.started().is_some() || rewriter.is_scheduled || awaits_first && rewriter.may_retry(),
-        );
+        out.flag("aof_rewrite_in_progress", rewriter.started().is_some() || is_imminent);
         out.flag("aof_rewrite_scheduled", rewriter.is_scheduled || awaits_first && rewriter.started().is_none());
         out.add("aof_last_rewrite_time_sec", rewriter.last_duration.map_or(-1, |duration| duration.as_secs() as i64));
         out.add("aof_current_rewrite_time_sec", rewriter.started().map_or(-1, |at| at.elapsed().as_secs() as i64));

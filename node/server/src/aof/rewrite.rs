@@ -25,6 +25,8 @@ pub struct Rewriter {
     running: Option<(Stage, Part, Instant)>,
     base_sequence: u64,
     pub is_scheduled: bool,
+    /// The RDB file is being written, and the disk is not asked to take two snapshots at once.
+    pub is_postponed: bool,
     pub count: u64,
     pub consecutive_failures: u32,
     last_failure: Option<Instant>,
@@ -54,7 +56,10 @@ impl Rewriter {
         let has_grown = status.total_bytes > config.auto_aof_rewrite_min_size
             && (1..=growth_percent).contains(&config.auto_aof_rewrite_percentage);
         let is_needed = has_grown || !status.is_complete || status.sync_error.is_some();
-        self.running.is_none() && status.write_error.is_none() && (self.is_scheduled || is_needed && self.may_retry())
+        self.running.is_none()
+            && !self.is_postponed
+            && status.write_error.is_none()
+            && (self.is_scheduled || is_needed && self.may_retry())
     }
 
     /// Every effect so far must have been sent to the writer.

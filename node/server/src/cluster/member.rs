@@ -276,7 +276,14 @@ impl Member {
                 let kind = if *sharded { Channel::Shard } else { Channel::Plain };
                 engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), kind, channel, message);
             }
-            Action::DropKeys(slots) => self.janitor.doom(&slots),
+            Action::DropKeys(slots) => {
+                let database = engine.data.keyspace.database(0);
+                let count: usize = slots.iter().map(|slot| database.slot_len(slot)).sum();
+                if count > 0 {
+                    tracing::info!("Deleting keys in dirty slots {slots}, which another shard has taken: {count}");
+                }
+                self.janitor.doom(&slots);
+            }
         }
     }
 }

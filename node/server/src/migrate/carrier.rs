@@ -2,6 +2,7 @@
 //! because a reshard sends thousands of small batches.
 
 use std::io::{self, ErrorKind};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
@@ -34,13 +35,14 @@ pub struct Receipt {
     pub error: Option<Error>,
 }
 
-pub fn run(shipments: &Receiver<Shipment>, report: impl Fn(Receipt)) {
+pub fn run(shipments: &Receiver<Shipment>, cached_count: &AtomicUsize, report: impl Fn(Receipt)) {
     let mut cache: Vec<((String, u16), Outbound)> = Vec::new();
     loop {
         let shipment = match shipments.recv_timeout(CACHE_LIFE) {
             Ok(shipment) => shipment,
             Err(RecvTimeoutError::Timeout) => {
                 cache.clear();
+                cached_count.store(0, Relaxed);
                 continue;
             }
             Err(RecvTimeoutError::Disconnected) => return,
@@ -49,6 +51,7 @@ pub fn run(shipments: &Receiver<Shipment>, report: impl Fn(Receipt)) {
         let (receipt, connection) = ship(&shipment, cached);
         cache.splice(..0, connection.map(|connection| (shipment.target, connection)));
         cache.truncate(MAX_CACHED_CONNECTIONS);
+        cached_count.store(cache.len(), Relaxed);
         report(receipt);
     }
 }

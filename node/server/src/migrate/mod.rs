@@ -4,7 +4,8 @@
 mod carrier;
 
 use std::ops::Range;
-use std::sync::mpsc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use keyfleet_engine::prelude::*;
@@ -79,6 +80,8 @@ struct Pending {
 
 pub struct Migrations {
     waker: Waker,
+    /// The connections that the carrier keeps open.
+    pub cached_count: Arc<AtomicUsize>,
     /// Started at the first use.
     carrier: Option<(mpsc::Sender<Shipment>, mpsc::Receiver<Receipt>)>,
     /// There is at most one, since MIGRATE is itself a write and so waits for the one before.
@@ -87,7 +90,7 @@ pub struct Migrations {
 
 impl Migrations {
     pub fn new(waker: Waker) -> Self {
-        Self { waker, carrier: None, pending: None }
+        Self { waker, cached_count: Arc::default(), carrier: None, pending: None }
     }
 
     fn start(&mut self, engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
@@ -143,7 +146,8 @@ impl Migrations {
             return Ok(self.carrier.insert(carrier));
         }
         let ((shipments, queue), (reports, receipts), waker) = (mpsc::channel(), mpsc::channel(), self.waker.clone());
-        let work = move || carrier::run(&queue, |receipt| _ = (reports.send(receipt), waker.wake()));
+        let cached_count = self.cached_count.clone();
+        let work = move || carrier::run(&queue, &cached_count, |receipt| _ = (reports.send(receipt), waker.wake()));
         let thread = process::spawn("migrate", work);
         thread.map_err(|error| error!("IOERR can't start a thread to send keys: {error}"))?;
         Ok(self.carrier.insert((shipments, receipts)))

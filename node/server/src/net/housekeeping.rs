@@ -8,6 +8,8 @@ use super::Network;
 
 /// A client that is idle for this long gives its buffers back.
 const SHRINK_AFTER_MS: i64 = 2000;
+/// A busy client keeps this much more than it needs.
+const KEPT_INPUT_BYTES: usize = 256 * 1024;
 /// A lower limit would close clients for a single read.
 const MIN_CLIENT_MEMORY: u64 = 128 * 1024;
 const MIN_VISITS: usize = 64;
@@ -68,7 +70,8 @@ impl Network {
             let Some(slot) = &mut self.slots[self.ledger.next_visit] else { continue };
             let client = &mut engine.clients[slot.id];
             let idle_ms = now_ms - client.last_active_ms;
-            if let Some(connection) = slot.connection.as_mut().filter(|_| idle_ms > SHRINK_AFTER_MS) {
+            let is_oversized = client.traffic.input_buffer_bytes > KEPT_INPUT_BYTES + 2 * client.traffic.unread_bytes;
+            if let Some(connection) = slot.connection.as_mut().filter(|_| idle_ms > SHRINK_AFTER_MS || is_oversized) {
                 connection.reader.shrink();
                 client.replies.shrink();
                 client.traffic.input_buffer_bytes = connection.reader.allocated_bytes();

@@ -328,7 +328,10 @@ impl Network {
             self.counters.closed_for_input += 1;
             client.flags.insert(ClientFlags::CLOSE_NOW);
         }
-        if client.replies.len() > UNAUTHENTICATED_OUTPUT_BYTES && !client.flags.contains(ClientFlags::AUTHENTICATED) && !engine.access.is_open() {
+        if client.replies.len() > UNAUTHENTICATED_OUTPUT_BYTES
+            && !client.flags.contains(ClientFlags::AUTHENTICATED)
+            && !engine.access.is_open()
+        {
             engine.clients.closed_for_output += 1;
             engine.clients.close(id);
         }

@@ -59,7 +59,7 @@ fn bgrewriteaof(engine: &mut Engine, host: &mut dyn Host, Call { client, reply, 
     rewriter.is_scheduled = true;
     reply.status(format!(
         "Background append only file rewriting {}",
-        if engine.can_suspend(client) { "started" } else { "scheduled" }
+        if engine.can_suspend(client) && !rewriter.is_postponed { "started" } else { "scheduled" }
     ));
     Ok(())
 }

@@ -7,6 +7,8 @@ mod saver;
 mod snapshot;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 pub use atomic_file::AtomicFile;
 pub use commands::commands;
@@ -26,9 +28,12 @@ const TIDY_ENTRIES: usize = 2048;
 
 /// `rdb-key-save-delay` and `key-load-delay`.
 #[inline]
-fn rest_after_key(setting: i32) {
+fn rest_after_key(setting: i32, is_cancelled: &AtomicBool) {
     if setting > 0 || setting < 0 && fastrand::i32(setting..0) == -1 {
-        std::thread::sleep(std::time::Duration::from_micros(setting.max(1) as u64));
+        let until = Instant::now() + Duration::from_micros(setting.max(1) as u64);
+        while let Some(left) = until.checked_duration_since(Instant::now()).filter(|_| !is_cancelled.load(Relaxed)) {
+            std::thread::sleep(left.min(Duration::from_millis(10)));
+        }
     }
 }
 
@@ -115,6 +120,7 @@ impl Persistence {
         self.saver.poll(engine);
         self.is_tidying = engine.data.keyspace.tidy_snapshots(TIDY_ENTRIES);
         let may_save = self.may_save();
+        self.aof.rewriter.is_postponed = self.saver.job().is_some();
         self.aof.poll(engine, replication, may_save);
         engine.conditions.disk_error = self.aof.write_refusal().or_else(|| self.saver.write_refusal(engine));
     }

@@ -77,8 +77,10 @@ impl Saver {
     /// Saves while the executor waits, in place of any running save.
     pub fn save_now(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>) -> io::Result<()> {
         self.stop(engine);
-        self.start(engine, point, None)?;
-        self.wait(engine)
+        // Its caller hears of a failure, so that need not stop other clients' writes.
+        let earlier_failure = self.last_failure.clone();
+        let outcome = self.start(engine, point, None).and_then(|()| self.wait(engine));
+        outcome.inspect_err(|_| self.last_failure = earlier_failure)
     }
 
     /// Cancels any running save, and waits for its thread to remove its file.

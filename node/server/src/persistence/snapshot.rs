@@ -183,7 +183,7 @@ impl Encoder {
             let count = batch.len();
             for Record { db, entry } in batch {
                 check_cancelled()?;
-                super::rest_after_key(preamble.key_delay);
+                super::rest_after_key(preamble.key_delay, &shared.is_cancelled);
                 writer.select_db(db);
                 let usage = preamble.usage.map(|(rules, now_ms)| rules.export(entry.access(), now_ms));
                 writer.entry(entry.key(), entry.value(), entry.expires_at_ms(), usage)?;

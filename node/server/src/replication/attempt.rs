@@ -4,7 +4,7 @@
 use std::io::{self, BufReader, Write};
 use std::net::TcpStream;
 use std::path::PathBuf;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -43,13 +43,15 @@ pub struct Joined {
 pub struct Attempt {
     news: mpsc::Receiver<News>,
     pub progress: Arc<LoadProgress>,
+    /// `repl-timeout`, which may change meanwhile.
+    pub timeout_seconds: Arc<AtomicU64>,
     pub is_receiving: bool,
 }
 
 struct Plan {
     primary: Endpoint,
     source_address: String,
-    timeout: Duration,
+    timeout_seconds: Arc<AtomicU64>,
     handshake: Handshake,
     loader: Loader,
     /// Where the snapshot is stored before it is loaded. Without it, it is loaded from the socket.
@@ -65,10 +67,11 @@ impl Attempt {
             DisklessLoad::OnEmptyDb => engine.data.keyspace.key_count() > 0,
             DisklessLoad::SwapDb | DisklessLoad::FlushBeforeLoad => false,
         };
+        let timeout_seconds = Arc::new(AtomicU64::new(config.repl_timeout));
         let plan = Plan {
             primary,
             source_address: config.bind_source_addr.clone(),
-            timeout: Duration::from_secs(config.repl_timeout),
+            timeout_seconds: timeout_seconds.clone(),
             handshake,
             loader: Loader::new(engine),
             file: uses_disk.then(|| config.dir.join(&config.dbfilename)),
@@ -82,7 +85,7 @@ impl Attempt {
             };
             tell(News::Ended(join(plan, &tell).map(Box::new)));
         })?;
-        Ok(Self { news, progress, is_receiving: false })
+        Ok(Self { news, progress, timeout_seconds, is_receiving: false })
     }
 
     pub fn poll(&self) -> Option<News> {
@@ -97,7 +100,8 @@ impl Drop for Attempt {
 }
 
 fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
-    let mut wire = Wire::connect(&plan.primary, &plan.source_address, plan.timeout, plan.loader.progress.clone())?;
+    let mut wire =
+        Wire::connect(&plan.primary, &plan.source_address, plan.timeout_seconds.clone(), plan.loader.progress.clone())?;
     let agreement = loop {
         wire.send(&plan.handshake.poll_output())?;
         if let Some(agreement) = plan.handshake.handle_line(&wire.line()?).map_err(|cause| anyhow!(cause))? {

@@ -183,6 +183,9 @@ impl Upstream {
     }
 
     pub fn run_cron(&mut self, engine: &mut Engine, offset: u64) {
+        self.attempt().inspect(|attempt| {
+            attempt.timeout_seconds.store(engine.config.repl_timeout, std::sync::atomic::Ordering::Relaxed)
+        });
         let Link::Up { client, last_ack } = self.link else { return };
         let Some(silent_ms) = engine.clients.get(client).map(|link| engine.clock.now_ms() - link.last_active_ms) else {
             return;

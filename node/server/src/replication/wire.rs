@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use keyfleet_config::Endpoint;
@@ -21,7 +21,7 @@ const MARK_BYTES: usize = 40;
 /// Fails after `repl-timeout` of silence, or when the attempt is cancelled.
 pub struct Patient {
     stream: TcpStream,
-    timeout: Duration,
+    timeout_seconds: Arc<AtomicU64>,
     progress: Arc<LoadProgress>,
 }
 
@@ -32,7 +32,7 @@ impl Read for Patient {
             match self.stream.read(buffer) {
                 Ok(0) => return Err(io::Error::new(ErrorKind::ConnectionAborted, "the primary closed the link")),
                 Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                Err(_) if started.elapsed() > self.timeout => {
+                Err(_) if started.elapsed().as_secs() >= self.timeout_seconds.load(Relaxed) => {
                     return Err(io::Error::new(ErrorKind::TimedOut, "Timeout: the primary is silent"));
                 }
                 Err(_) => {}
@@ -49,9 +49,10 @@ impl Wire {
     pub fn connect(
         primary: &Endpoint,
         source: &str,
-        timeout: Duration,
+        timeout_seconds: Arc<AtomicU64>,
         progress: Arc<LoadProgress>,
     ) -> io::Result<Self> {
+        let timeout = Duration::from_secs(timeout_seconds.load(Relaxed));
         let mut outcome = Err(io::Error::other("the name has no address"));
         for address in (primary.host.as_str(), primary.port).to_socket_addrs()? {
             outcome = outcome.or_else(|_| {
@@ -63,7 +64,7 @@ impl Wire {
         let stream = outcome?;
         stream.set_read_timeout(Some(POLL_INTERVAL))?;
         stream.set_write_timeout(Some(timeout))?;
-        Ok(Self(BufReader::with_capacity(BUFFER_BYTES, Patient { stream, timeout, progress })))
+        Ok(Self(BufReader::with_capacity(BUFFER_BYTES, Patient { stream, timeout_seconds, progress })))
     }
 
     pub fn socket(&self) -> &TcpStream {

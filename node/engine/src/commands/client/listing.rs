@@ -134,7 +134,10 @@ fn choose(engine: &Engine, own: ClientId, mut rest: Args, mut skips_self: bool) 
             (b"SKIPME", answer @ (b"YES" | b"NO")) => skips_self = answer == b"YES",
             (b"ID", _) => {
                 let numbers: Vec<i64> = rest[1..].iter().map_while(|id| args::integer(id).ok()).collect();
-                if numbers.is_empty() || numbers.iter().any(|&number| number < 1) {
+                if numbers.is_empty() {
+                    return Err(Error::SYNTAX);
+                }
+                if numbers.iter().any(|&number| number < 1) {
                     return Err(Error::new("ERR client-id should be greater than 0"));
                 }
                 used = 1 + numbers.len();

@@ -100,7 +100,13 @@ fn set_with(db: &mut Db, key: &[u8], value: &[u8], options: Options, command: &s
         Some(at_ms) => {
             store(db, key, value, expires_at_ms);
             db.notify(key, Events::GENERIC, "expire");
-            db.propagate(&[b"SET", key, value, b"PXAT", itoa::Buffer::new().format(at_ms).as_bytes()]);
+            // An absolute time replays as it came.
+            if options.returns_old
+                || !matches!(options.lifetime, Lifetime::Until(TimeUnit::UnixMilliseconds, _))
+                || options.must_equal.is_some()
+            {
+                db.propagate(&[b"SET", key, value, b"PXAT", itoa::Buffer::new().format(at_ms).as_bytes()]);
+            }
         }
         None if options.lifetime == Lifetime::Keep => {
             store(db, key, value, db.get(key).and_then(Entry::expires_at_ms));

@@ -77,6 +77,7 @@ pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("pubsub_channels", engine.pubsub.names(Channel::Plain).len());
     out.add("pubsub_patterns", engine.pubsub.names(Channel::Pattern).len());
     out.add("pubsubshard_channels", engine.pubsub.names(Channel::Shard).len());
+    out.add("migrate_cached_sockets", node.migrations.cached_count.load(std::sync::atomic::Ordering::Relaxed));
     out.add("latest_fork_usec", 0);
     out.add("total_forks", 0);
     let (tracked_keys, tracked_items, tracked_prefixes) = engine.tracking.sizes();
