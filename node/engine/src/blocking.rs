@@ -101,15 +101,14 @@ pub(crate) fn block(
 /// Runs the commands of those who wait for keys that have changed, and any that those release.
 pub(crate) fn serve_ready_keys(engine: &mut Engine, host: &mut dyn Host) {
     while let Some((db, key)) = engine.blocking.ready.pop_front() {
-        // A key that has expired since it changed goes now.
-        engine.own_db(db).exists(&key);
-        engine.finish_changes();
         let mut after_ticket = 0;
         while let Some((ticket, id)) = engine.blocking.next_waiter(db, &key, after_ticket) {
             after_ticket = ticket;
             let Some(Suspension::Keys(blocked)) = &engine.clients[id].suspension else { continue };
             let entry = engine.data.keyspace.database(db).get(engine.data.keyspace.key(&key));
+            // A key that has expired since it changed wakes nobody, and is left for its next reader.
             let has_wanted_type = entry
+                .filter(|entry| entry.expires_at_ms().is_none_or(|at_ms| at_ms >= engine.clock.now_ms()))
                 .and_then(|entry| entry.object())
                 .is_some_and(|object| object.type_name() == blocked.wait.type_name);
             let is_leaving = engine.clients[id].flags.intersects(crate::client::ClientFlags::CLOSING);

@@ -79,6 +79,9 @@ pub fn raise(string: &mut Vec<u8>, index: usize, value: u8, max_bytes: usize) ->
     }
     let (mut previous, mut at, mut before) = (HEADER_BYTES, HEADER_BYTES, index);
     let old = loop {
+        while let Some(len) = string[at..].first_chunk().and_then(registers_in).filter(|&len| len <= before) {
+            (previous, at, before) = (at + 7, at + 8, before - len);
+        }
         let run = Run::decode(&string[at..]).ok_or(Fault::Corrupt)?;
         if before < run.len {
             break run;
@@ -96,6 +99,19 @@ pub fn raise(string: &mut Vec<u8>, index: usize, value: u8, max_bytes: usize) ->
     string.splice(at..at + old.size(), new);
     join_from(string, previous);
     Ok(Some(true))
+}
+
+/// How many registers eight runs cover, if each takes one byte. It lets a search pass them at once.
+#[inline]
+fn registers_in(bytes: &[u8; 8]) -> Option<usize> {
+    const EACH: u64 = u64::from_ne_bytes([1; 8]);
+    const EVEN: u64 = 0x00ff_00ff_00ff_00ff;
+    let word = u64::from_ne_bytes(*bytes);
+    let has_value = word >> 7 & EACH;
+    let is_wide = word >> 6 & EACH & !has_value;
+    let lens = word & ((EACH * 0x3f) ^ (has_value * 0x3c));
+    let pair_sums = (lens & EVEN) + (lens >> 8 & EVEN);
+    (is_wide == 0).then_some(8 + (pair_sums.wrapping_mul(0x0001_0001_0001_0001) >> 48) as usize)
 }
 
 fn join_from(string: &mut Vec<u8>, mut at: usize) {
