@@ -69,6 +69,12 @@ spec:
                 - fieldPath: '[''aclfile'']'
                   message: is set by the operator; remove it
                   rule: '!(''aclfile'' in self)'
+                - fieldPath: '[''appenddirname'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''appenddirname'' in self)'
+                - fieldPath: '[''appendfilename'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''appendfilename'' in self)'
                 - fieldPath: '[''bind'']'
                   message: is set by the operator; remove it
                   rule: '!(''bind'' in self)'
@@ -215,7 +221,7 @@ spec:
                 - message: cannot be changed once the cluster exists
                   rule: self == oldSelf
               storage:
-                description: A volume for each node, which holds its snapshots. Left out, data lives in memory only.
+                description: A volume for each node, which holds its append-only file. Left out, data lives in memory only.
                 properties:
                   size:
                     description: The size of each volume, such as `2Gi`. Raising it grows the volumes.

@@ -60,7 +60,7 @@ pub struct RedisClusterSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<Resources>,
 
-    /// A volume for each node, which holds its snapshots. Left out, data lives in memory only.
+    /// A volume for each node, which holds its append-only file. Left out, data lives in memory only.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub storage: Option<Storage>,
 

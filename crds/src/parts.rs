@@ -13,6 +13,8 @@ pub(crate) const MAX_DIRECTIVES: usize = 256;
 /// Directives that `config` may not set, because the operator's own work depends on their values.
 pub const OWNED_DIRECTIVES: &[&str] = &[
     "aclfile",
+    "appenddirname",
+    "appendfilename",
     "bind",
     "cluster-allow-replica-migration",
     "cluster-announce-bus-port",

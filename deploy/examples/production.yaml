@@ -14,7 +14,7 @@ spec:
     size: 10Gi
   config:
     maxmemory: 3gb
-    save: 60 1
+    appendfsync: always
   auth:
     secretName: orders-password
   podTemplate:

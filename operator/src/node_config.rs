@@ -20,15 +20,17 @@ const FIXED: &[(&str, &str)] = &[
     ("safe-restart", "yes"),
 ];
 
-/// A snapshot a minute after any write, and one on shutdown.
-const SAVE_WITH_STORAGE: &str = "60 1";
+/// The append-only file holds the data. An hourly snapshot is there to be copied, and the one at
+/// shutdown keeps the data if `appendonly` is being turned off.
+const WITH_STORAGE: &[(&str, &str)] = &[("appendonly", "yes"), ("save", "3600 1")];
+const WITHOUT_STORAGE: &[(&str, &str)] = &[("save", "")];
 
 /// Addresses and paths differ between nodes and platforms, so they are left to arguments.
 pub fn render(spec: &RedisClusterSpec) -> Result<String, Invalid> {
     spec.validate()?;
-    let save = ("save", if spec.storage.is_some() { SAVE_WITH_STORAGE } else { "" });
+    let persistence = if spec.storage.is_some() { WITH_STORAGE } else { WITHOUT_STORAGE };
     let is_overridden = |name: &str| spec.config.keys().any(|key| key.eq_ignore_ascii_case(name));
-    let ours = FIXED.iter().chain(DEFAULTS).chain([&save]).filter(|(name, _)| !is_overridden(name));
+    let ours = FIXED.iter().chain(DEFAULTS).chain(persistence).filter(|(name, _)| !is_overridden(name));
     let ours = ours.map(|(name, value)| (*name, value.to_string()));
     let theirs = spec.config.iter().map(|(name, value)| (name.as_str(), value.to_string()));
 

@@ -16,6 +16,7 @@ use crate::model::Trouble;
 
 /// A process that fails sooner than this after its start is failing to start.
 const SETTLED_AFTER: Duration = Duration::from_secs(10);
+/// Spares the machine a crash loop, and gives a replica time to take over from a dead primary.
 const BACKOFF: Duration = Duration::from_secs(1);
 const LASTING_AFTER_FAILURES: u32 = 3;
 /// How long a node has to hand over and save before it is killed.
@@ -28,6 +29,7 @@ pub(super) struct Process {
     pub revision: String,
     child: Option<Child>,
     started: Option<Instant>,
+    ended: Option<Instant>,
     told_to_stop: Option<Instant>,
     failed_starts: u32,
 }
@@ -40,6 +42,7 @@ impl Process {
             revision: revision.to_owned(),
             child: None,
             started: None,
+            ended: None,
             told_to_stop: None,
             failed_starts: 0,
         }
@@ -74,15 +77,15 @@ impl Process {
         let failed_at_once =
             exit.code().is_some_and(|code| code != 0) && self.started.is_some_and(|at| at.elapsed() < SETTLED_AFTER);
         self.failed_starts = if failed_at_once { self.failed_starts + 1 } else { 0 };
-        self.child = None;
+        (self.child, self.ended) = (None, Some(Instant::now()));
         // A file that cannot be removed is overwritten at the next start.
         let _ = fs::remove_file(self.dir.with_extension("pid"));
         false
     }
 
-    /// Starts the process unless it runs, or failed a moment ago.
+    /// Starts the process unless it runs, or ended a moment ago.
     pub fn keep_running(&mut self, program: &Path) -> Result<(), Error> {
-        if self.poll() || (self.failed_starts > 0 && self.started.is_some_and(|at| at.elapsed() < BACKOFF)) {
+        if self.poll() || self.ended.is_some_and(|at| at.elapsed() < BACKOFF) {
             return Ok(());
         }
         let failed = |error: io::Error| Error::file(&self.dir, error);

@@ -80,3 +80,10 @@ fn a_frozen_primary_is_voted_out_and_follows_its_successor_when_it_wakes() {
     assert_eq!(local.status().shards[2].replicas, [old]);
     assert_eq!(local.keys_missing(), 0);
 }
+
+#[test]
+fn with_storage_every_key_survives_the_killing_of_every_node_at_once() {
+    let local = Local::filled(STORED);
+    local.crash(&local.nodes().iter().map(String::as_str).collect::<Vec<_>>(), false);
+    assert_eq!(local.keys_missing(), 0);
+}
