@@ -111,9 +111,14 @@ pub(crate) fn absorb(
     }
 }
 
-pub(crate) fn extensions(now: Millis, topology: &Topology, membership: &Membership) -> Extensions {
+pub(crate) fn extensions(now: Millis, listener: &Node, topology: &Topology, membership: &Membership) -> Extensions {
+    let hostname = topology.myself.hostname.clone();
+    // Redis 7.0 knows only this one, and logs a warning for any other.
+    if !listener.is_keyfleet() && !listener.contact.knows_shards {
+        return Extensions { hostname, ..Extensions::default() };
+    }
     Extensions {
-        hostname: topology.myself.hostname.clone(),
+        hostname,
         human_name: topology.myself.human_name.clone(),
         shard: Some(topology.myself.shard),
         forgotten: membership.bans(now, topology),
@@ -128,9 +133,10 @@ pub(crate) fn absorb_extensions(
     membership: &mut Membership,
 ) {
     let Some(node) = topology.peers.get_mut(&sender) else { return };
+    node.contact.knows_shards |= extensions.shard.is_some();
     // A peer that has yet to learn that we read extensions sends none, which withdraws nothing.
     // One that does send them always names its shard, except Redis 7.0, which has no shards.
-    let withheld = *extensions == Extensions::default() && node.shard != node.id;
+    let withheld = *extensions == Extensions::default() && (node.contact.knows_shards || node.is_keyfleet());
     let names = (&extensions.hostname, &extensions.human_name);
     if !withheld && (&node.hostname, &node.human_name) != names {
         (node.hostname, node.human_name) = (names.0.clone(), names.1.clone());

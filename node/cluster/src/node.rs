@@ -67,6 +67,8 @@ pub(crate) struct Contact {
     /// Until then, suspicion of it is not held against it.
     pub excused_until: Millis,
     pub reads_extensions: bool,
+    /// It has named its shard, so it is newer than Redis 7.0.
+    pub knows_shards: bool,
     /// What a Keyfleet peer last said about itself; `None` for other servers.
     pub traits: Option<Traits>,
 }

@@ -57,7 +57,7 @@ impl Cluster {
             if let Some(listener) = listener.and_then(|id| topology.peers.get(&id)) {
                 heartbeat.gossip = gossip::select(now, listener, topology, settings, rng);
                 if listener.contact.reads_extensions {
-                    heartbeat.extensions = gossip::extensions(now, topology, membership);
+                    heartbeat.extensions = gossip::extensions(now, listener, topology, membership);
                 }
             }
         }

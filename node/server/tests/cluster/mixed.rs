@@ -10,8 +10,9 @@ const QUICK: &[&str] = &["--cluster-node-timeout", "2000"];
 #[test]
 fn redis_cli_creates_a_mixed_cluster_in_which_slots_move_both_ways() {
     for peer in peers() {
+        let options = [QUICK, &["--cluster-announce-hostname", "localhost"]].concat();
         let program = |index: usize| if index % 2 == 1 { peer.clone() } else { NODE.into() };
-        let fleet = Fleet((0..6).map(|index| member(program(index), QUICK)).collect());
+        let fleet = Fleet((0..6).map(|index| member(program(index), &options)).collect());
         let addresses: Vec<_> = fleet.0.iter().map(Server::address).collect();
         if !cluster_cli(&format!("create {} --cluster-replicas 1", addresses.join(" "))) {
             return;
@@ -28,6 +29,12 @@ fn redis_cli_creates_a_mixed_cluster_in_which_slots_move_both_ways() {
         }
         cluster_cli(&format!("check {seed}"));
         load.finish();
+        for server in &fleet.0 {
+            wait_until("it knows every hostname", || {
+                server.run("CLUSTER NODES").text().matches(",localhost").count() == 6
+            });
+            assert!(!server.log().contains("unknown extension"));
+        }
     }
 }
 

@@ -123,6 +123,24 @@ fn when_the_target_dies_its_successor_deletes_the_copies() {
 }
 
 #[test]
+fn when_the_target_dies_before_its_claim_is_saved_the_source_takes_the_slots_back() {
+    let mut fleet = Fleet::start(3, 1, &[SAFE, &["--cluster-node-timeout", "2000"]].concat());
+    fleet.fill(0, KEYS[0], 100);
+    // No file can replace a folder.
+    assert_eq!(fleet[1].run("CLUSTER SAVECONFIG"), "OK");
+    wait_until("the file is a folder", || {
+        _ = std::fs::remove_file(fleet[1].path("nodes.conf"));
+        std::fs::create_dir(fleet[1].path("nodes.conf")).is_ok()
+    });
+    start_move(&fleet, 0, 1, "3300 3300");
+    await_end(&fleet[1], "success");
+    fleet[1].kill();
+    await_end(&fleet[0], "failed");
+    assert_eq!(fleet[0].run("SET {b}7 x"), "OK");
+    await_key_counts(&fleet, &[(0, 100), (4, 0)]);
+}
+
+#[test]
 fn a_kill_of_either_end_at_any_moment_leaves_one_owner_with_every_key() {
     let mut fleet = Fleet::start(3, 1, &[SAFE, &["--cluster-node-timeout", "1500"]].concat());
     let mut rng = fastrand::Rng::with_seed(1);

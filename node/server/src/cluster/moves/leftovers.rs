@@ -67,7 +67,9 @@ impl Leftovers {
                 .for_each(|owner| janitor.doom(&left.intersection(&owner.claimed_slots())));
         }
 
-        let marks = left.union(moving);
+        // Nobody has heard a claim that is not saved yet, so a crash could still make copies of those keys.
+        let is_saved = cluster.saved_revision() == cluster.revision();
+        let marks = left.union(moving).union(if is_saved { &left } else { &topology.in_transit });
         // Other servers have no such command.
         let replicas_understand =
             topology.replicas_of(topology.myself.id).all(|node| node.is_keyfleet() || !node.is_up());
