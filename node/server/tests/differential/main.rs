@@ -32,26 +32,31 @@ fn reference_program() -> Option<PathBuf> {
     found
 }
 
+/// Every other pair of seeds has limits so low that most values outgrow their packs.
+fn set_limits(client: &mut Client, seed: u64) {
+    let entries = if seed % 4 < 2 { 128 } else { 3 };
+    for name in [
+        "list-max-listpack-size",
+        "hash-max-listpack-entries",
+        "set-max-intset-entries",
+        "set-max-listpack-entries",
+        "zset-max-listpack-entries",
+        "stream-node-max-entries",
+    ] {
+        assert_eq!(client.run(&format!("CONFIG SET {name} {entries}")), "OK");
+    }
+}
+
 struct Side {
     commands: Client,
     events: Client,
 }
 
 impl Side {
-    /// Odd seeds speak RESP3. Every other pair has limits so low that most values outgrow their packs.
+    /// Odd seeds speak RESP3.
     fn new(server: &Server, seed: u64) -> Self {
         let (mut commands, mut events) = (server.client(), server.client());
-        let entries = if seed / 2 % 2 == 0 { 128 } else { 3 };
-        for name in [
-            "list-max-listpack-size",
-            "hash-max-listpack-entries",
-            "set-max-intset-entries",
-            "set-max-listpack-entries",
-            "zset-max-listpack-entries",
-            "stream-node-max-entries",
-        ] {
-            assert_eq!(commands.run(&format!("CONFIG SET {name} {entries}")), "OK");
-        }
+        set_limits(&mut commands, seed);
         commands.run_all([
             format!("HELLO {}", 2 + seed % 2),
             "FLUSHALL".into(),
@@ -84,6 +89,7 @@ fn compare(family: &Family) {
     replica.follow(&ours);
     for seed in 0..std::env::var("KEYFLEET_SEEDS").map_or(DEFAULT_SEEDS, |count| count.parse().unwrap()) {
         let (mut rng, mut history) = (Rng::with_seed(seed), Vec::new());
+        set_limits(&mut replica.client(), seed);
         let (mut our_side, mut their_side) = (Side::new(&ours, seed), Side::new(&reference, seed));
         let random = std::iter::repeat_with(|| generate::request(family, &mut rng));
         let random = random.filter(|request| !request.is_known_difference()).take(COMMANDS_PER_SEED);

@@ -133,7 +133,7 @@ impl List {
     /// Replaces the element at `index`, which must exist.
     pub fn set(&mut self, index: usize, element: &[u8], limit: ListLimit) {
         match &mut self.0 {
-            Repr::Packed(segment) if limit.allows(segment.len(), segment.used_bytes() + stored_size(element)) => {
+            Repr::Packed(segment) if has_room(segment, element, limit) => {
                 segment.splice(index..index + 1, Some(element));
             }
             _ => self.chain().set(index, element, limit),
