@@ -145,9 +145,17 @@ directives! {
     /// The most keys remembered for client-side caching; 0 for no limit.
     "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000", Int(0..=LONG);
     /// The microseconds from which a command enters SLOWLOG; negative for never.
-    "slowlog-log-slower-than" => slowlog_log_slower_than: i64 = "10000", Int(-1..=LONG);
+    "slowlog-log-slower-than" | "commandlog-execution-slower-than" => slowlog_log_slower_than: i64 = "10000", Int(-1..=LONG);
     /// The most entries in SLOWLOG.
-    "slowlog-max-len" => slowlog_max_len: usize = "128", Int(0..=LONG);
+    "slowlog-max-len" | "commandlog-slow-execution-max-len" => slowlog_max_len: usize = "128", Int(0..=LONG);
+    /// The bytes of arguments from which a request enters COMMANDLOG; negative for never.
+    "commandlog-request-larger-than" => commandlog_request_larger_than: i64 = "1048576", Int(-1..=LONG);
+    /// The most large requests in COMMANDLOG.
+    "commandlog-large-request-max-len" => commandlog_large_request_max_len: usize = "128", Int(0..=LONG);
+    /// The bytes from which a reply enters COMMANDLOG; negative for never.
+    "commandlog-reply-larger-than" => commandlog_reply_larger_than: i64 = "1048576", Int(-1..=LONG);
+    /// The most large replies in COMMANDLOG.
+    "commandlog-large-reply-max-len" => commandlog_large_reply_max_len: usize = "128", Int(0..=LONG);
     /// The milliseconds from which an event enters LATENCY's history; 0 for never.
     "latency-monitor-threshold" => latency_monitor_threshold: u64 = "0", Int(0..=LONG);
     /// Keep a latency histogram for each command.

@@ -83,6 +83,8 @@ inert! {
         "active-defrag-cycle-min": i64 = "1", Int(1..=99);
         "active-defrag-cycle-max": i64 = "25", Int(1..=99);
         "active-defrag-max-scan-fields": i64 = "1000", Int(1..=LONG);
+        "tls-key-file-pass": Vec<u8> = "", Text, SECRET;
+        "tls-client-key-file-pass": Vec<u8> = "", Text, SECRET;
         "syslog-ident": Vec<u8> = "redis", Text, FIXED;
         "syslog-facility": Vec<u8> = "local0", Text, FIXED;
     }

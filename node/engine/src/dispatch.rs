@@ -221,7 +221,8 @@ pub(crate) fn run(
     }
 
     let counts_slots = engine.config.cluster_slot_stats_enabled && engine.config.cluster_enabled;
-    let output_before = counts_slots.then(|| (reply.len(), engine.data.effects.replicas.offset()));
+    let reply_start = reply.len();
+    let output_before = counts_slots.then(|| (reply_start, engine.data.effects.replicas.offset()));
 
     let outcome = invoke(engine, host, command, Call { client: id, args, reply });
 
@@ -243,7 +244,7 @@ pub(crate) fn run(
     }
     let wait = engine.data.wait.take();
     if wait.is_none() {
-        stats::record(engine, id, command, args, finished - started, outcome.is_err());
+        stats::record(engine, id, command, args, finished - started, outcome.is_err(), reply.len() - reply_start);
         if let Some((reply_len, offset)) = output_before {
             let reply_bytes = if engine.clients[id].is_replaying() { 0 } else { reply.len().saturating_sub(reply_len) };
             let effect_bytes = engine.data.effects.replicas.offset().saturating_sub(offset);

@@ -81,6 +81,11 @@ impl Engine {
     pub fn config_changed(&mut self, old: &Config) {
         self.data.configure(&self.config);
         self.clients.output_limits = self.config.client_output_buffer_limit;
+        // A partial resync puts up to a whole backlog into the buffer at once.
+        let replicas = &mut self.clients.output_limits[keyfleet_config::ClientClass::Replica as usize];
+        if replicas.hard_bytes != 0 {
+            replicas.hard_bytes = replicas.hard_bytes.max(self.config.repl_backlog_size as u64);
+        }
         if self.config.requirepass != old.requirepass {
             self.access.set_default_password(&self.config.requirepass);
         }

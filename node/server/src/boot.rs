@@ -98,7 +98,7 @@ fn advance_replay(
 ) -> anyhow::Result<Option<Box<Replay>>> {
     match replay.step(engine, node)? {
         Step::More => {}
-        Step::Snapshot(loaded) => node.persistence.install(engine, loaded),
+        Step::Snapshot(loaded) => node.persistence.install(engine, *loaded),
         Step::Done => {
             report_load(node, engine, "append only file");
             return Ok(Some(replay));

@@ -1,28 +1,11 @@
-//! SLOWLOG, MONITOR, and small facts about the node.
+//! MONITOR, and small facts about the node.
 
 use crate::prelude::*;
-
-const EVERYWHERE: &str = "request_policy:all_nodes";
 
 pub(super) fn commands() -> Vec<Spec> {
     let admin = ADMIN | LOADING | STALE;
     let unsupported = |name, arity| Spec::engine(name, arity, ADMIN | NOSCRIPT | NO_ASYNC_LOADING, refuse_module);
     Group::SERVER.of([
-        Spec::container(
-            "slowlog",
-            "Inspects the log of slow commands.",
-            [
-                Spec::engine("get", -2, admin, slowlog_get)
-                    .tips(&[EVERYWHERE, "nondeterministic_output"])
-                    .doc("[count]", "Returns the newest slow commands."),
-                Spec::engine("len", 2, admin, slowlog_len)
-                    .tips(&[EVERYWHERE, "response_policy:agg_sum", "nondeterministic_output"])
-                    .doc("", "Counts the slow commands."),
-                Spec::engine("reset", 2, admin, slowlog_reset)
-                    .tips(&[EVERYWHERE, "response_policy:all_succeeded"])
-                    .doc("", "Empties the log."),
-            ],
-        ),
         Spec::engine("monitor", 1, admin | NOSCRIPT, monitor).doc("", "Shows every command that the node runs."),
         Spec::engine("time", 1, LOADING | STALE | FAST, time)
             .tips(&["nondeterministic_output"])
@@ -42,36 +25,6 @@ pub(super) fn commands() -> Vec<Spec> {
             ],
         ),
     ])
-}
-
-fn slowlog_get(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
-    let count = match args[2..] {
-        [] => 10,
-        [count] => args::integer_or(count, -1..=i64::MAX, "ERR count should be greater than or equal to -1")? as usize,
-        _ => return Err(Error::subcommand_syntax(args)),
-    };
-    reply.array(count.min(engine.stats.slowlog.len()));
-    for call in engine.stats.slowlog.iter().take(count) {
-        reply.array(6);
-        [call.id as i64, call.at_seconds, call.duration.as_micros() as i64]
-            .into_iter()
-            .for_each(|number| reply.integer(number));
-        reply.bulks(&call.args);
-        reply.bulk(&call.client_address);
-        reply.bulk(&call.client_name);
-    }
-    Ok(())
-}
-
-fn slowlog_len(engine: &mut Engine, Call { reply, .. }: Call) -> Outcome {
-    reply.count(engine.stats.slowlog.len());
-    Ok(())
-}
-
-fn slowlog_reset(engine: &mut Engine, Call { reply, .. }: Call) -> Outcome {
-    engine.stats.slowlog.clear();
-    reply.ok();
-    Ok(())
 }
 
 fn monitor(engine: &mut Engine, Call { client, reply, .. }: Call) -> Outcome {

@@ -3,6 +3,7 @@
 mod acl;
 mod bitmap;
 mod bloom;
+mod call_log;
 pub mod client;
 mod collection;
 mod command;
@@ -33,6 +34,7 @@ pub(crate) fn all() -> Vec<Spec> {
     all.extend(bitmap::commands());
     all.extend(bloom::commands());
     all.extend(acl::commands());
+    all.extend(call_log::commands());
     all.extend(client::commands());
     all.extend(command::commands());
     all.extend(connection::commands());

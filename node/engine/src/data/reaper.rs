@@ -9,7 +9,7 @@ use keyfleet_store::Object;
 const CHEAP_ELEMENTS: usize = 64;
 const CHEAP_TEXT_BYTES: usize = 1 << 20;
 /// With this many waiting, the executor frees values itself.
-const MAX_WAITING: usize = 16 * 1024;
+const MAX_WAITING: usize = 1024;
 
 type Garbage = (u64, Box<dyn Send>);
 

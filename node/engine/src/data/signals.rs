@@ -7,6 +7,9 @@ use keyfleet_config::Events;
 
 use crate::{Channel, Engine};
 
+const KEPT_SIGNALS: usize = 32;
+const KEPT_KEY_BYTES: usize = 1024;
+
 enum Signal {
     KeyChanged,
     /// Expired or evicted: a change that no client made.
@@ -56,8 +59,11 @@ impl Signals {
         }
     }
 
-    pub fn allocated_bytes(&self) -> usize {
-        self.keys.capacity() + self.queue.capacity() * size_of::<(Signal, usize, Range<usize>)>()
+    /// The memory that will be given back after delivery.
+    pub fn growth_bytes(&self) -> usize {
+        let item_bytes = size_of::<(Signal, usize, Range<usize>)>();
+        self.keys.capacity().saturating_sub(KEPT_KEY_BYTES)
+            + self.queue.capacity().saturating_sub(KEPT_SIGNALS) * item_bytes
     }
 
     pub fn database_replaced(&mut self, db: usize) {
@@ -75,7 +81,6 @@ impl Signals {
 }
 
 pub(crate) fn deliver(engine: &mut Engine) {
-    const KEPT_CAPACITY: usize = 4096;
     let Engine { data, clients, watches, blocking, pubsub, tracking, clock, running_client, .. } = engine;
     let Signals { queue, keys, wanted_events, .. } = &mut data.signals;
     let now_ms = clock.now_ms();
@@ -117,6 +122,6 @@ pub(crate) fn deliver(engine: &mut Engine) {
         }
     }
     keys.clear();
-    keys.shrink_to(KEPT_CAPACITY);
-    queue.shrink_to(KEPT_CAPACITY);
+    keys.shrink_to(KEPT_KEY_BYTES);
+    queue.shrink_to(KEPT_SIGNALS);
 }

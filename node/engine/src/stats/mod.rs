@@ -1,5 +1,6 @@
 //! What is counted and logged of commands: for INFO, SLOWLOG, LATENCY and MONITOR.
 
+mod call_log;
 mod histogram;
 mod redaction;
 pub(crate) mod slots;
@@ -7,6 +8,7 @@ pub(crate) mod slots;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+pub use call_log::{CallLog, LoggedCall, Measure};
 pub use histogram::Histogram;
 use keyfleet_config::Config;
 use keyfleet_resp::words::quote;
@@ -20,8 +22,6 @@ use crate::{Engine, Error};
 /// Scripts can invent error codes without end.
 const MAX_ERROR_CODES: usize = 128;
 const MAX_LATENCY_SAMPLES: usize = 160;
-const MAX_SLOWLOG_ARGS: usize = 32;
-const MAX_SLOWLOG_ARG_BYTES: usize = 128;
 
 #[derive(Clone, Default)]
 pub struct CommandStats {
@@ -30,15 +30,6 @@ pub struct CommandStats {
     pub rejected: u64,
     pub failed: u64,
     pub histogram: Histogram,
-}
-
-pub struct SlowCall {
-    pub id: u64,
-    pub at_seconds: i64,
-    pub duration: Duration,
-    pub args: Vec<Vec<u8>>,
-    pub client_address: String,
-    pub client_name: String,
 }
 
 /// The spikes of one kind of event: for each second that had any, the longest in milliseconds.
@@ -57,9 +48,8 @@ pub struct Stats {
     pub errors: BTreeMap<String, u64>,
     pub error_replies: u64,
     pub unexpected_errors: u64,
-    /// Newest first.
-    pub slowlog: VecDeque<SlowCall>,
-    slow_call_count: u64,
+    /// By [`Measure`].
+    pub call_logs: [CallLog; 3],
     pub latency: BTreeMap<&'static str, LatencyHistory>,
     pub(crate) monitors: Vec<ClientId>,
     /// A script is running, so commands are its doing and not its client's.
@@ -109,6 +99,7 @@ pub(crate) fn record(
     args: Args<'_>,
     duration: Duration,
     has_failed: bool,
+    reply_bytes: usize,
 ) {
     let client = &mut engine.clients[id];
     client.command_count += 1;
@@ -116,37 +107,15 @@ pub(crate) fn record(
         return;
     }
     engine.stats.record_call(command, duration, has_failed, &engine.config);
-    let is_slow = u64::try_from(engine.config.slowlog_log_slower_than)
-        .is_ok_and(|micros| duration >= Duration::from_micros(micros));
-    if is_slow && engine.config.slowlog_max_len > 0 && !command.flags.contains(SKIP_SLOWLOG) {
-        log_slow_call(engine, id, command, args, duration);
+    if !command.flags.contains(SKIP_SLOWLOG) {
+        let request_bytes: usize = args.iter().map(|arg| arg.len()).sum();
+        call_log::consider(engine, id, command, args, Measure::Micros, duration.as_micros() as u64);
+        call_log::consider(engine, id, command, args, Measure::RequestBytes, request_bytes as u64);
+        call_log::consider(engine, id, command, args, Measure::ReplyBytes, reply_bytes as u64);
     }
     if engine.config.latency_monitor_threshold != 0 {
         record_latency(engine, if command.flags.contains(FAST) { "fast-command" } else { "command" }, duration);
     }
-}
-
-#[cold]
-fn log_slow_call(engine: &mut Engine, id: ClientId, command: &Command, args: Args<'_>, duration: Duration) {
-    let shorten = |arg: &&[u8]| match arg.split_at_checked(MAX_SLOWLOG_ARG_BYTES) {
-        Some((start, rest @ [_, ..])) => [start, format!("... ({} more bytes)", rest.len()).as_bytes()].concat(),
-        _ => arg.to_vec(),
-    };
-    let mut kept: Vec<_> = redaction::redact(command, args).iter().take(MAX_SLOWLOG_ARGS).map(shorten).collect();
-    if args.len() > MAX_SLOWLOG_ARGS {
-        kept[MAX_SLOWLOG_ARGS - 1] = format!("... ({} more arguments)", args.len() - MAX_SLOWLOG_ARGS + 1).into();
-    }
-    let (client, stats) = (&engine.clients[id], &mut engine.stats);
-    stats.slowlog.push_front(SlowCall {
-        id: stats.slow_call_count,
-        at_seconds: engine.clock.now_ms() / 1000,
-        duration,
-        args: kept,
-        client_address: client.peer.address.clone(),
-        client_name: client.name.clone(),
-    });
-    stats.slow_call_count += 1;
-    stats.slowlog.truncate(engine.config.slowlog_max_len);
 }
 
 /// Adds to LATENCY's history, if the event took long enough.

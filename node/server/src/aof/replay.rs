@@ -27,7 +27,7 @@ enum Stage {
 pub enum Step {
     More,
     /// The host puts this data in place before the next step.
-    Snapshot(Loaded),
+    Snapshot(Box<Loaded>),
     Done,
 }
 
@@ -114,7 +114,7 @@ impl Replay {
                 Ok(outcome) => {
                     let (reader, mut loaded) = outcome?;
                     (self.stage, self.point) = (Stage::Commands(reader), loaded.replication.take());
-                    return Ok(Step::Snapshot(loaded));
+                    return Ok(Step::Snapshot(Box::new(loaded)));
                 }
                 Err(_) => self.stage = Stage::Snapshot(receiver),
             },

@@ -21,8 +21,8 @@ const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 const COPY_BUFFER_BYTES: usize = 256 * 1024;
 
 pub enum News {
-    /// The primary has agreed to a full sync.
-    Receiving,
+    /// The primary has agreed to a full sync, of the history with this id.
+    Receiving(String),
     /// The thread waits until the sender is dropped, so that the old data can be freed first.
     Loading {
         is_beside: bool,
@@ -46,6 +46,7 @@ pub struct Attempt {
     /// `repl-timeout`, which may change meanwhile.
     pub timeout_seconds: Arc<AtomicU64>,
     pub is_receiving: bool,
+    pub source_id: String,
 }
 
 struct Plan {
@@ -85,7 +86,7 @@ impl Attempt {
             };
             tell(News::Ended(join(plan, &tell).map(Box::new)));
         })?;
-        Ok(Self { news, progress, timeout_seconds, is_receiving: false })
+        Ok(Self { news, progress, timeout_seconds, is_receiving: false, source_id: String::new() })
     }
 
     pub fn poll(&self) -> Option<News> {
@@ -112,7 +113,7 @@ fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
         Agreement::Continue { .. } => None,
         Agreement::FullSync { id, offset } => {
             tracing::info!("Full resync from primary: {id}:{offset}");
-            tell(News::Receiving);
+            tell(News::Receiving(id.clone()));
             let is_stored = plan.file.is_some();
             Some((keeping_alive(wire.socket().try_clone()?, || receive(plan, &mut wire, tell))??, is_stored))
         }

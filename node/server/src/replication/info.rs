@@ -36,6 +36,8 @@ impl Replication {
                 format_args!("ip={host},port={port},state={state},offset={acked},lag={lag}"),
             );
         }
+        let waiting = self.replicas.all.iter().filter(|replica| replica.stage == Stage::AwaitingSnapshot);
+        out.add("replicas_waiting_psync", waiting.count());
         out.add("master_failover_state", self.failover_state());
         out.add("master_replid", &history.id);
         out.add("master_replid2", history.previous.as_ref().map_or_else(|| "0".repeat(40), |(id, _)| id.clone()));

@@ -103,9 +103,11 @@ impl Upstream {
     fn handle_news(&mut self, engine: &mut Engine, parts: &mut Follower<'_>, news: News) {
         let Link::Trying(attempt) = &mut self.link else { return };
         match news {
-            News::Receiving => attempt.is_receiving = true,
+            News::Receiving(id) => (attempt.is_receiving, attempt.source_id) = (true, id),
             News::Loading { is_beside, go_on } => {
-                parts.persistence.begin_load(engine, attempt.progress.clone(), is_beside);
+                // Data from another history would only mislead readers.
+                let is_related = attempt.source_id == parts.history.id;
+                parts.persistence.begin_load(engine, attempt.progress.clone(), is_beside && is_related);
                 if !is_beside {
                     tracing::info!("PRIMARY <-> REPLICA sync: Flushing old data");
                     // If the load fails, nobody must think that this node still has what it had.
