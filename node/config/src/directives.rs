@@ -192,6 +192,8 @@ directives! {
     "appenddirname" => appenddirname: PathBuf = "appendonlydir", FileName("appenddirname"), FIXED;
     /// Trim a torn tail of the AOF at start, rather than refuse to start.
     "aof-load-truncated" => aof_load_truncated: bool = "yes", YesNo;
+    /// Note the time in the AOF each second, so that `check-aof` can cut it back to a moment.
+    "aof-timestamp-enabled" => aof_timestamp_enabled: bool = "no", YesNo;
     /// Rewrite the AOF when it has grown by this share; 0 for never.
     "auto-aof-rewrite-percentage" => auto_aof_rewrite_percentage: u64 = "100", Int(0..=INT);
     /// The smallest AOF that is rewritten for its growth.

@@ -99,7 +99,6 @@ inert! {
         "syslog-enabled": bool = "no", YesNo, FIXED;
         "oom-score-adj": bool = "no", YesNo;
         "rdb-del-sync-files": bool = "no", YesNo;
-        "aof-timestamp-enabled": bool = "no", YesNo;
         "replica-ignore-disk-write-errors": bool = "no", YesNo;
         "locale-collate": Vec<u8> = "", Text;
         "server_cpulist" | "server-cpulist": PathBuf = "", Text, FIXED;

@@ -8,7 +8,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 use keyfleet_rdb::{Reader, Record};
 
-use crate::aof::{AofReader, Fault, Manifest, trim};
+use crate::aof::{AofReader, Fault, Item, Manifest, decode_time, trim};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Job {
+    Check,
+    Fix,
+    /// Drop what was written after this second.
+    CutAfter(i64),
+}
 
 pub fn rdb(arguments: &[OsString]) -> anyhow::Result<()> {
     let [path] = arguments else { bail!("Usage: keyfleet-node check-rdb FILE") };
@@ -35,10 +43,14 @@ fn read_snapshot(source: &mut impl BufRead) -> anyhow::Result<()> {
 }
 
 pub fn aof(arguments: &[OsString]) -> anyhow::Result<()> {
-    let (path, fixes) = match arguments {
-        [path] => (Path::new(path), false),
-        [option, path] if option == "--fix" => (Path::new(path), true),
-        _ => bail!("Usage: keyfleet-node check-aof [--fix] MANIFEST-OR-FILE"),
+    const USAGE: &str = "Usage: keyfleet-node check-aof [--fix | --truncate-to-timestamp SECONDS] MANIFEST-OR-FILE";
+    let (path, job) = match arguments {
+        [path] => (Path::new(path), Job::Check),
+        [option, path] if option == "--fix" => (Path::new(path), Job::Fix),
+        [option, seconds, path] if option == "--truncate-to-timestamp" => {
+            (Path::new(path), Job::CutAfter(seconds.to_string_lossy().parse().context(USAGE)?))
+        }
+        _ => bail!(USAGE),
     };
     let files: Vec<PathBuf> = match path.extension().is_some_and(|extension| extension == "manifest") {
         true => {
@@ -48,21 +60,28 @@ pub fn aof(arguments: &[OsString]) -> anyhow::Result<()> {
         false => vec![path.to_owned()],
     };
     for (index, file) in files.iter().enumerate() {
-        check_file(file, fixes, index + 1 == files.len())
+        check_file(file, job, index + 1 == files.len())
             .with_context(|| format!("AOF {} is not valid", file.display()))?;
     }
     println!("All AOF files and manifest are valid");
     Ok(())
 }
 
-fn check_file(path: &Path, fixes: bool, is_last: bool) -> anyhow::Result<()> {
+fn check_file(path: &Path, job: Job, is_last: bool) -> anyhow::Result<()> {
     let mut reader = AofReader::open(path).context("Cannot open file")?;
     if reader.starts_with_snapshot()? {
         read_snapshot(&mut reader.source).context("its RDB preamble is damaged, which cannot be fixed")?;
         reader.skip_snapshot()?;
     }
     let fault = loop {
+        let valid = reader.valid_len;
         match reader.next_item() {
+            Ok(Some(Item::Note(note))) if matches!(job, Job::CutAfter(last) if decode_time(note) > Some(last)) => {
+                anyhow::ensure!(is_last, "Failed to truncate AOF to timestamp because it is not the last file");
+                trim(path, valid)?;
+                println!("Successfully truncated AOF {} to {valid} bytes", path.display());
+                return Ok(());
+            }
             Ok(Some(_)) => {}
             Ok(None) => break None,
             Err(Fault::Io(error)) => return Err(error.into()),
@@ -74,7 +93,9 @@ fn check_file(path: &Path, fixes: bool, is_last: bool) -> anyhow::Result<()> {
     match fault {
         None => println!("AOF {} is valid", path.display()),
         Some(fault) if !is_last => bail!("{fault}. Failed to truncate AOF because it is not the last file"),
-        Some(fault) if !fixes => bail!("{fault}. Use the --fix option to cut off the last {} bytes", len - valid),
+        Some(fault) if job != Job::Fix => {
+            bail!("{fault}. Use the --fix option to cut off the last {} bytes", len - valid)
+        }
         Some(fault) => {
             print!("{fault}. This will drop the last {} of {len} bytes for good. Continue? [y/N]: ", len - valid);
             std::io::stdout().flush()?;

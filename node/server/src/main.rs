@@ -36,7 +36,7 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 const USAGE: &str = "\
 Usage: keyfleet-node [file.conf] [-] [--directive value ...]
        keyfleet-node check-rdb FILE
-       keyfleet-node check-aof [--fix] MANIFEST-OR-FILE
+       keyfleet-node check-aof [--fix | --truncate-to-timestamp SECONDS] MANIFEST-OR-FILE
        keyfleet-node --version | --help
 
 A Redis-compatible server. It takes the arguments of redis-server; `-` reads config from standard input.

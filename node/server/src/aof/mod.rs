@@ -17,7 +17,8 @@ use std::time::{Duration, Instant};
 use keyfleet_config::FsyncPolicy;
 use keyfleet_engine::{Engine, Error, error};
 pub use manifest::{Manifest, Place};
-pub use reader::{AofReader, Fault, trim};
+pub use note::decode_time;
+pub use reader::{AofReader, Fault, Item, trim};
 pub use replay::{Replay, Step};
 use rewrite::Rewriter;
 use writer::{Order, Status, Writer};
@@ -45,6 +46,7 @@ pub struct Aof {
     milestones: VecDeque<(u64, u64)>,
     durable_stream_offset: Option<u64>,
     noted_stream_offset: Option<u64>,
+    noted_second: i64,
 }
 
 impl Aof {
@@ -59,6 +61,7 @@ impl Aof {
             milestones: VecDeque::new(),
             durable_stream_offset: None,
             noted_stream_offset: None,
+            noted_second: 0,
         }
     }
 
@@ -151,7 +154,13 @@ impl Aof {
     fn hand_over(&mut self, engine: &mut Engine) {
         let (log, Some(writer)) = (&mut engine.data.effects.aof, &self.writer) else { return };
         let start = log.taken_offset();
-        log.take(|bytes| writer.send(Order::Append(bytes.to_vec(), start + bytes.len() as u64)));
+        let second = engine.clock.now_ms() / 1000;
+        log.take(|bytes| {
+            let is_noted =
+                !engine.config.aof_timestamp_enabled || std::mem::replace(&mut self.noted_second, second) == second;
+            let time = if is_noted { Vec::new() } else { note::encode_time(second) };
+            writer.send(Order::Append([&time, bytes].concat(), start + bytes.len() as u64));
+        });
     }
 
     /// The work of every turn. While the data is not worth keeping, `may_open` is false.

@@ -1,7 +1,18 @@
-//! A note in the AOF of where the data stands in its replication stream: `#REPL:id:offset:db`.
-//! Other servers skip it. It lets copies that restart together tell whose data is newest.
+//! The notes in an AOF.
+//!
+//! - `#TS:seconds` is Redis's: the time of the commands that follow.
+//! - `#REPL:id:offset:db` is ours: where the data stands in its replication stream. Other servers
+//!   skip it. It lets copies that restart together tell whose data is newest.
 
 use crate::persistence::ReplicationPoint;
+
+pub fn encode_time(seconds: i64) -> Vec<u8> {
+    format!("#TS:{seconds}\r\n").into_bytes()
+}
+
+pub fn decode_time(note: &[u8]) -> Option<i64> {
+    keyfleet_resp::parse_integer(note.strip_prefix(b"#TS:")?)
+}
 
 pub fn encode(ReplicationPoint { id, offset, db }: &ReplicationPoint) -> Vec<u8> {
     format!("#REPL:{id}:{offset}:{db}\r\n").into_bytes()

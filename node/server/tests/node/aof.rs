@@ -121,6 +121,23 @@ fn damage_in_the_middle_is_refused_with_its_offset_until_it_is_fixed() {
 }
 
 #[test]
+fn with_timestamps_it_can_be_cut_back_to_before_a_mistake() {
+    let mut server = node(&["--appendonly", "yes", "--aof-timestamp-enabled", "yes"]);
+    let second = |server: &Server| server.info("server_time_usec").parse::<u64>().unwrap() / 1_000_000;
+    server.run("SET a 1");
+    let good = second(&server);
+    wait_until("a second has passed", || second(&server) > good);
+    server.run("FLUSHALL");
+    server.stop();
+    let mut cut = std::process::Command::new(NODE);
+    cut.args(["check-aof", "--truncate-to-timestamp", &good.to_string()])
+        .arg(server.path("appendonlydir/appendonly.aof.manifest"));
+    assert!(cut.output().unwrap().status.success());
+    server.restart();
+    assert_eq!(server.run("GET a"), "1");
+}
+
+#[test]
 fn while_the_file_cannot_grow_writes_are_refused_and_none_is_acknowledged_or_lost() {
     let mut server = node(&["--appendonly", "yes", "--appendfsync", "always"]);
     server.limit_file_size(Some(1000));

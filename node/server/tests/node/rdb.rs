@@ -115,6 +115,11 @@ fn sample_files_load_to_what_a_real_server_loads() {
             theirs.exit_status().is_none().then_some(theirs)
         });
         match theirs {
+            // Its digest prints scores with more digits, so it compares the file with our copy of it.
+            Some(theirs) if theirs.info("redis_version").starts_with("7.0.") => {
+                assert_eq!(ours.run("SAVE"), "OK");
+                assert_eq!(digest(&load(&theirs.program, &ours.path("dump.rdb"))), digest(&theirs), "{path:?}");
+            }
             Some(theirs) => wait_until(&format!("{path:?} is the same on both"), || digest(&ours) == digest(&theirs)),
             None => eprintln!("skipped: no peer reads {path:?}"),
         }
