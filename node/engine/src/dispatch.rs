@@ -192,12 +192,11 @@ pub(crate) fn report(engine: &mut Engine, id: ClientId, command: Option<&Command
         tracing::warn!(
             "== CRITICAL == The command '{name}' from the {source} failed, so the data may differ: '{error}'"
         );
-        let is_fatal = match engine.config.propagation_error_behavior {
-            PropagationErrors::Ignore => false,
-            PropagationErrors::Panic => true,
-            PropagationErrors::PanicOnReplicas => {
-                flags.contains(ClientFlags::PRIMARY) && engine.config.replica_read_only
-            }
+        let behavior = engine.config.propagation_error_behavior;
+        // A writable replica's own data can make its primary's commands fail.
+        let is_fatal = match flags.contains(ClientFlags::PRIMARY) {
+            true => behavior != PropagationErrors::Ignore && engine.config.replica_read_only,
+            false => behavior == PropagationErrors::Panic,
         };
         assert!(!is_fatal, "a replayed command failed, and propagation-error-behavior says to stop");
     }

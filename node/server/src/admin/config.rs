@@ -59,7 +59,8 @@ fn set(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: C
         let shown = args::shown(name);
         let directive = Directive::find(name)
             .ok_or_else(|| error!("ERR Unknown option or number of arguments for CONFIG SET - '{shown}'"))?;
-        if engine.conditions.is_loading && ["dir", "appendonly"].contains(&directive.name()) {
+        let is_loading = engine.conditions.is_loading || engine.conditions.is_loading_beside;
+        if is_loading && ["dir", "appendonly"].contains(&directive.name()) {
             return Err(Error::new("LOADING Redis is loading the dataset in memory"));
         }
         let outcome = if directive.traits.contains(Traits::FIXED) {

@@ -114,15 +114,15 @@ fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
         Agreement::FullSync { id, offset } => {
             tracing::info!("Full resync from primary: {id}:{offset}");
             tell(News::Receiving(id.clone()));
-            let is_stored = plan.file.is_some();
-            Some((keeping_alive(wire.socket().try_clone()?, || receive(plan, &mut wire, tell))??, is_stored))
+            Some(keeping_alive(wire.socket().try_clone()?, || receive(plan, &mut wire, tell))??)
         }
     };
     let (stream, received) = wire.into_parts();
     Ok(Joined { stream, received, agreement, data })
 }
 
-fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<Loaded> {
+/// Also says whether the data is in the RDB file now.
+fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<(Loaded, bool)> {
     let Plan { loader, file, is_beside, .. } = plan;
     let progress = loader.progress.clone();
     let mut payload = wire.snapshot()?;
@@ -138,7 +138,7 @@ fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<
         let loaded =
             loader.load(&mut payload).context("Failed trying to load the PRIMARY synchronization DB from socket")?;
         io::copy(&mut payload, &mut io::sink())?;
-        return Ok(loaded);
+        return Ok((loaded, false));
     };
     // The old file is replaced only by one that has loaded, so a broken sync loses nothing on disk.
     let mut file = AtomicFile::create(&path).context("cannot store the snapshot")?;
@@ -148,8 +148,10 @@ fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<
     announce_load();
     let loaded =
         loader.load(file.reopen()?).context("Failed trying to load the PRIMARY synchronization DB from disk")?;
-    file.commit().context("cannot store the snapshot")?;
-    Ok(loaded)
+    // The old data has left memory by now, so the new is kept even if its file cannot be.
+    let stored =
+        file.commit().inspect_err(|error| tracing::warn!("Cannot keep the snapshot as {}: {error}", path.display()));
+    Ok((loaded, stored.is_ok()))
 }
 
 /// Sends empty lines during `work`, since a primary drops a replica that is silent for too long.

@@ -5,6 +5,12 @@ use keyfleet_testkit::{Server, peers, wait_until};
 use crate::workload::{digest, write_at_random};
 use crate::{NODE, node};
 
+const HASH_FIELDS: &str = "EVAL \"local all = {} \
+    for _, key in ipairs(redis.call('keys', '*')) do for _, field in ipairs(redis.call('hkeys', key)) do \
+        local at = redis.call('hpexpiretime', key, 'fields', 1, field)[1] \
+        table.insert(all, table.concat({key, field, redis.call('hget', key, field), at}, ' ')) \
+    end end table.sort(all) return all\" 0";
+
 fn load(program: impl Into<std::path::PathBuf>, file: &std::path::Path) -> Server {
     let mut server = Server::new(program, &[]);
     std::fs::copy(file, server.path("dump.rdb")).unwrap();
@@ -115,6 +121,11 @@ fn sample_files_load_to_what_a_real_server_loads() {
             theirs.exit_status().is_none().then_some(theirs)
         });
         match theirs {
+            // Valkey's digest leaves out the times of hash fields, which are what its own format adds.
+            Some(theirs) if std::fs::read(&path).unwrap().starts_with(b"VALKEY") => {
+                assert_eq!(ours.run(HASH_FIELDS), theirs.run(HASH_FIELDS));
+                assert_ne!(ours.run(HASH_FIELDS), "[]");
+            }
             // Its digest prints scores with more digits, so it compares the file with our copy of it.
             Some(theirs) if theirs.info("redis_version").starts_with("7.0.") => {
                 assert_eq!(ours.run("SAVE"), "OK");

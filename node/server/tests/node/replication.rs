@@ -98,6 +98,16 @@ fn a_broken_full_sync_leaves_the_previous_data_on_disk() {
 }
 
 #[test]
+fn a_replica_that_cannot_replace_its_file_still_follows() {
+    let (primary, replica) = (node(&[]), node(&[]));
+    primary.run("SET a 1");
+    std::fs::create_dir(replica.path("dump.rdb")).unwrap();
+    replica.follow(&primary);
+    assert_eq!(replica.run("GET a"), "1");
+    assert_ne!(replica.info("rdb_changes_since_last_save"), "0");
+}
+
+#[test]
 fn a_replica_hides_an_expired_key_until_its_primary_removes_it() {
     let (primary, replica) = (node(&[]), node(&[]));
     replica.follow(&primary);
