@@ -5,7 +5,7 @@ use tracing::{info, warn};
 use crate::node::{Node, Role};
 use crate::outbox::{Outbox, To};
 use crate::topology::Changes;
-use crate::wire::{Body, Header};
+use crate::wire::{Body, Header, Traits};
 use crate::{NodeId, Settings, SlotSet, Topology};
 
 /// A primary's word, or a peer's word for it, that it owns `slots`.
@@ -120,11 +120,13 @@ pub(crate) fn correct(header: &Header, to: To, topology: &Topology, outbox: &mut
     }
 }
 
-/// Two primaries must not share an epoch. The one with the smaller id takes a new one.
+/// Two primaries must not share an epoch. The one with the smaller id takes a new one, unless the
+/// other has just restarted: that one may have lost its data, and its rival may be its successor.
 pub(crate) fn resolve_collision(header: &Header, topology: &mut Topology) {
     let myself = &topology.myself;
     let collides = header.primary.is_none() && myself.is_primary() && header.config_epoch == myself.config_epoch;
-    if collides && myself.id < header.sender {
+    let is_recovering = header.traits.is_some_and(|traits| traits.contains(Traits::RECOVERING));
+    if collides && (myself.id < header.sender || is_recovering) {
         let epoch = topology.next_epoch();
         topology.myself.config_epoch = epoch;
         topology.changes |= Changes::MYSELF;

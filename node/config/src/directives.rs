@@ -49,6 +49,8 @@ directives! {
     "unixsocket" => unixsocket: PathBuf = "", Text, FIXED;
     /// The Unix socket's permissions, in octal.
     "unixsocketperm" => unixsocketperm: u32 = "0", FileMode, FIXED;
+    /// The Unix socket's group, by its name in /etc/group.
+    "unixsocketgroup" => unixsocketgroup: Vec<u8> = "", Text, FIXED;
     /// The length of the queue of connections not yet accepted.
     "tcp-backlog" => tcp_backlog: i32 = "511", Int(0..=INT), FIXED;
     /// Seconds of silence before TCP probes a client; 0 for never.

@@ -95,7 +95,6 @@ inert! {
         "tls-cluster": bool = "no", YesNo;
         "tls-replication": bool = "no", YesNo;
         "cluster-announce-tls-port": u16 = "0", Int(0..=65535);
-        "unixsocketgroup": Vec<u8> = "", Text, FIXED;
         "syslog-enabled": bool = "no", YesNo, FIXED;
         "oom-score-adj": bool = "no", YesNo;
         "rdb-del-sync-files": bool = "no", YesNo;

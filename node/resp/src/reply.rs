@@ -10,6 +10,8 @@ use crate::number::DoubleText;
 const CHUNK_BYTES: usize = 64 * 1024;
 /// With less room than this it counts as full, so that few replies make it grow past that size.
 const CHUNK_SLACK_BYTES: usize = 2048;
+/// An emptied buffer above this size is freed, or a burst of messages would go on causing evictions.
+const KEPT_BYTES: usize = 16 * 1024;
 /// From this size on, sharing bytes is cheaper than copying them.
 const SHARE_BYTES: usize = 16 * 1024;
 
@@ -253,7 +255,14 @@ impl Replies {
 
     /// Bytes that are already encoded.
     #[inline]
-    pub fn raw(&mut self, bytes: &[u8]) {
+    pub fn raw(&mut self, mut bytes: &[u8]) {
+        // Chunks are filled exactly, so that a long backlog wastes nothing to size classes.
+        while self.deferred_count == 0 && bytes.len() > CHUNK_SLACK_BYTES {
+            let open = self.open_chunk();
+            let (head, rest) = bytes.split_at(bytes.len().min(CHUNK_BYTES - open.len()));
+            open.extend_from_slice(head);
+            bytes = rest;
+        }
         self.open_chunk().extend_from_slice(bytes);
     }
 
@@ -357,7 +366,7 @@ impl Replies {
         self.closed.clear();
         self.open.clear();
         (self.closed_bytes, self.closed_capacity, self.sent_bytes, self.deferred_count) = (0, 0, 0, 0);
-        if self.open.capacity() > 2 * CHUNK_BYTES {
+        if self.open.capacity() > KEPT_BYTES {
             self.open = Vec::new();
         }
     }

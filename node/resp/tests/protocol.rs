@@ -123,6 +123,16 @@ fn each_protocol_gets_its_own_types() {
 }
 
 #[test]
+fn a_long_backlog_takes_little_more_than_its_bytes_and_is_freed_once_sent() {
+    let (mut replies, piece) = (Replies::default(), (0..30_001).map(|n| n as u8).collect::<Vec<u8>>());
+    (0..100).for_each(|_| replies.raw(&piece));
+    assert!(replies.allocated_bytes() < replies.len() + 100_000);
+    assert!(replies.contiguous() == piece.repeat(100));
+    replies.consume(replies.len());
+    assert_eq!(replies.allocated_bytes(), 0);
+}
+
+#[test]
 fn replies_are_sent_in_order_through_partial_writes() {
     let mut rng = fastrand::Rng::with_seed(1);
     let (mut replies, mut expected, mut sent) = (Replies::default(), Vec::new(), Vec::new());

@@ -155,3 +155,20 @@ fn a_stranger_at_a_members_address_joins_nothing() {
     assert_eq!(world.cluster(0).topology().node_count(), 1);
     assert!(world.seen_by(1, 0).is_none());
 }
+
+#[test]
+fn an_epoch_that_only_the_lost_primary_knew_of_does_not_beat_its_elected_replica() {
+    for seed in 0..8 {
+        let mut world = World::formed(3, 1, &like_the_operator(), seed);
+        let written = world.writes(3);
+        world.hosts[0].side = 1;
+        world.command(0, Command::BumpEpoch);
+        world.run_for(100);
+        world.kill(0);
+        world.hosts[0].side = 0;
+        world.within(3 * TIMEOUT_MS, "the replica leads", |world| world.leads(3));
+        world.restart_with(0, 0);
+        world.run_for(3 * TIMEOUT_MS);
+        assert!(world.leads(3) && world.writes(3) >= written, "seed {seed}");
+    }
+}

@@ -67,6 +67,12 @@ pub fn outgoing_socket(source: &str, target: SocketAddr) -> io::Result<Socket> {
     Ok(socket)
 }
 
+fn group_id(name: &str) -> anyhow::Result<u32> {
+    let groups = std::fs::read_to_string("/etc/group").context("cannot read /etc/group")?;
+    let line = groups.lines().find(|line| line.split(':').next() == Some(name));
+    line.and_then(|line| line.split(':').nth(2)?.parse().ok()).with_context(|| format!("there is no group {name}"))
+}
+
 impl Listener {
     pub fn tcp(config: &Config) -> anyhow::Result<Vec<Self>> {
         let listeners = if config.port == 0 { Vec::new() } else { bind_all(config, config.port)? };
@@ -83,6 +89,10 @@ impl Listener {
         let listener = mio::net::UnixListener::bind(path).with_context(failure)?;
         if config.unixsocketperm != 0 {
             std::fs::set_permissions(path, PermissionsExt::from_mode(config.unixsocketperm)).with_context(failure)?;
+        }
+        if !config.unixsocketgroup.is_empty() {
+            let group = group_id(&String::from_utf8_lossy(&config.unixsocketgroup)).with_context(failure)?;
+            std::os::unix::fs::chown(path, None, Some(group)).with_context(failure)?;
         }
         Ok(Some(Self::Unix(listener)))
     }

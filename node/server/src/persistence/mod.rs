@@ -25,6 +25,7 @@ use crate::replication::Replication;
 
 /// The entries that an abandoned snapshot's cursor passes in a turn.
 const TIDY_ENTRIES: usize = 2048;
+const REPORT_INTERVAL_MS: i64 = 2000;
 
 /// `rdb-key-save-delay` and `key-load-delay`.
 #[inline]
@@ -41,6 +42,19 @@ fn rest_after_key(setting: i32, is_cancelled: &AtomicBool) {
 pub struct Loading {
     pub started_ms: i64,
     pub progress: Arc<LoadProgress>,
+    reports: i64,
+}
+
+impl Loading {
+    fn report_progress(&mut self, now_ms: i64) {
+        if now_ms - self.started_ms >= (self.reports + 1) * REPORT_INTERVAL_MS {
+            self.reports += 1;
+            let [loaded, total] =
+                [&self.progress.loaded_bytes, &self.progress.total_bytes].map(|bytes| bytes.load(Relaxed));
+            let of_total = if total == 0 { String::new() } else { format!(" of {total}") };
+            tracing::info!("Still loading: {loaded}{of_total} bytes so far");
+        }
+    }
 }
 
 pub struct Persistence {
@@ -75,7 +89,7 @@ impl Persistence {
     pub fn begin_load(&mut self, engine: &mut Engine, progress: Arc<LoadProgress>, is_beside: bool) {
         self.saver.cancel(engine);
         self.aof.close(engine);
-        self.loading = Some(Loading { started_ms: engine.clock.now_ms(), progress });
+        self.loading = Some(Loading { started_ms: engine.clock.now_ms(), progress, reports: 0 });
         (engine.conditions.is_loading, engine.conditions.is_loading_beside) = (!is_beside, is_beside);
     }
 
@@ -126,6 +140,7 @@ impl Persistence {
     }
 
     pub fn run_cron(&mut self, engine: &mut Engine, replication: &mut Replication) {
+        self.loading.iter_mut().for_each(|loading| loading.report_progress(engine.clock.now_ms()));
         self.aof.note_position(engine, replication);
         if self.may_save() && self.saver.is_due(engine) {
             let point = replication.point(engine);

@@ -83,6 +83,7 @@ fn while_it_loads_the_node_answers_loading_and_a_sigterm_leaves_the_file_alone()
     wait_until("it listens", || keyfleet_testkit::Client::connect(server.port).is_ok());
     assert!(server.run("GET key:1").text().starts_with("-LOADING"));
     assert_eq!(server.info("loading_total_bytes"), saved.len().to_string());
+    wait_until("the log shows progress", || server.log().contains(&format!(" of {} bytes so far", saved.len())));
     assert!(server.stop().success());
     assert_eq!(std::fs::read(server.path("dump.rdb")).unwrap(), saved);
 }
