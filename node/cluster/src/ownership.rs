@@ -81,9 +81,12 @@ fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings, outbox: &
     }
     let emptied = topology.get(head).is_some_and(|head| head.slots.is_empty());
     let replaced = same_shard || old_primary == Some(head);
-    if emptied && (replaced || settings.allow_replica_migration) {
-        info!("Configuration change detected. Reconfiguring myself as a replica of {}", claim.owner);
-        topology.follow(claim.owner);
+    // The last slot may have gone to another shard, while the rest went to a successor in this one.
+    let successor = topology.voters().find(|node| node.shard == my_shard && node.id != head).map(|node| node.id);
+    let leader = if replaced { Some(claim.owner) } else { successor };
+    if emptied && let Some(leader) = leader.or(settings.allow_replica_migration.then_some(claim.owner)) {
+        info!("Configuration change detected. Reconfiguring myself as a replica of {leader}");
+        topology.follow(leader);
     } else if topology.myself.is_primary() {
         outbox.lost_slots = outbox.lost_slots.union(&lost);
     }
