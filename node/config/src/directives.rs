@@ -142,6 +142,8 @@ directives! {
     "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000", Int(0..=LONG);
     /// The most memory for each of the two Lua interpreters, that of scripts and that of functions.
     "script-memory-limit" => script_memory_limit: usize = "1gb", Memory(MIB..=2048 * MIB);
+    /// The seconds without a command after which a session of the Lua debugger ends.
+    "script-debug-timeout" => script_debug_timeout: u64 = "300", Int(1..=86_400);
     /// The classes of keyspace event that are published.
     "notify-keyspace-events" => notify_keyspace_events: Events = "", EventLetters;
     /// The most keys remembered for client-side caching; 0 for no limit.

@@ -66,6 +66,11 @@ bitflags::bitflags! {
         const WATCH_BROKEN = 1 << 14;
         /// It is in the list of clients that the host must look at.
         const TOUCHED = 1 << 15;
+        /// Sent SCRIPT DEBUG YES or SYNC, so its next EVAL is debugged.
+        const DEBUGS = 1 << 16;
+        const DEBUGS_IN_SYNC = 1 << 17;
+        /// That EVAL is under way, and its requests are the debugger's commands.
+        const DEBUGGING = 1 << 18;
         /// The reply of its running command is thrown away, under CLIENT REPLY.
         const UNHEARD = 1 << 20;
         /// Another shard's link, which copies slots here.

@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use crate::args::{self, Args};
 use crate::client::{ClientFlags, ClientId, Suspension};
 use crate::data::{Wait, signals};
+use crate::scripts::debugging;
 use crate::table::flags::*;
 use crate::table::{Begin, Call, Command, Handler};
 use crate::{Engine, Error, Host, Outcome, admission, blocking, error, stats};
@@ -52,6 +53,13 @@ impl Engine {
 
     /// Runs one request, which is not empty, of a client that is runnable.
     pub fn execute(&mut self, host: &mut dyn Host, id: ClientId, args: Args<'_>) -> Executed {
+        if self.clients[id].flags.contains(ClientFlags::DEBUGGING) {
+            debugging::obey(self, id, args);
+            return Executed::Yes;
+        }
+        if self.scripts.is_busy() && self.scripts.holds_others(&self.config) {
+            return self.postpone(id);
+        }
         let resolved = self.table.resolve(args);
         if resolved.is_err() && matches!(&*args::keyword(args[0]), b"POST" | b"HOST:") {
             // A web page can make a browser send this, with commands in the body.
@@ -64,9 +72,7 @@ impl Engine {
         (client.last_command, client.last_active_ms) = (command, self.clock.now_ms());
         let admitted = resolved.and_then(|command| admission::admit(self, host, id, command, args).map(|()| command));
         if admitted.as_ref().is_ok_and(|command| admission::is_paused(self, id, command, args)) {
-            self.clients[id].suspension = Some(Suspension::Paused);
-            self.pauses.waiting.push(id);
-            return Executed::Later;
+            return self.postpone(id);
         }
         respond(self, id, |engine, reply| match admitted {
             Ok(command) if engine.clients[id].transaction.is_some() && !command.flags.contains(UNQUEUED) => {
@@ -93,6 +99,13 @@ impl Engine {
             blocking::serve_ready_keys(self, host);
         }
         Executed::Yes
+    }
+
+    #[cold]
+    fn postpone(&mut self, id: ClientId) -> Executed {
+        self.clients[id].suspension = Some(Suspension::Paused);
+        self.pauses.waiting.push(id);
+        Executed::Later
     }
 }
 
@@ -255,7 +268,7 @@ pub(crate) fn run(
 }
 
 #[inline]
-fn invoke(engine: &mut Engine, host: &mut dyn Host, command: &'static Command, call: Call<'_>) -> Outcome {
+pub(crate) fn invoke(engine: &mut Engine, host: &mut dyn Host, command: &'static Command, call: Call<'_>) -> Outcome {
     match command.handler {
         Handler::Data(handler) => {
             let mut db = engine.db(call.client);

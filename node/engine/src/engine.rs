@@ -11,7 +11,7 @@ use crate::client::{ClientFlags, ClientId, Peer, Suspension};
 use crate::data::{Caller, Dataset, Db, Expiry, eviction, expiry};
 use crate::pause::{PauseReason, Pauses};
 use crate::pubsub::PubSub;
-use crate::scripts::Scripts;
+use crate::scripts::{Scripts, debugging};
 use crate::stats::Stats;
 use crate::table::{Spec, Table};
 use crate::tracking::Tracking;
@@ -230,7 +230,10 @@ impl Engine {
         self.pauses.end_where(|_, until_ms| until_ms < now_ms).into_iter().for_each(|id| self.clients.resume(id));
         if self.memory.is_evicting || self.data.is_behind_on_expiry {
             eviction::make_room(self);
-            expiry::remove_expired(self, expiry::CATCH_UP_BUDGET);
+            expiry::remove_expired(self);
+        }
+        if self.scripts.debugging.is_active() {
+            debugging::poll(self, host);
         }
         blocking::serve_ready_keys(self, host);
         self.data.free_garbage();
@@ -257,7 +260,7 @@ impl Engine {
 
     /// The periodic work. Call it `hz` times a second.
     pub fn run_cron(&mut self) {
-        expiry::remove_expired(self, expiry::CATCH_UP_BUDGET);
+        expiry::remove_expired(self);
         self.memory.peak_bytes = self.memory.peak_bytes.max(self.memory.used_bytes());
     }
 }

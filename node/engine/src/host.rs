@@ -1,12 +1,16 @@
 //! What the engine needs from the server around it.
 
 use std::any::Any;
+use std::sync::Arc;
 
 use crate::client::ClientId;
 use crate::pubsub::Channel;
 use crate::table::Command;
 use crate::table::flags::Flags;
 use crate::{Engine, Error, Outcome};
+
+/// Has the executor take a turn. Any thread can call it.
+pub type Wake = Arc<dyn Fn() + Send + Sync>;
 
 pub trait Host: Any {
     /// In a cluster: whether these keys may be used here. The error redirects the client.
@@ -17,6 +21,8 @@ pub trait Host: Any {
 
     /// Answers other clients once, from inside a script that is running too long.
     fn serve_while_busy(&mut self, engine: &mut Engine);
+
+    fn waker(&self) -> Wake;
 }
 
 pub struct Routing<'a> {

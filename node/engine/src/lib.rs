@@ -44,7 +44,7 @@ pub use commands::scan;
 pub use dispatch::Executed;
 pub use engine::{Engine, Setup};
 pub use error::{Error, Outcome};
-pub use host::{Conditions, Host, Role, Routing};
+pub use host::{Conditions, Host, Role, Routing, Wake};
 pub use pause::{PauseReason, PauseScope};
 pub use pubsub::Channel;
 

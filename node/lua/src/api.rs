@@ -4,7 +4,7 @@ use keyfleet_resp::{DoubleText, Protocol};
 use smallvec::SmallVec;
 
 use crate::raw::{Args, Index, Kind, Outcome, Raise, Stack, UPVALUE};
-use crate::{Unchecked, from_reply, registration, sha1_hex};
+use crate::{Unchecked, debugger, from_reply, registration, sha1_hex};
 
 /// Redis's name for the table, and Valkey's.
 pub const TABLE_NAMES: [&str; 2] = ["redis", "server"];
@@ -28,10 +28,10 @@ pub fn push_for_running(stack: &mut Stack<'_>, name: &str, redis_version: &str) 
             ("sha1hex", sha1hex),
             ("setresp", setresp),
             ("set_repl", set_repl),
-            // Effects are always what is replicated, and there is no debugger to stop in or write to.
+            // Effects are always what is replicated.
             ("replicate_commands", |_, stack| return_boolean(stack, true)),
-            ("breakpoint", |_, stack| return_boolean(stack, false)),
-            ("debug", |_, _| Ok(0)),
+            ("breakpoint", debugger::breakpoint),
+            ("debug", debugger::debug),
         ],
     );
     stack.push_bytes(name);
@@ -113,7 +113,11 @@ fn call(args: Args<'_>, stack: &mut Stack<'_>) -> Outcome<bool> {
     let sent = with_words(args, |words| {
         // One string can be given thousands of times, and the server copies each.
         stack.check_memory(words.iter().map(|word| word.len()).sum::<usize>())?;
-        shared.with_server(|server| server.call(words, &mut reply))
+        shared.with_server(|server| server.call(words, &mut reply))?;
+        if let Some(debugger) = shared.debugger.get() {
+            debugger.after_command(words, reply.contiguous());
+        }
+        Ok(())
     });
     match sent {
         Ok(sent) => sent?,

@@ -8,10 +8,12 @@
 //! | `sandbox`, `read_only` | What a script can reach, and what it cannot change |
 //! | `api`, `registration` | The `redis` table |
 //! | `from_reply`, `to_reply` | RESP to Lua values, and back |
+//! | `debugger` | Stepping through a script from `redis-cli --ldb` |
 //! | `libraries` | cjson, cmsgpack, struct, bit and math.random |
 
 mod api;
 mod args;
+mod debugger;
 mod flags;
 mod from_reply;
 mod libraries;
@@ -23,6 +25,7 @@ mod server;
 mod to_reply;
 mod vm;
 
+pub use debugger::{Console, Debugger};
 pub use flags::ScriptFlags;
 pub use registration::is_valid_name;
 pub use server::{Server, Unchecked};

@@ -46,6 +46,14 @@ pub fn redirect(stack: &mut Stack<'_>, proxy: Index, original: Index) {
     stack.truncate(top);
 }
 
+/// Pushes a proxy's real table, or nil for any other value, and one value below.
+#[inline]
+pub fn push_original_of(stack: &mut Stack<'_>, proxy: Index) -> Kind {
+    stack.push_field(REGISTRY, ORIGINALS);
+    stack.push_copy(proxy);
+    stack.look_up(stack.top() - 1)
+}
+
 /// If the first argument is a proxy, pushes its real table and one value below.
 #[inline]
 fn push_original(args: Args<'_>, stack: &mut Stack<'_>) -> bool {
@@ -53,9 +61,7 @@ fn push_original(args: Args<'_>, stack: &mut Stack<'_>) -> bool {
         return false;
     }
     stack.pop(1);
-    stack.push_field(REGISTRY, ORIGINALS);
-    stack.push_copy(1);
-    let is_proxy = stack.look_up(args.count() + 1) == Kind::Table;
+    let is_proxy = push_original_of(stack, 1) == Kind::Table;
     if !is_proxy {
         stack.pop(2);
     }

@@ -8,11 +8,13 @@ use keyfleet_resp::{Protocol, Replies};
 
 use crate::raw::{Args, GLOBALS, Index, Interpreter, Kind, Outcome, REGISTRY, Stack};
 use crate::registration::Registration;
-use crate::{ScriptFlags, Server, Unchecked, read_only, sandbox, to_reply};
+use crate::{Debugger, ScriptFlags, Server, Unchecked, read_only, sandbox, to_reply};
 
 /// Lua collects only as it allocates, so after a script that has grown it by this much, and doubled
 /// it, everything is collected at once.
 const TOLERATED_GROWTH_BYTES: usize = 4 << 20;
+
+pub(crate) const SCRIPT_CHUNK: &[u8] = b"@user_script";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
@@ -89,8 +91,13 @@ impl Vm {
         self.interpreter.used_bytes()
     }
 
+    /// Has every script of this interpreter run under a debugger.
+    pub fn attach(&self, debugger: Debugger) -> &Debugger {
+        self.interpreter.attach(debugger)
+    }
+
     pub fn compile(self: &Rc<Self>, source: &[u8], memory_limit_bytes: usize) -> Result<Function, LoadError> {
-        self.enter(None, memory_limit_bytes, |stack| match stack.compile(source, b"@user_script") {
+        self.enter(None, memory_limit_bytes, |stack| match stack.compile(source, SCRIPT_CHUNK) {
             true => Ok(Function { vm: self.clone(), position: stack.keep() }),
             false => Err(LoadError::Script(error_text(stack))),
         })
@@ -249,7 +256,7 @@ fn write_failure(stack: &mut Stack<'_>, error: Index, name: &[u8], reply: &mut R
 }
 
 /// The text of the error on top, which no handler has seen.
-fn error_text(stack: &mut Stack<'_>) -> String {
+pub(crate) fn error_text(stack: &mut Stack<'_>) -> String {
     if stack.kind(-1) == Kind::Table {
         stack.push_field(stack.top(), "err");
     }

@@ -121,4 +121,9 @@ impl Host for Node {
     fn serve_while_busy(&mut self, engine: &mut Engine) {
         event_loop::serve_while_busy(self, engine);
     }
+
+    fn waker(&self) -> keyfleet_engine::Wake {
+        let waker = self.net.waker();
+        std::sync::Arc::new(move || waker.wake())
+    }
 }

@@ -55,6 +55,7 @@ impl Memory {
 pub(crate) fn is_over_limit(engine: &Engine) -> bool {
     let effects = &engine.data.effects;
     let exempt = engine.memory.exempt_bytes
+        + engine.scripts.debugging.held_bytes()
         + engine.data.signals.growth_bytes()
         + effects.replicas.allocated_bytes()
         + effects.aof.allocated_bytes();

@@ -11,7 +11,7 @@ use super::Expiry;
 use crate::Engine;
 
 /// The length of a slice at `active-expire-effort 1`.
-pub const CATCH_UP_BUDGET: Duration = Duration::from_micros(300);
+const SLICE: Duration = Duration::from_micros(300);
 
 /// Removes the keys that a writable replica's own clients gave a time.
 fn remove_own_expired(engine: &mut Engine) {
@@ -29,7 +29,7 @@ fn remove_own_expired(engine: &mut Engine) {
     engine.finish_changes();
 }
 
-pub(crate) fn remove_expired(engine: &mut Engine, budget: Duration) {
+pub(crate) fn remove_expired(engine: &mut Engine) {
     engine.data.is_behind_on_expiry = false;
     remove_own_expired(engine);
     let is_filling = engine.conditions.is_loading || engine.conditions.is_importing;
@@ -37,7 +37,7 @@ pub(crate) fn remove_expired(engine: &mut Engine, budget: Duration) {
         return;
     }
     let (started, now_ms) = (Instant::now(), engine.clock.now_ms());
-    let budget = budget * engine.config.active_expire_effort;
+    let budget = SLICE * engine.config.active_expire_effort;
     let mut due = Vec::new();
     while engine.data.next_swept_db < engine.data.keyspace.databases().len() {
         let index = engine.data.next_swept_db;

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use keyfleet_config::Config;
+
 use super::{Kind, Scripts};
 use crate::args::{self, Args, shown};
 use crate::client::{ClientFlags, ClientId};
@@ -22,6 +24,13 @@ pub(crate) struct Busy {
 }
 
 impl Scripts {
+    /// Whether other clients' requests wait, as they do for any script, though the network is served.
+    pub(crate) fn holds_others(&self, config: &Config) -> bool {
+        let threshold = Duration::from_millis(config.busy_reply_threshold);
+        let is_young = |busy: &Busy| threshold.is_zero() || busy.started.elapsed() < threshold;
+        self.debugging.is_alone() && self.busy.as_ref().is_some_and(is_young)
+    }
+
     /// SCRIPT KILL and FUNCTION KILL.
     pub(crate) fn kill(&mut self, kind: Kind) -> Outcome {
         match &mut self.busy {
@@ -74,7 +83,25 @@ impl<'a> Watchdog<'a> {
         if self.next_turn.is_none_or(|next_turn| Instant::now() < next_turn) {
             return Ok(());
         }
-        let busy = self.busy.take().unwrap_or_else(|| self.announce(engine));
+        if self.busy.is_none() {
+            self.announce();
+        }
+        self.take_turn(engine, host, has_written)
+    }
+
+    /// A turn from a script that is being debugged, whose console must be heard at any time.
+    pub fn let_others_in(
+        &mut self,
+        engine: &mut Engine,
+        host: &mut dyn Host,
+        has_written: bool,
+    ) -> Result<(), &'static str> {
+        release_waiting(engine);
+        self.take_turn(engine, host, has_written)
+    }
+
+    fn take_turn(&mut self, engine: &mut Engine, host: &mut dyn Host, has_written: bool) -> Result<(), &'static str> {
+        let busy = self.busy.take().unwrap_or_else(|| self.describe(engine));
         self.busy = serve_others(engine, host, Busy { has_written, ..busy });
         self.next_turn = Some(Instant::now() + TURN_INTERVAL);
         if self.busy.as_ref().is_some_and(|busy| busy.is_killed) {
@@ -85,7 +112,7 @@ impl<'a> Watchdog<'a> {
     }
 
     #[cold]
-    fn announce(&self, engine: &Engine) -> Busy {
+    fn announce(&self) {
         tracing::warn!(
             "Slow script detected: still in execution after {} milliseconds. You can try killing the script using the \
              {} KILL command. Script name is: {}.",
@@ -93,6 +120,9 @@ impl<'a> Watchdog<'a> {
             if self.kind == Kind::Script { "SCRIPT" } else { "FUNCTION" },
             shown(self.name)
         );
+    }
+
+    fn describe(&self, engine: &Engine) -> Busy {
         Busy {
             kind: self.kind,
             name: self.name.to_vec(),
@@ -104,12 +134,16 @@ impl<'a> Watchdog<'a> {
         }
     }
 
-    /// Lets go the clients that cannot be refused, such as the primary, and so have had to wait.
     pub fn finish(self, engine: &mut Engine) {
         if self.busy.is_some() {
-            std::mem::take(&mut engine.pauses.waiting).into_iter().for_each(|id| engine.clients.resume(id));
+            release_waiting(engine);
         }
     }
+}
+
+/// Lets go the clients that could not be refused, such as the primary, and so have had to wait.
+fn release_waiting(engine: &mut Engine) {
+    std::mem::take(&mut engine.pauses.waiting).into_iter().for_each(|id| engine.clients.resume(id));
 }
 
 /// The others' commands run outside the script, whose time stands still and whose unit of effects

@@ -21,6 +21,7 @@ pub(super) struct Rights {
     pub keeps_to_one_slot: bool,
     /// That slot, once a key has shown which it is.
     pub slot: Option<u16>,
+    pub has_written: bool,
 }
 
 pub(super) struct Calls<'a, 'request> {
@@ -29,30 +30,26 @@ pub(super) struct Calls<'a, 'request> {
     pub client: ClientId,
     pub rights: Rights,
     pub watchdog: Watchdog<'request>,
-    pub has_written: bool,
-    pub has_failed: bool,
+    /// The client's database when the script began.
+    db: usize,
+    has_failed: bool,
 }
 
 impl Server for Calls<'_, '_> {
     fn call(&mut self, args: Args<'_>, reply: &mut Replies) {
-        let Ok(command) = self.engine.table.resolve(args) else {
-            let error = Error::new("ERR Unknown Redis command called from script");
-            return dispatch::report(self.engine, self.client, None, &error, reply);
+        let command = match resolve(self.engine, args) {
+            Ok(command) => command,
+            Err(error) => return dispatch::report(self.engine, self.client, None, &error, reply),
         };
-        if let Err(error) = self.admit(command, args) {
+        if let Err(error) = self.rights.admit(self.engine, self.host, self.client, command, args) {
             self.engine.stats.commands[command.id].rejected += 1;
             return dispatch::report(self.engine, self.client, Some(command), &error, reply);
         }
-        self.has_written |= command.flags.contains(WRITE);
         dispatch::run(self.engine, self.host, command, Call { client: self.client, args, reply }, true);
     }
 
     fn permits(&mut self, args: Args<'_>) -> Result<bool, Unchecked> {
-        let command = self.engine.table.resolve(args).map_err(|_| Unchecked::UnknownCommand)?;
-        if !command.takes(args.len()) {
-            return Err(Unchecked::WrongArity);
-        }
-        Ok(acl::permits(self.engine, self.client, command, args))
+        permits(self.engine, self.client, args)
     }
 
     fn set_replication(&mut self, to_aof: bool, to_replicas: bool) {
@@ -62,7 +59,7 @@ impl Server for Calls<'_, '_> {
     }
 
     fn check_in(&mut self) -> Result<(), &'static str> {
-        self.watchdog.check_in(self.engine, self.host, self.has_written)
+        self.watchdog.check_in(self.engine, self.host, self.rights.has_written)
     }
 
     fn note_error(&mut self, text: &[u8], is_from_command: bool) {
@@ -76,23 +73,68 @@ impl Server for Calls<'_, '_> {
     }
 }
 
-impl Calls<'_, '_> {
-    fn admit(&mut self, command: &'static Command, args: Args<'_>) -> Outcome {
-        let (engine, flags) = (&mut *self.engine, command.flags);
+impl<'a, 'request> Calls<'a, 'request> {
+    pub fn begin(
+        engine: &'a mut Engine,
+        host: &'a mut dyn Host,
+        client: ClientId,
+        rights: Rights,
+        watchdog: Watchdog<'request>,
+    ) -> Self {
+        engine.nesting += 1;
+        engine.stats.is_in_script = true;
+        Self { db: engine.clients[client].db, engine, host, client, rights, watchdog, has_failed: false }
+    }
+
+    /// Puts back what the script may have changed for itself. Returns whether its reply has an error.
+    pub fn end(self) -> bool {
+        let engine = self.engine;
+        engine.stats.is_in_script = false;
+        engine.nesting -= 1;
+        engine.clients[self.client].db = self.db;
+        engine.data.effects.targets = Targets::all();
+        self.watchdog.finish(engine);
+        self.has_failed
+    }
+}
+
+pub(super) fn resolve(engine: &Engine, args: Args<'_>) -> Outcome<&'static Command> {
+    engine.table.resolve(args).map_err(|_| Error::new("ERR Unknown Redis command called from script"))
+}
+
+pub(super) fn permits(engine: &Engine, client: ClientId, args: Args<'_>) -> Result<bool, Unchecked> {
+    let command = engine.table.resolve(args).map_err(|_| Unchecked::UnknownCommand)?;
+    if !command.takes(args.len()) {
+        return Err(Unchecked::WrongArity);
+    }
+    Ok(acl::permits(engine, client, command, args))
+}
+
+impl Rights {
+    pub fn admit(
+        &mut self,
+        engine: &mut Engine,
+        host: &mut dyn Host,
+        client: ClientId,
+        command: &'static Command,
+        args: Args<'_>,
+    ) -> Outcome {
+        let flags = command.flags;
         if !command.takes(args.len()) {
             return Err(Error::new("ERR Wrong number of args calling Redis command from script"));
         }
         if flags.contains(NOSCRIPT) && !(engine.scripts.allows_any_command && can_nest(command)) {
             return Err(Error::new("ERR This Redis command is not allowed from script"));
         }
-        if self.rights.is_replayed {
+        if self.is_replayed {
+            self.has_written |= flags.contains(WRITE);
             return Ok(());
         }
         if admission::is_stale(engine) && !flags.contains(STALE) {
             return Err(Error::new("ERR Can not execute the command on a stale replica"));
         }
-        acl::check(engine, self.client, command, args, Context::Script)?;
-        if self.rights.is_read_only && flags.intersects(WRITE | MAY_REPLICATE) {
+        acl::check(engine, client, command, args, Context::Script)?;
+        if self.is_read_only && flags.intersects(WRITE | MAY_REPLICATE) {
             return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
         }
         // After its first write a script must go on, or it would leave half of its work.
@@ -100,21 +142,32 @@ impl Calls<'_, '_> {
             if flags.contains(WRITE) {
                 admission::check_write(engine)?;
             }
-            if self.rights.lacks_memory && flags.contains(DENYOOM) && !engine.conditions.is_replica() {
+            if self.lacks_memory && flags.contains(DENYOOM) && !engine.conditions.is_replica() {
                 return Err(admission::OUT_OF_MEMORY);
             }
         }
-        if engine.config.cluster_enabled { self.check_slot(command, args) } else { Ok(()) }
+        if engine.config.cluster_enabled {
+            self.check_slot(engine, host, client, command, args)?;
+        }
+        self.has_written |= flags.contains(WRITE);
+        Ok(())
     }
 
-    fn check_slot(&mut self, command: &'static Command, args: Args<'_>) -> Outcome {
-        admission::route(self.engine, self.host, self.client, command, args, command.flags)
+    fn check_slot(
+        &mut self,
+        engine: &mut Engine,
+        host: &mut dyn Host,
+        client: ClientId,
+        command: &'static Command,
+        args: Args<'_>,
+    ) -> Outcome {
+        admission::route(engine, host, client, command, args, command.flags)
             .map_err(|redirection| explain_redirection(&redirection, command))?;
-        if self.rights.keeps_to_one_slot
+        if self.keeps_to_one_slot
             && let Some(&(index, _)) = command.key_positions(args).unwrap_or_default().first()
         {
-            let slot = self.engine.data.keyspace.key(args[index]).slot();
-            if *self.rights.slot.get_or_insert(slot) != slot {
+            let slot = engine.data.keyspace.key(args[index]).slot();
+            if *self.slot.get_or_insert(slot) != slot {
                 return Err(Error::new("ERR Script attempted to access keys that do not hash to the same slot"));
             }
         }

@@ -3,6 +3,7 @@
 mod busy;
 mod cache;
 mod calls;
+pub(crate) mod debugging;
 mod libraries;
 mod run;
 mod shebang;
@@ -28,6 +29,7 @@ pub struct Scripts {
     pub allows_any_command: bool,
     /// Set while other clients are served from inside a script that is running too long.
     pub(crate) busy: Option<Busy>,
+    pub(crate) debugging: debugging::Debugging,
     /// Whether memory was over `maxmemory` when the running request was admitted.
     pub(crate) was_out_of_memory: bool,
 }

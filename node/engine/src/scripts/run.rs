@@ -6,7 +6,6 @@ use super::Kind;
 use super::busy::Watchdog;
 use super::calls::{Calls, Rights};
 use crate::args::Args;
-use crate::data::Targets;
 use crate::table::flags::*;
 use crate::table::{Call, Command};
 use crate::{Engine, Error, Host, Outcome, admission};
@@ -35,24 +34,16 @@ pub(crate) fn run(
         Invocation { name: program.name, keys, args: arguments, memory_limit_bytes: engine.config.script_memory_limit };
     let watchdog = Watchdog::new(engine, client, program.kind, program.name, args);
 
-    let db = engine.clients[client].db;
-    engine.nesting += 1;
-    engine.stats.is_in_script = true;
-    let mut calls = Calls { engine, host, client, rights, watchdog, has_written: false, has_failed: false };
+    let mut calls = Calls::begin(engine, host, client, rights, watchdog);
     program.function.run(&mut calls, invocation, reply);
-    let Calls { watchdog, has_failed, .. } = calls;
-    engine.stats.is_in_script = false;
-    engine.nesting -= 1;
-    engine.clients[client].db = db;
-    engine.data.effects.targets = Targets::all();
+    let has_failed = calls.end();
     engine.stats.commands[command.id].failed += u64::from(has_failed);
-    watchdog.finish(engine);
     Ok(())
 }
 
 /// Admission has made most of these checks, but not for a script that was loaded, or a node that
 /// changed, earlier in the same transaction.
-fn rights(
+pub(super) fn rights(
     engine: &Engine,
     command: &Command,
     declared: Option<ScriptFlags>,
@@ -73,7 +64,7 @@ fn rights(
     }
     let keeps_to_one_slot = engine.config.cluster_enabled && !flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS);
     let slot = keys.first().filter(|_| keeps_to_one_slot).map(|key| engine.data.keyspace.key(key).slot());
-    Ok(Rights { is_replayed, is_read_only, lacks_memory, keeps_to_one_slot, slot })
+    Ok(Rights { is_replayed, is_read_only, lacks_memory, keeps_to_one_slot, slot, has_written: false })
 }
 
 fn check_declared(engine: &Engine, command: &Command, flags: ScriptFlags, lacks_memory: bool) -> Outcome {

@@ -12,11 +12,12 @@
 //! Nothing unwinds either, so all this holds with `panic = "abort"`.
 #![allow(unsafe_code)]
 
+mod frames;
 mod memory;
 mod native;
 mod stack;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ptr::NonNull;
 
 use keyfleet_resp::Replies;
@@ -25,8 +26,8 @@ use mlua_sys as ffi;
 pub use native::{Guard, Native, Outcome, Raise};
 pub use stack::{Args, GLOBALS, Index, Kind, REGISTRY, Stack, UPVALUE};
 
-use crate::Server;
 use crate::registration::Registration;
+use crate::{Debugger, Server};
 
 /// Lua makes these messages where it could not survive a refused allocation, so they exist for good.
 const UNPROTECTED_MESSAGES: [&str; 3] =
@@ -46,6 +47,7 @@ pub struct Shared {
     /// The functions of the library that is being loaded.
     pub registrations: RefCell<Option<Vec<Registration>>>,
     pub has_tuned_collector: Cell<bool>,
+    pub debugger: OnceCell<Debugger>,
 }
 
 pub struct Interpreter {
@@ -66,7 +68,7 @@ impl Interpreter {
                 ffi::lua_pushcfunction(state, open);
                 ffi::lua_call(state, 0, 0);
             }
-            native::watch(state, native::INSTRUCTIONS_PER_CHECK);
+            native::watch(interpreter.shared(), state, native::INSTRUCTIONS_PER_CHECK);
         }
         interpreter.enter(None, |stack| {
             for message in UNPROTECTED_MESSAGES {
@@ -80,6 +82,15 @@ impl Interpreter {
     pub fn shared(&self) -> &Shared {
         // SAFETY: it is freed only by `drop`, and never borrowed mutably.
         unsafe { self.shared.as_ref() }
+    }
+
+    /// From now on the debugger hears of every line. There is only ever one.
+    pub fn attach(&self, debugger: Debugger) -> &Debugger {
+        let shared = self.shared();
+        let debugger = shared.debugger.get_or_init(|| debugger);
+        // SAFETY: the thread is alive.
+        unsafe { native::watch(shared, shared.main_thread.get(), native::INSTRUCTIONS_PER_CHECK) };
+        debugger
     }
 
     pub fn used_bytes(&self) -> usize {
@@ -111,7 +122,7 @@ impl Interpreter {
         shared.server.set(None);
         if shared.stop.take().is_some() {
             // SAFETY: the thread is alive.
-            unsafe { native::watch(shared.main_thread.get(), native::INSTRUCTIONS_PER_CHECK) };
+            unsafe { native::watch(shared, shared.main_thread.get(), native::INSTRUCTIONS_PER_CHECK) };
         }
         self.is_entered.set(false);
         result
@@ -139,6 +150,12 @@ impl Shared {
 
     pub fn is_stopping(&self) -> bool {
         self.stop.get().is_some()
+    }
+
+    /// Stops the script with an error that it cannot catch.
+    pub fn halt(&self, reason: &'static str) -> Outcome<()> {
+        self.stop.set(Some(reason));
+        self.check_in()
     }
 
     /// Lets the server look up from a long script, and stop it.

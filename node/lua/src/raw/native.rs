@@ -127,20 +127,31 @@ pub(super) unsafe extern "C-unwind" fn call_guarded(state: *mut ffi::lua_State) 
 
 /// # Safety
 /// The thread is alive.
-pub(super) unsafe fn watch(state: *mut ffi::lua_State, instructions: c_int) {
+pub(super) unsafe fn watch(shared: &Shared, state: *mut ffi::lua_State, instructions: c_int) {
+    let lines = if shared.debugger.get().is_some() { ffi::LUA_MASKLINE } else { 0 };
     // SAFETY: it only sets fields of the thread.
-    unsafe { ffi::lua_sethook(state, Some(check_in), ffi::LUA_MASKCOUNT, instructions) };
+    unsafe { ffi::lua_sethook(state, Some(check_in), ffi::LUA_MASKCOUNT | lines, instructions) };
 }
 
-unsafe extern "C-unwind" fn check_in(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
+unsafe extern "C-unwind" fn check_in(state: *mut ffi::lua_State, record: *mut ffi::lua_Debug) {
     // SAFETY: a hook has the room and the right to raise that a function has. This frame owns nothing.
     unsafe {
         let exit = cross(state, 0, |stack| {
-            let verdict = stack.shared().check_in();
+            let shared = stack.shared();
+            let verdict = match shared.debugger.get() {
+                Some(debugger) if (*record).event == ffi::LUA_HOOKLINE => {
+                    let verdict = shared.check_in().and_then(|()| debugger.before_line(stack));
+                    if verdict.is_ok() {
+                        return Ok(0);
+                    }
+                    verdict
+                }
+                _ => shared.check_in(),
+            };
             // Once stopped, every instruction fails, so that catching the error gains nothing.
             let pace = if verdict.is_ok() { INSTRUCTIONS_PER_CHECK } else { 1 };
-            watch(state, pace);
-            watch(stack.shared().main_thread.get(), pace);
+            watch(shared, state, pace);
+            watch(shared, shared.main_thread.get(), pace);
             verdict.map(|()| 0)
         });
         leave(state, exit);

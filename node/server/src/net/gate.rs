@@ -2,7 +2,7 @@
 //! held runs no further requests, so neither its wait nor its replies can grow without end.
 
 use keyfleet_engine::Engine;
-use keyfleet_engine::client::{Client, ClientId};
+use keyfleet_engine::client::{Client, ClientFlags, ClientId};
 
 use super::{Network, Slot, slot_of};
 
@@ -21,7 +21,9 @@ impl Gate {
     #[inline]
     pub(super) fn holds(self, slot: &mut Slot, client: &Client, held: &mut Vec<ClientId>) -> bool {
         let until = slot.held_until.unwrap_or(self.needed).max(client.write_offsets.aof);
-        let holds = until > self.reached && !client.replies.is_empty();
+        // The gate does not move during a script, and the debugger's console promises nothing.
+        let holds =
+            until > self.reached && !client.replies.is_empty() && !client.flags.contains(ClientFlags::DEBUGGING);
         slot.held_until = holds.then_some(until);
         if holds && !std::mem::replace(&mut slot.is_listed_as_held, true) {
             held.push(slot.id);

@@ -5,6 +5,7 @@ mod aof;
 mod basics;
 mod collections;
 mod command_table;
+mod debugger;
 mod field_expiry;
 mod rdb;
 mod replication;

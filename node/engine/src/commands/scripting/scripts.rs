@@ -2,14 +2,15 @@
 
 use super::{is_flush_mode, key_count, kill};
 use crate::prelude::*;
-use crate::scripts::{self, Kind, Program, Script};
+use crate::scripts::{self, Kind, Program, Script, debugging};
 
 const NO_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
 const TO_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
 pub(super) fn command() -> Spec {
     let subcommands = [
-        Spec::engine("debug", 3, NOSCRIPT, debug).doc("YES|SYNC|NO", "Accepts only NO: there is no Lua debugger."),
+        Spec::engine("debug", 3, NOSCRIPT, debug)
+            .doc("YES|SYNC|NO", "Has this connection's next EVAL run in the debugger."),
         Spec::engine("exists", -3, NOSCRIPT, exists)
             .tips(&["request_policy:all_shards", "response_policy:agg_logical_and"])
             .doc("sha1 [sha1 ...]", "Says which of these scripts are cached."),
@@ -27,12 +28,18 @@ pub(super) fn command() -> Spec {
 
 pub(super) fn eval(engine: &mut Engine, host: &mut dyn Host, call: Call) -> Outcome {
     let key_count = key_count(call.args, Error::NOT_INTEGER)?;
+    if engine.clients[call.client].flags.contains(ClientFlags::DEBUGS) {
+        return debugging::begin(engine, call, key_count);
+    }
     let script = engine.scripts.cache.compile(call.args[1], engine.config.script_memory_limit)?;
     run(engine, host, call, &script, key_count)
 }
 
 pub(super) fn evalsha(engine: &mut Engine, host: &mut dyn Host, call: Call) -> Outcome {
     let key_count = key_count(call.args, Error::NOT_INTEGER)?;
+    if engine.clients[call.client].flags.contains(ClientFlags::DEBUGS) {
+        return Err(Error::new("ERR Please use EVAL instead of EVALSHA for debugging"));
+    }
     let script = engine.scripts.cache.find(call.args[1]).ok_or(NO_SCRIPT)?.clone();
     run(engine, host, call, &script, key_count)
 }
@@ -68,11 +75,16 @@ fn flush(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
     Ok(())
 }
 
-fn debug(_: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
-    match &*keyword(args[2]) {
-        b"NO" => reply.ok(),
-        b"YES" | b"SYNC" => return Err(Error::new("ERR SCRIPT DEBUG is not supported: Keyfleet has no Lua debugger")),
+fn debug(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
+    const SYNC: ClientFlags = ClientFlags::DEBUGS.union(ClientFlags::DEBUGS_IN_SYNC);
+    let mode = match &*keyword(args[2]) {
+        b"NO" => ClientFlags::empty(),
+        b"YES" => ClientFlags::DEBUGS,
+        b"SYNC" => SYNC,
         _ => return Err(Error::new("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
-    }
+    };
+    let flags = &mut engine.clients[client].flags;
+    *flags = (*flags - SYNC) | mode;
+    reply.ok();
     Ok(())
 }
