@@ -83,6 +83,8 @@ impl Clients {
     pub fn close(&mut self, id: ClientId) {
         if let Some(client) = self.get_mut(id) {
             client.flags.insert(ClientFlags::CLOSE_NOW);
+            // Kept until the host lets the client go, they could get keys evicted meanwhile.
+            client.replies.clear();
             self.touch(id);
         }
     }

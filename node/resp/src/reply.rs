@@ -10,6 +10,8 @@ use crate::number::DoubleText;
 const CHUNK_BYTES: usize = 64 * 1024;
 /// With less room than this it counts as full, so that few replies make it grow past that size.
 const CHUNK_SLACK_BYTES: usize = 2048;
+/// A closed chunk's counters, and its place in the queue.
+const CHUNK_HEADER_BYTES: usize = 56;
 /// An emptied buffer above this size is freed, or a burst of messages would go on causing evictions.
 const KEPT_BYTES: usize = 16 * 1024;
 /// From this size on, sharing bytes is cheaper than copying them.
@@ -322,7 +324,7 @@ impl Replies {
     }
 
     pub fn allocated_bytes(&self) -> usize {
-        self.closed_capacity + self.open.capacity()
+        self.closed_capacity + self.closed.len() * CHUNK_HEADER_BYTES + self.open.capacity()
     }
 
     pub fn closed_chunk_count(&self) -> usize {
@@ -371,9 +373,11 @@ impl Replies {
         }
     }
 
-    /// Gives back memory that the unsent bytes do not need.
+    /// Gives back spare memory. A chunk that is being filled keeps its size, which wastes nothing.
     pub fn shrink(&mut self) {
-        self.open.shrink_to_fit();
+        if self.closed.is_empty() {
+            self.open.shrink_to_fit();
+        }
         self.closed.shrink_to_fit();
     }
 }

@@ -31,6 +31,8 @@ pub struct Memory {
     pub time_over_limit: Duration,
     /// Sorted by score.
     pool: Vec<Candidate>,
+    /// What its keys take. Evicting fills it, so it must not cause more.
+    pool_bytes: usize,
 }
 
 impl Memory {
@@ -44,6 +46,7 @@ impl Memory {
             over_limit_since,
             time_over_limit,
             pool: Vec::new(),
+            pool_bytes: 0,
         }
     }
 
@@ -55,6 +58,7 @@ impl Memory {
 pub(crate) fn is_over_limit(engine: &Engine) -> bool {
     let effects = &engine.data.effects;
     let exempt = engine.memory.exempt_bytes
+        + engine.memory.pool_bytes
         + engine.scripts.debugging.held_bytes()
         + engine.data.signals.growth_bytes()
         + effects.replicas.allocated_bytes()
@@ -94,7 +98,9 @@ fn evict(engine: &mut Engine, started: Instant) -> bool {
         _ => Duration::MAX,
     };
     while is_over_limit(engine) {
-        let Some((index, key)) = choose(engine) else {
+        let chosen = choose(engine);
+        engine.memory.pool_bytes = engine.memory.pool.iter().map(|candidate| candidate.key.len()).sum();
+        let Some((index, key)) = chosen else {
             return engine.data.reaper.pending() > 0;
         };
         // A large value is freed here, not in the background, or too many keys would follow it.
