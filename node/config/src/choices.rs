@@ -38,6 +38,7 @@ choices! {
     /// What a replica does when a command from its primary or its AOF fails.
     PropagationErrors { Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }
     DisklessLoad { Disabled = "disabled", OnEmptyDb = "on-empty-db", SwapDb = "swapdb", FlushBeforeLoad = "flush-before-load" }
+    OomAdjustment { No = "no", Yes = "yes", Relative = "relative", Absolute = "absolute" }
     Supervision { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
 }
 

@@ -22,6 +22,8 @@ bitflags::bitflags! {
         const NO_EFFECT = 1 << 4;
         /// Turns on something that Keyfleet does not have, so any other value is refused.
         const ONLY_DEFAULT = 1 << 5;
+        /// For tests, so CONFIG GET gives it only by its whole name.
+        const HIDDEN = 1 << 6;
     }
 }
 

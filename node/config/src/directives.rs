@@ -27,6 +27,10 @@ directives! {
     "loglevel" => loglevel: LogLevel = "notice", OneOf;
     /// How many times a second background work runs; kept between 1 and 500.
     "hz" => hz: u32 = "10", Int(0..=INT);
+    /// Set the kernel's out-of-memory score: `relative` to the one at start, which `yes` also means, or `absolute`.
+    "oom-score-adj" => oom_score_adj: OomAdjustment = "no", OneOf;
+    /// That score for a primary, a replica, and a forked child, which there never is.
+    "oom-score-adj-values" => oom_score_adj_values: [i32; 3] = "0 200 800", OomScores, WORDS;
     /// The number of databases.
     "databases" => databases: usize = "16", Int(1..=65536), FIXED;
     /// The most seconds that a shutdown waits for replicas to catch up.
@@ -180,10 +184,10 @@ directives! {
     "rdbcompression" => rdbcompression: bool = "yes", YesNo;
     /// End RDB files with a checksum.
     "rdbchecksum" => rdbchecksum: bool = "yes", YesNo, FIXED;
-    /// The microseconds that a snapshot rests after each key, to rehearse a slow save.
-    "rdb-key-save-delay" => rdb_key_save_delay: i32 = "0", Int(-INT..=INT);
+    /// The microseconds that a snapshot rests after each key, to rehearse a slow save. A running BGSAVE follows a change.
+    "rdb-key-save-delay" => rdb_key_save_delay: i32 = "0", Int(-INT..=INT), HIDDEN;
     /// The same for a load. For either, a negative number rests 1 microsecond after so many keys.
-    "key-load-delay" => key_load_delay: i32 = "0", Int(-INT..=INT);
+    "key-load-delay" => key_load_delay: i32 = "0", Int(-INT..=INT), HIDDEN;
 
     // Append-only file
     /// Log every write to disk.

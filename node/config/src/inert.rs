@@ -36,7 +36,6 @@ inert! {
     NO_EFFECT "There is no fork, no jemalloc and no child process." {
         "jemalloc-bg-thread": bool = "yes", YesNo;
         "disable-thp": bool = "yes", YesNo, FIXED;
-        "oom-score-adj-values": Vec<u8> = "0 200 800", Text, WORDS;
         "bgsave_cpulist" | "bgsave-cpulist": Vec<u8> = "", Text, FIXED;
         "aof_rewrite_cpulist" | "aof-rewrite-cpulist": Vec<u8> = "", Text, FIXED;
         "dual-channel-replication-enabled": bool = "no", YesNo;
@@ -69,9 +68,17 @@ inert! {
     NO_EFFECT "The event loop sizes its own batches." {
         "dynamic-hz": bool = "yes", YesNo;
         "io-threads-do-reads": bool = "no", YesNo, FIXED;
-        "loading-process-events-interval-bytes": u64 = "2097152", Memory(1024..=INT);
+        "loading-process-events-interval-bytes": u64 = "2097152", Memory(1024..=INT), HIDDEN;
         "prefetch-batch-max-size": i64 = "16", Int(0..=128);
         "max-new-connections-per-cycle": i64 = "10", Int(1..=1000);
+    }
+    NO_EFFECT "Redis 7.2 has dropped it too." {
+        "list-max-ziplist-entries": i64 = "512", Int(0..=LONG), HIDDEN;
+        "list-max-ziplist-value": i64 = "64", Int(0..=LONG), HIDDEN;
+        "lua-replicate-commands": bool = "yes", YesNo, HIDDEN;
+    }
+    NO_EFFECT "The node always presents itself as Redis." {
+        "extended-redis-compatibility": bool = "no", YesNo;
     }
     NO_EFFECT "There are no modules." {
         "enable-module-command": Vec<u8> = "no", Text, FIXED;
@@ -83,6 +90,26 @@ inert! {
         "active-defrag-cycle-min": i64 = "1", Int(1..=99);
         "active-defrag-cycle-max": i64 = "25", Int(1..=99);
         "active-defrag-max-scan-fields": i64 = "1000", Int(1..=LONG);
+        "active-defrag-cycle-us": i64 = "500", Int(0..=100_000);
+        "rdma-bind": Vec<u8> = "", Text, WORDS;
+        "rdma-rx-size": i64 = "1048576", Int(0..=INT);
+        "rdma-completion-vector": i64 = "-1", Int(-1..=1024);
+        "max-new-tls-connections-per-cycle": i64 = "1", Int(1..=1000);
+        "tls-cert-file": Vec<u8> = "", Text;
+        "tls-key-file": Vec<u8> = "", Text;
+        "tls-client-cert-file": Vec<u8> = "", Text;
+        "tls-client-key-file": Vec<u8> = "", Text;
+        "tls-dh-params-file": Vec<u8> = "", Text;
+        "tls-ca-cert-file": Vec<u8> = "", Text;
+        "tls-ca-cert-dir": Vec<u8> = "", Text;
+        "tls-protocols": Vec<u8> = "", Text;
+        "tls-ciphers": Vec<u8> = "", Text;
+        "tls-ciphersuites": Vec<u8> = "", Text;
+        "tls-auth-clients": Vec<u8> = "yes", Text;
+        "tls-prefer-server-ciphers": bool = "no", YesNo;
+        "tls-session-caching": bool = "yes", YesNo;
+        "tls-session-cache-size": i64 = "20480", Int(0..=INT);
+        "tls-session-cache-timeout": i64 = "300", Int(0..=INT);
         "tls-key-file-pass": Vec<u8> = "", Text, SECRET;
         "tls-client-key-file-pass": Vec<u8> = "", Text, SECRET;
         "syslog-ident": Vec<u8> = "redis", Text, FIXED;
@@ -96,7 +123,17 @@ inert! {
         "tls-replication": bool = "no", YesNo;
         "cluster-announce-tls-port": u16 = "0", Int(0..=65535);
         "syslog-enabled": bool = "no", YesNo, FIXED;
-        "oom-score-adj": bool = "no", YesNo;
+        "rdma-port": u16 = "0", Int(0..=65535);
+        "gopher-enabled": bool = "no", YesNo, HIDDEN;
+        "import-mode": bool = "no", YesNo;
+        "availability-zone": Vec<u8> = "", Text;
+        "log-format": Vec<u8> = "legacy", Text;
+        "log-timestamp-format": Vec<u8> = "legacy", Text;
+        "aof-disable-auto-gc": bool = "no", YesNo, HIDDEN;
+        "cluster-blacklist-ttl": i64 = "60", Int(0..=LONG);
+        "cluster-manual-failover-timeout": i64 = "5000", Int(1..=INT);
+        "cluster-announce-client-ipv4": Vec<u8> = "", Text;
+        "cluster-announce-client-ipv6": Vec<u8> = "", Text;
         "rdb-del-sync-files": bool = "no", YesNo;
         "replica-ignore-disk-write-errors": bool = "no", YesNo;
         "locale-collate": Vec<u8> = "", Text;

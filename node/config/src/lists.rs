@@ -214,6 +214,21 @@ impl Kind<ShutdownFlags> for ShutdownWords {
     }
 }
 
+pub(crate) struct OomScores;
+
+impl Kind<[i32; 3]> for OomScores {
+    fn parse(&self, text: &[u8], _: &[i32; 3]) -> Result<[i32; 3], Refusal> {
+        let score = |word| keyfleet_resp::parse_integer(word).filter(|score| (-2000..=2000).contains(score));
+        let scores: Option<Vec<_>> = words(text).into_iter().map(|word| Some(score(word)? as i32)).collect();
+        let scores = scores.ok_or("Invalid oom-score-adj-values, elements must be between -2000 and 2000.")?;
+        scores.try_into().map_err(|_| "wrong number of arguments".into())
+    }
+
+    fn show(&self, scores: &[i32; 3]) -> Vec<u8> {
+        joined(scores.iter().map(i32::to_string))
+    }
+}
+
 pub(crate) struct Percentiles;
 
 impl Kind<Vec<f64>> for Percentiles {

@@ -32,7 +32,7 @@ pub fn load(arguments: &[impl AsRef<OsStr>]) -> Result<Startup, LoadError> {
     let mut startup = Startup::default();
     if let Some(&file) = arguments.first().filter(|first| !first.starts_with(b"-")) {
         let path = Path::new(OsStr::from_bytes(arguments.remove(0)));
-        startup.read_file(path, 0)?;
+        startup.read_text(&path.display().to_string(), &read_path(path)?, 0)?;
         startup.file = Some(std::path::absolute(path).map_err(|error| fault(&quote(file), error))?);
     }
     if let Some(dash) =
@@ -92,8 +92,9 @@ fn group_options(arguments: &[&[u8]]) -> Result<Vec<Vec<Vec<u8>>>, LoadError> {
 }
 
 impl Startup {
-    fn read_file(&mut self, path: &Path, depth: usize) -> Result<(), LoadError> {
-        self.read_text(&path.display().to_string(), &read_path(path)?, depth)
+    fn include_file(&mut self, place: &str, path: &Path, depth: usize) -> Result<(), LoadError> {
+        let bytes = read_path(path).map_err(|error| fault(place, format!("include: {error}")))?;
+        self.read_text(&path.display().to_string(), &bytes, depth)
     }
 
     fn read_text(&mut self, source: &str, bytes: &[u8], depth: usize) -> Result<(), LoadError> {
@@ -146,11 +147,11 @@ impl Startup {
         // As in Redis, a relative path starts from the `dir` that is set so far.
         let in_dir = |dir: &Path| dir.join(OsStr::from_bytes(pattern));
         if !pattern.iter().any(|byte| b"*?[".contains(byte)) {
-            return self.read_file(&in_dir(&self.config.dir), depth);
+            return self.include_file(place, &in_dir(&self.config.dir), depth);
         }
         let pattern = in_dir(Path::new(&glob::Pattern::escape(&self.config.dir.to_string_lossy())));
         for path in glob::glob(&pattern.to_string_lossy()).map_err(|error| fault(place, format!("include: {error}")))? {
-            self.read_file(&path.map_err(|error| fault(place, format!("include: {error}")))?, depth)?;
+            self.include_file(place, &path.map_err(|error| fault(place, format!("include: {error}")))?, depth)?;
         }
         Ok(())
     }

@@ -42,7 +42,43 @@ fn a_wrong_line_is_reported_with_its_place_and_cause_but_no_secret() {
     assert_eq!(fault("prot 1"), "config, line 1: \"prot\": Bad directive or wrong number of arguments");
     assert_eq!(fault("requirepass two words"), "config, line 1: 'requirepass': wrong number of arguments");
     assert_eq!(fault("dir \"x"), "config, line 1: Unbalanced quotes in configuration line");
+    assert!(fault("\ninclude absent.conf").starts_with("config, line 2: include: ./absent.conf: cannot read"));
     assert_eq!(fault("syslog-enabled yes"), "config, line 1: 'syslog-enabled \"yes\"': only \"no\" is supported");
+}
+
+#[test]
+fn old_names_keywords_in_any_case_and_comments_give_what_the_plain_line_gives() {
+    let pairs = [
+        ("min-slaves-to-write 2 # one isn't enough", "min-replicas-to-write 2"),
+        ("hash-max-ziplist-entries '7'\t#\"", "hash-max-listpack-entries 7"),
+        ("APPENDONLY Yes", "appendonly yes"),
+        ("maxmemory-policy AllKeys-LFU", "maxmemory-policy allkeys-lfu"),
+        ("maxmemory 2G", "maxmemory 2000000000"),
+        ("client-output-buffer-limit SLAVE 1Gb 2kB 3 # slow", "client-output-buffer-limit replica 1073741824 2048 3"),
+        ("slaveof db 1\nreplicaof NO One", ""),
+        ("shutdown-on-sigterm NoSave NOW # quickly", "shutdown-on-sigterm nosave now"),
+        ("save \"\" # never", "save ''"),
+        ("bind 127.0.0.1 -::1 # local", "bind 127.0.0.1 -::1"),
+        ("masterauth a#b", "masterauth 'a#b'"),
+        ("masterauth #", "masterauth '#'"),
+        ("masterauth 'a # b' # c", "masterauth \"a # b\""),
+    ];
+    for (written, plain) in pairs {
+        let [written, plain] = [written, plain].map(|text| values(&load_text(text.as_bytes()).unwrap().config));
+        assert_eq!(written, plain);
+    }
+    let hash = format!("#{}", "0".repeat(64));
+    let startup =
+        load_text(format!("user app >#a#b {hash} # mine\nrename-command KEYS #k # hidden").as_bytes()).unwrap();
+    assert_eq!(startup.users[0].1, ["app", ">#a#b", &hash].map(str::as_bytes));
+    assert_eq!(startup.renames[0].2, b"#k");
+}
+
+#[test]
+fn the_settings_of_an_absent_feature_are_accepted_until_it_is_turned_on() {
+    let stock = "tls-cert-file redis.crt\ntls-auth-clients no\ngopher-enabled no\nlog-format legacy\nio-threads 1\n";
+    assert!(load_text(stock.as_bytes()).is_ok());
+    assert!(fault("gopher-enabled yes").ends_with("only \"no\" is supported"));
 }
 
 #[test]

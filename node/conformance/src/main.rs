@@ -9,6 +9,7 @@ use std::sync::Mutex;
 
 use anyhow::{bail, ensure};
 use plan::TestFile;
+use run::Report;
 
 const WORKERS: u16 = 3;
 
@@ -25,10 +26,9 @@ fn main() -> anyhow::Result<()> {
     );
     let mut files = plan::parse(include_str!("../suite.txt"))?;
     files.retain(|file| prefixes.is_empty() || prefixes.iter().any(|prefix| file.name.starts_with(prefix)));
-    let skipped: usize = files.iter().map(|file| file.skipped.len()).sum();
 
     let queue = Mutex::new(files.iter());
-    let totals = std::thread::scope(|scope| {
+    let reports = std::thread::scope(|scope| {
         let (queue, node, suite) = (&queue, &node, &suite);
         let workers: Vec<_> =
             (0..WORKERS).map(|worker| scope.spawn(move || work(queue, node, suite, worker))).collect();
@@ -37,26 +37,27 @@ fn main() -> anyhow::Result<()> {
             .map(|worker| worker.join().expect("a worker does not panic"))
             .collect::<anyhow::Result<Vec<_>>>()
     })?;
-    let (passed, failed) = totals.iter().fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+    let total = |count: fn(&Report) -> usize| reports.iter().flatten().map(count).sum::<usize>();
+    let (passed, skipped) = (total(|report| report.passed), total(|report| report.skipped));
+    let failed = total(|report| report.failures.len());
     println!("{passed} passed, {failed} failed, {skipped} skipped");
     ensure!(failed == 0 && passed > 0, "the suite did not pass");
     Ok(())
 }
 
-/// Returns how many tests passed and how many failed.
 fn work(
     queue: &Mutex<std::slice::Iter<'_, TestFile>>,
     node: &Path,
     suite: &Path,
     worker: u16,
-) -> anyhow::Result<(usize, usize)> {
-    let (mut passed, mut failed) = (0, 0);
+) -> anyhow::Result<Vec<Report>> {
+    let mut reports = Vec::new();
     let next = || queue.lock().expect("a worker does not panic").next();
     while let Some(file) = next() {
         let report = run::run(file, node, suite, worker)?;
         println!("{}: {} passed", file.name, report.passed);
         report.failures.iter().for_each(|failure| println!("    {failure}"));
-        (passed, failed) = (passed + report.passed, failed + report.failures.len());
+        reports.push(report);
     }
-    Ok((passed, failed))
+    Ok(reports)
 }

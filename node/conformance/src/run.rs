@@ -16,6 +16,7 @@ const STALL_SECONDS: &str = "180";
 
 pub struct Report {
     pub passed: usize,
+    pub skipped: usize,
     pub failures: Vec<String>,
 }
 
@@ -24,9 +25,6 @@ fn lay_out(root: &Path, node: &Path, suite: &Path) -> anyhow::Result<()> {
         Command::new("cp").arg("-r").arg(suite.join("tests")).arg(root).status()?.success(),
         "cannot copy the suite"
     );
-    // This line stands outside any test, so it cannot be skipped, and its error would end the file.
-    let scripting = root.join("tests/unit/scripting.tcl");
-    std::fs::write(&scripting, std::fs::read_to_string(&scripting)?.replace("\n    r script debug sync\n", "\n"))?;
     std::fs::create_dir(root.join("src"))?;
     for name in ["server", "sentinel", "check-aof", "check-rdb"] {
         symlink(node, root.join(format!("src/valkey-{name}")))?;
@@ -72,5 +70,6 @@ pub fn run(file: &TestFile, node: &Path, suite: &Path, worker: u16) -> anyhow::R
     if failures.is_empty() && !status.success() {
         failures.push(format!("the harness ended with {status} (see {})", log_path.display()));
     }
-    Ok(Report { passed: output.lines().filter(|line| line.starts_with("[ok]")).count(), failures })
+    let count = |mark| output.lines().filter(|line| line.starts_with(mark)).count();
+    Ok(Report { passed: count("[ok]"), skipped: count("[skip]"), failures })
 }

@@ -61,6 +61,6 @@ pub mod prelude {
     pub use crate::client::{Client, ClientFlags, ClientId};
     pub use crate::data::{Db, Wait};
     pub use crate::table::flags::*;
-    pub use crate::table::{Call, Categories, Group, KeySpec, Spec};
+    pub use crate::table::{Call, Categories, Group, KeySpec, Spec, tips};
     pub use crate::{Engine, Error, Host, Outcome, error};
 }

@@ -4,7 +4,6 @@ use crate::acl::{self, BadRule, Context, Selector, User};
 use crate::prelude::*;
 use crate::table::EngineHandler;
 
-const EVERYWHERE: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 const MAX_PASSWORD_BITS: i64 = 4096;
 
 pub(super) fn commands() -> Vec<Spec> {
@@ -16,10 +15,10 @@ pub(super) fn commands() -> Vec<Spec> {
         "Manages users and their permissions.",
         [
             admin("setuser", -3, setuser)
-                .tips(EVERYWHERE)
+                .tips(tips::ALL_NODES_SUCCEED)
                 .doc("username [rule [rule ...]]", "Makes or changes a user."),
             admin("deluser", -3, deluser)
-                .tips(EVERYWHERE)
+                .tips(tips::ALL_NODES_SUCCEED)
                 .doc("username [username ...]", "Removes users and closes their connections."),
             admin("getuser", 3, getuser).doc("username", "Returns a user's rules."),
             admin("list", 2, list).doc("", "Returns every user as a line of an ACL file."),

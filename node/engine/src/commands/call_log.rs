@@ -6,13 +6,14 @@ use crate::prelude::*;
 use crate::stats::{LoggedCall, Measure};
 use crate::table::EngineHandler;
 
-const EVERYWHERE: &str = "request_policy:all_nodes";
+const TO_ALL_NODES: &str = "request_policy:all_nodes";
 
 pub(super) fn commands() -> Vec<Spec> {
     let row = |name, arity, handler: EngineHandler| Spec::engine(name, arity, ADMIN | LOADING | STALE, handler);
-    let get = |arity| row("get", arity, get).tips(&[EVERYWHERE, "nondeterministic_output"]);
-    let len = |arity| row("len", arity, len).tips(&[EVERYWHERE, "response_policy:agg_sum", "nondeterministic_output"]);
-    let reset = |arity| row("reset", arity, reset).tips(&[EVERYWHERE, "response_policy:all_succeeded"]);
+    let get = |arity| row("get", arity, get).tips(&[TO_ALL_NODES, "nondeterministic_output"]);
+    let len =
+        |arity| row("len", arity, len).tips(&[TO_ALL_NODES, "response_policy:agg_sum", "nondeterministic_output"]);
+    let reset = |arity| row("reset", arity, reset).tips(tips::ALL_NODES_SUCCEED);
     Group::SERVER.of([
         Spec::container(
             "slowlog",

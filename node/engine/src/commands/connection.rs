@@ -10,7 +10,7 @@ pub(super) fn commands() -> Vec<Spec> {
     let anytime = NOSCRIPT | LOADING | STALE | FAST | NO_AUTH | ALLOW_BUSY;
     Group::CONNECTION.of([
         Spec::engine("ping", -1, FAST | SUBSCRIBED, ping)
-            .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
+            .tips(tips::ALL_SHARDS_SUCCEED)
             .doc("[message]", "Checks that the node answers."),
         Spec::engine("echo", 2, LOADING | STALE | FAST, echo).doc("message", "Returns its argument."),
         Spec::engine("select", 2, LOADING | STALE | FAST, select).doc("index", "Changes the connection's database."),

@@ -3,8 +3,6 @@
 use crate::data::Dataset;
 use crate::prelude::*;
 
-const EVERYWHERE: &[&str] = &["request_policy:all_shards", "response_policy:all_succeeded"];
-
 pub(super) fn commands() -> Vec<Spec> {
     let dangerous = Categories::KEYSPACE | Categories::DANGEROUS;
     Group::SERVER.of([
@@ -14,11 +12,11 @@ pub(super) fn commands() -> Vec<Spec> {
             .doc("", "Counts the database's keys."),
         Spec::data("flushdb", -1, WRITE, flushdb)
             .acl(dangerous)
-            .tips(EVERYWHERE)
+            .tips(tips::ALL_SHARDS_SUCCEED)
             .doc("[ASYNC|SYNC]", "Deletes the database's keys."),
-        Spec::data("flushall", -1, WRITE, flushall)
+        Spec::engine("flushall", -1, WRITE, flushall)
             .acl(dangerous)
-            .tips(EVERYWHERE)
+            .tips(tips::ALL_SHARDS_SUCCEED)
             .doc("[ASYNC|SYNC]", "Deletes the keys of every database."),
         Spec::data("swapdb", 3, WRITE | FAST, swapdb).acl(dangerous).doc("index1 index2", "Exchanges two databases."),
     ])
@@ -37,7 +35,7 @@ fn dbsize(db: &mut Db, _: Args, reply: &mut Replies) -> Outcome {
     Ok(())
 }
 
-fn flush(db: &mut Db, args: Args, index: Option<usize>, reply: &mut Replies) -> Outcome {
+fn flush(db: &mut Db, args: Args, index: Option<usize>) -> Outcome {
     let is_async = match args[1..] {
         [] => db.config.lazyfree_lazy_user_flush,
         [mode] if mode.eq_ignore_ascii_case(b"ASYNC") => true,
@@ -50,17 +48,24 @@ fn flush(db: &mut Db, args: Args, index: Option<usize>, reply: &mut Replies) -> 
     }
     // Even when nothing was here, a replica may have keys of its own.
     db.propagate(args);
-    reply.ok();
     Ok(())
 }
 
 fn flushdb(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    flush(db, args, Some(db.index()), reply)
+    flush(db, args, Some(db.index())).map(|()| reply.ok())
 }
 
-fn flushall(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    flush(db, args, None, reply)?;
-    db.data.was_flushed = true;
+/// With `save` rules, the host replies once a restart can no longer bring the keys back.
+fn flushall(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
+    flush(&mut engine.db(client), args, None)?;
+    let is_heard = !engine.clients[client].flags.contains(ClientFlags::UNHEARD);
+    let waits = is_heard && engine.can_suspend(client) && !engine.config.save.is_empty();
+    engine.data.flushers.get_or_insert_default().extend(waits.then_some(client));
+    if waits {
+        engine.suspend(client)
+    } else {
+        reply.ok()
+    }
     Ok(())
 }
 

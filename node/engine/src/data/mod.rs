@@ -42,8 +42,9 @@ pub struct Dataset {
     pub rng: fastrand::Rng,
     /// Counts every change, for the `save` rules.
     pub changes: u64,
-    /// FLUSHALL has run, so a saved file would bring back what it removed. The host clears this.
-    pub was_flushed: bool,
+    /// FLUSHALL has run, so a saved file would bring back what it removed. The host takes this, and
+    /// owes these clients an OK.
+    pub flushers: Option<Vec<crate::client::ClientId>>,
     /// Counts the times that a database was emptied or replaced.
     pub flushes: u64,
     /// DEBUG can turn off the search for expired keys.
@@ -67,7 +68,7 @@ impl Dataset {
             counters: KeyCounters::default(),
             rng: fastrand::Rng::new(),
             changes: 0,
-            was_flushed: false,
+            flushers: None,
             flushes: 0,
             sweeps_expired: true,
             signals: Signals::default(),

@@ -50,8 +50,12 @@ impl Libraries {
     /// The libraries of a file or a full sync.
     pub fn from_sources(sources: &[Vec<u8>]) -> Outcome<Self> {
         let mut libraries = Self::default();
-        libraries.restore(sources, false, Limits::REPLAY)?;
+        libraries.add_sources(sources, false)?;
         Ok(libraries)
+    }
+
+    pub fn add_sources(&mut self, sources: &[Vec<u8>], replaces: bool) -> Outcome {
+        self.restore(sources, replaces, Limits::REPLAY)
     }
 
     /// Whether [`Self::from_sources`] would succeed. Any thread may ask.

@@ -3,6 +3,7 @@
 pub mod flags;
 mod keys;
 mod spec;
+pub mod tips;
 
 use std::ops::Deref;
 

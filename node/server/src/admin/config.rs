@@ -10,8 +10,6 @@ use crate::node::Node;
 use crate::persistence::AtomicFile;
 use crate::{cluster, logging, process, start};
 
-const EVERYWHERE: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
-
 pub fn command() -> Spec {
     let flags = ADMIN | NOSCRIPT | LOADING | STALE;
     Spec::container(
@@ -21,12 +19,14 @@ pub fn command() -> Spec {
             Spec::engine("get", -3, flags, get)
                 .doc("parameter [parameter ...]", "Returns the directives that match patterns."),
             Spec::host("set", -4, flags, set)
-                .tips(EVERYWHERE)
+                .tips(tips::ALL_NODES_SUCCEED)
                 .doc("parameter value [parameter value ...]", "Changes directives: all of them, or none."),
             Spec::host("rewrite", 2, flags, rewrite)
-                .tips(EVERYWHERE)
+                .tips(tips::ALL_NODES_SUCCEED)
                 .doc("", "Writes the directives to the config file."),
-            Spec::host("resetstat", 2, flags, resetstat).tips(EVERYWHERE).doc("", "Sets INFO's counters to zero."),
+            Spec::host("resetstat", 2, flags, resetstat)
+                .tips(tips::ALL_NODES_SUCCEED)
+                .doc("", "Sets INFO's counters to zero."),
         ],
     )
 }
@@ -35,7 +35,11 @@ fn get(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
     let mut found = BTreeMap::new();
     for directive in Directive::all() {
         for name in directive.names {
-            if args[2..].iter().any(|pattern| glob::matches_ignoring_case(pattern, name.as_bytes())) {
+            let is_meant = |pattern: &&[u8]| match directive.traits.contains(Traits::HIDDEN) {
+                true => pattern.eq_ignore_ascii_case(name.as_bytes()),
+                false => glob::matches_ignoring_case(pattern, name.as_bytes()),
+            };
+            if args[2..].iter().any(is_meant) {
                 found.insert(name, directive.get(&engine.config));
             }
         }
@@ -114,24 +118,32 @@ fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
         node.net.listen_on_tcp(config).map_err(|error| refusal(name, &format!("{summary}: {error:#}")))?;
     }
     logging::set_level(config.loglevel);
+    let adjusted = node.vitals.oom_score.update(engine);
+    adjusted.map_err(|error| refusal("oom-score-adj", &format!("Failed to set current oom_score_adj: {error}")))?;
     engine.config_changed(old);
     cluster::with_node(node, engine, |engine, member| member.configure(engine));
     Ok(())
 }
 
 fn rewrite(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
-    let path =
-        Node::of(host).config_file.as_ref().ok_or(Error::new("ERR The server is running without a config file"))?;
+    rewrite_file(engine, Node::of(host), false).map(|()| reply.ok())
+}
+
+/// With `has_all`, also the directives that are at their default get a line.
+pub(super) fn rewrite_file(engine: &Engine, node: &Node, has_all: bool) -> Outcome {
+    let path = node.config_file.as_ref().ok_or(Error::new("ERR The server is running without a config file"))?;
     let old = match std::fs::read(path) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
         read => read,
     };
     let written = old.and_then(|old| {
+        let mut old = keyfleet_config::decode_text(&old).into_owned();
+        let wanted = Directive::all().filter(|_| has_all);
+        old.extend(wanted.flat_map(|directive| format!("\n{}", directive.name()).into_bytes()));
         AtomicFile::replace(path, &keyfleet_config::rewrite(&old, &engine.config, &super::users::config_lines(engine)))
     });
     written.map_err(|error| error!("ERR Rewriting config file: {error}"))?;
     tracing::info!("CONFIG REWRITE executed with success");
-    reply.ok();
     Ok(())
 }
 

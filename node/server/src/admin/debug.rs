@@ -10,12 +10,13 @@ use keyfleet_engine::table::Handler;
 use keyfleet_engine::{encoding, glob};
 
 use crate::node::Node;
-use crate::persistence::Loader;
+use crate::persistence::{Loaded, Loader};
 
 const HELP: &[&str] = &[
     "DEBUG <subcommand> [<arg> [value] [opt] ...]. Subcommands are:",
     "CHANGE-REPL-ID: forget the replication history, so that replicas need a full sync.",
     "CLUSTERLINK KILL ..., DROP-CLUSTER-PACKET-FILTER <type>: break the cluster bus.",
+    "CONFIG-REWRITE-FORCE-ALL: CONFIG REWRITE, with a line for every directive.",
     "DIGEST, DIGEST-VALUE <key> ...: fingerprints of all data, or of values.",
     "ERROR <text>: reply with this error.",
     "LOADAOF: load the AOF in place of the data.",
@@ -24,7 +25,7 @@ const HELP: &[&str] = &[
     "PAUSE-CRON <0|1>: stop the periodic work.",
     "POPULATE <count> [<prefix>] [<size>]: make string keys.",
     "PROTOCOL <type>: reply with a sample of a RESP3 type.",
-    "RELOAD [NOSAVE]: save the RDB file and load it.",
+    "RELOAD [NOSAVE] [NOFLUSH] [MERGE]: save the RDB file and load it; with NOFLUSH, beside the data.",
     "REPLICATE <command> ...: send a command to the replicas alone.",
     "SET-ACTIVE-EXPIRE <0|1>: stop the search for expired keys.",
     "SET-DISABLE-DENY-SCRIPTS <0|1>: let scripts run noscript commands.",
@@ -96,6 +97,7 @@ fn act(engine: &mut Engine, node: &mut Node, client: ClientId, word: &[u8], valu
         (b"LOADAOF", []) if engine.can_suspend(client) && !engine.conditions.is_loading => {
             return Some(crate::boot::reload_aof(node, engine).map_err(|error| error!("ERR {error:#}")));
         }
+        (b"CONFIG-REWRITE-FORCE-ALL", []) => return Some(super::config::rewrite_file(engine, node, true)),
         (b"RELOAD", options) => return Some(reload(engine, node, options)),
         (b"POPULATE", [count, options @ ..]) if options.len() <= 2 => {
             return Some(populate(engine.db(client), count, options));
@@ -125,10 +127,14 @@ fn describe(entry: &Entry, engine: &Engine) -> String {
 }
 
 fn reload(engine: &mut Engine, node: &mut Node, options: Args) -> Outcome {
-    if engine.conditions.is_loading || options.iter().any(|option| !option.eq_ignore_ascii_case(b"NOSAVE")) {
-        return Err(Error::new("ERR DEBUG RELOAD takes only NOSAVE, and cannot run during a load"));
+    if !options.iter().all(|option| matches!(&*keyword(option), b"MERGE" | b"NOFLUSH" | b"NOSAVE")) {
+        return Err(Error::new("ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options."));
     }
-    if options.is_empty() {
+    if engine.conditions.is_loading {
+        return Err(Error::new("ERR DEBUG RELOAD cannot run during a load"));
+    }
+    let has = |wanted: &[u8]| options.iter().any(|option| option.eq_ignore_ascii_case(wanted));
+    if !has(b"NOSAVE") {
         let point = node.replication.point(engine);
         node.persistence
             .saver
@@ -138,9 +144,30 @@ fn reload(engine: &mut Engine, node: &mut Node, options: Args) -> Outcome {
     let loaded =
         File::open(&engine.config.dbfilename).map_err(Into::into).and_then(|file| Loader::new(engine).load(file));
     let loaded = loaded.map_err(|error| error!("ERR Error trying to load the RDB dump: {error:#}"))?;
-    node.persistence.end_load(engine, Some(loaded));
-    node.persistence.saver.mark_saved(engine);
+    if has(b"NOFLUSH") {
+        let added = add_loaded(engine, &loaded, has(b"MERGE"));
+        added.map_err(|error| error!("ERR Error trying to load the RDB dump: {error}"))?;
+    } else {
+        node.persistence.end_load(engine, Some(loaded));
+        node.persistence.saver.mark_saved(engine);
+    }
     tracing::info!("DB reloaded by DEBUG RELOAD");
+    Ok(())
+}
+
+/// Adds all of it or none. As in Redis, it is not replicated.
+fn add_loaded(engine: &mut Engine, loaded: &Loaded, replaces: bool) -> Outcome {
+    let databases = loaded.keyspace.databases().iter().enumerate();
+    let entries: Vec<_> = databases.flat_map(|(db, database)| database.iter().map(move |entry| (db, entry))).collect();
+    let keyspace = &mut engine.data.keyspace;
+    let exists = |(db, entry): &&(usize, &Entry)| keyspace.database(*db).get(keyspace.key(entry.key())).is_some();
+    if let Some((_, entry)) = entries.iter().find(exists).filter(|_| !replaces) {
+        return Err(error!("ERR the key '{}' exists already", args::shown(entry.key())));
+    }
+    engine.scripts.libraries.add_sources(&loaded.libraries, replaces)?;
+    for (db, entry) in entries {
+        keyspace.insert(db, keyspace.key(entry.key()), entry.clone());
+    }
     Ok(())
 }
 

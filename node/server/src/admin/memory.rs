@@ -58,7 +58,6 @@ impl Account {
 }
 
 pub fn command() -> Spec {
-    let per_shard = &["nondeterministic_output", "request_policy:all_shards", "response_policy:special"];
     Spec::container(
         "memory",
         "Inspects the node's memory.",
@@ -66,15 +65,15 @@ pub fn command() -> Spec {
             Spec::data("usage", -3, READONLY, usage)
                 .key(2, RO)
                 .doc("key [SAMPLES count]", "Estimates the bytes that a key takes."),
-            Spec::host("stats", 2, Flags::empty(), stats).tips(per_shard).doc("", "Says where memory goes."),
+            Spec::host("stats", 2, Flags::empty(), stats).tips(tips::SHARD_REPORTS).doc("", "Says where memory goes."),
             Spec::host("doctor", 2, Flags::empty(), doctor)
-                .tips(per_shard)
+                .tips(tips::SHARD_REPORTS)
                 .doc("", "Names anything unusual about memory."),
             Spec::engine("malloc-stats", 2, Flags::empty(), malloc_stats)
-                .tips(per_shard)
+                .tips(tips::SHARD_REPORTS)
                 .doc("", "Returns the allocator's figures."),
             Spec::engine("purge", 2, Flags::empty(), purge)
-                .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
+                .tips(tips::ALL_SHARDS_SUCCEED)
                 .doc("", "Gives unused pages back to the system."),
         ],
     )

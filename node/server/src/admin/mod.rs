@@ -4,6 +4,7 @@ mod config;
 mod debug;
 mod info;
 mod memory;
+mod oom_score;
 pub mod users;
 mod vitals;
 

@@ -17,7 +17,7 @@ pub fn command() -> Spec {
         [
             Spec::engine("load", 2, flags, load).doc("", "Replaces all users with those of the aclfile."),
             Spec::engine("save", 2, flags, save)
-                .tips(&["request_policy:all_nodes", "response_policy:all_succeeded"])
+                .tips(tips::ALL_NODES_SUCCEED)
                 .doc("", "Writes all users to the aclfile."),
         ],
     )

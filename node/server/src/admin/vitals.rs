@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use keyfleet_engine::{Clock, Engine};
 
+use super::oom_score::OomScore;
 use crate::net::Counters;
 use crate::{allocator, process};
 
@@ -28,6 +29,7 @@ pub struct Vitals {
     pub startup_bytes: usize,
     /// By DEBUG PAUSE-CRON.
     pub is_cron_paused: bool,
+    pub(super) oom_score: OomScore,
     pub turns: u64,
     pub busy_time: Duration,
     samples: VecDeque<(Instant, [u64; 7])>,
@@ -40,6 +42,7 @@ impl Vitals {
             started: clock.now(),
             startup_bytes: allocator::used_bytes(),
             is_cron_paused: false,
+            oom_score: OomScore::default(),
             turns: 0,
             busy_time: Duration::ZERO,
             samples: VecDeque::new(),
@@ -57,6 +60,9 @@ impl Vitals {
     }
 
     pub fn sample(&mut self, engine: &Engine, net: &Counters) {
+        if let Err(error) = self.oom_score.update(engine) {
+            tracing::warn!("Failed to set oom_score_adj: {error}");
+        }
         let counts = [
             engine.stats.processed,
             net.bytes_in + net.replication_bytes_in,

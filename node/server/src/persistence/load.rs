@@ -131,7 +131,7 @@ impl Loader {
     }
 
     fn add(&mut self, LoadedEntry { key, value, expires_at_ms, usage }: LoadedEntry) -> anyhow::Result<()> {
-        super::rest_after_key(self.key_delay, &self.progress.is_cancelled);
+        super::rest_after_key(|| self.key_delay, &self.progress.is_cancelled);
         if !self.keeps_expired && expires_at_ms.is_some_and(|at_ms| at_ms < self.now_ms) {
             self.loaded.expired_keys += 1;
             return Ok(());

@@ -29,10 +29,12 @@ const REPORT_INTERVAL_MS: i64 = 2000;
 
 /// `rdb-key-save-delay` and `key-load-delay`.
 #[inline]
-fn rest_after_key(setting: i32, is_cancelled: &AtomicBool) {
-    if setting > 0 || setting < 0 && fastrand::i32(setting..0) == -1 {
-        let until = Instant::now() + Duration::from_micros(setting.max(1) as u64);
-        while let Some(left) = until.checked_duration_since(Instant::now()).filter(|_| !is_cancelled.load(Relaxed)) {
+fn rest_after_key(setting: impl Fn() -> i32, is_cancelled: &AtomicBool) {
+    let first = setting();
+    if first > 0 || first < 0 && fastrand::i32(first..0) == -1 {
+        let started = Instant::now();
+        let left = || Duration::from_micros(setting().max(1) as u64).checked_sub(started.elapsed());
+        while let Some(left) = left().filter(|_| !is_cancelled.load(Relaxed)) {
             std::thread::sleep(left.min(Duration::from_millis(10)));
         }
     }
@@ -127,11 +129,17 @@ impl Persistence {
     /// The work of every turn.
     pub fn poll(&mut self, engine: &mut Engine, replication: &mut Replication) {
         self.is_emptied_for_sync &= engine.conditions.is_replica();
-        if std::mem::take(&mut engine.data.was_flushed) {
-            self.saver.cancel(engine);
-            self.saver.is_scheduled |= !engine.config.save.is_empty();
+        if let Some(flushers) = engine.data.flushers.take() {
+            self.saver.after_flush(engine, flushers);
         }
         self.saver.poll(engine);
+        if self.saver.owes_flushers() {
+            if self.may_save() && self.saver.is_scheduled {
+                let point = replication.point(engine);
+                _ = self.saver.start(engine, point, None);
+            }
+            self.saver.release_flushers(engine);
+        }
         self.is_tidying = engine.data.keyspace.tidy_snapshots(TIDY_ENTRIES);
         let may_save = self.may_save();
         self.aof.rewriter.is_postponed = self.saver.job().is_some();

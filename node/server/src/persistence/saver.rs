@@ -17,6 +17,8 @@ pub struct Saver {
     running: Option<(SnapshotJob, u64)>,
     /// Clients whose SAVE ends with the running job.
     waiting: Vec<ClientId>,
+    /// Clients whose FLUSHALL is answered when no save is running or can start.
+    flushers: Vec<ClientId>,
     /// Save as soon as nothing else is being saved.
     pub is_scheduled: bool,
     /// The count of changes that the file has.
@@ -33,6 +35,7 @@ impl Saver {
             waker,
             running: None,
             waiting: Vec::new(),
+            flushers: Vec::new(),
             is_scheduled: false,
             saved_changes: 0,
             last_saved_ms: clock.now_ms(),
@@ -102,7 +105,27 @@ impl Saver {
         outcome
     }
 
+    /// A running save has keys that are gone, and so has the file.
+    pub fn after_flush(&mut self, engine: &mut Engine, flushers: Vec<ClientId>) {
+        self.cancel(engine);
+        self.is_scheduled |= !engine.config.save.is_empty();
+        self.flushers.extend(flushers);
+    }
+
+    pub fn owes_flushers(&self) -> bool {
+        !self.flushers.is_empty() && self.running.is_none()
+    }
+
+    /// The keys are gone whether or not the save has worked, so the reply is OK either way.
+    pub fn release_flushers(&mut self, engine: &mut Engine) {
+        for id in self.flushers.extract_if(.., |_| self.running.is_none()) {
+            engine.clients.send(id, engine.clock.now_ms(), |reply| reply.ok());
+            engine.resume(id);
+        }
+    }
+
     pub fn poll(&mut self, engine: &mut Engine) {
+        self.job().inspect(|job| job.set_key_delay(engine.config.rdb_key_save_delay));
         if let Some((job, changes)) = &mut self.running
             && let Some(outcome) = job.poll(&mut engine.data.keyspace)
         {

@@ -2,7 +2,7 @@
 //! thread encodes, compresses and writes them. BGSAVE and full syncs both use this.
 
 use std::io::{self, ErrorKind, Write};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -29,7 +29,6 @@ struct Preamble {
     /// For each database in use: its number, keys, and keys with an expiry time.
     sizes: Vec<(usize, usize, usize)>,
     usage: Option<(UsageRules, i64)>,
-    key_delay: i32,
 }
 
 #[derive(Default)]
@@ -37,6 +36,7 @@ struct Shared {
     waiting_entries: AtomicUsize,
     written_entries: AtomicUsize,
     is_cancelled: AtomicBool,
+    key_delay: AtomicI32,
 }
 
 pub struct SnapshotJob {
@@ -67,7 +67,7 @@ impl SnapshotJob {
         let keyspace = &mut engine.data.keyspace;
         let id = keyspace.start_snapshot(None).map_err(io::Error::other)?;
         let ((sender, batches), (report, outcome)) = (mpsc::channel(), mpsc::channel());
-        let shared = Arc::<Shared>::default();
+        let shared = Arc::new(Shared { key_delay: engine.config.rdb_key_save_delay.into(), ..Shared::default() });
         let encoder = Encoder { preamble, batches, shared: shared.clone(), waker: waker.clone() };
         let thread = process::spawn("snapshot", move || {
             _ = report.send(sink(encoder));
@@ -81,6 +81,10 @@ impl SnapshotJob {
             started: Instant::now(),
             key_count: keyspace.key_count(),
         })
+    }
+
+    pub fn set_key_delay(&self, setting: i32) {
+        self.shared.key_delay.store(setting, Relaxed);
     }
 
     pub fn written_keys(&self) -> usize {
@@ -157,7 +161,6 @@ impl Preamble {
         Self {
             options: WriteOptions { version, compression: config.rdbcompression, checksum: config.rdbchecksum },
             aux,
-            key_delay: config.rdb_key_save_delay,
             libraries: engine.scripts.libraries.sources().cloned().collect(),
             sizes: sizes.filter(|size| size.1 > 0).collect(),
             usage: tracks_usage.then(|| (config.into(), now_ms)),
@@ -183,7 +186,7 @@ impl Encoder {
             let count = batch.len();
             for Record { db, entry } in batch {
                 check_cancelled()?;
-                super::rest_after_key(preamble.key_delay, &shared.is_cancelled);
+                super::rest_after_key(|| shared.key_delay.load(Relaxed), &shared.is_cancelled);
                 writer.select_db(db);
                 let usage = preamble.usage.map(|(rules, now_ms)| rules.export(entry.access(), now_ms));
                 writer.entry(entry.key(), entry.value(), entry.expires_at_ms(), usage)?;

@@ -74,6 +74,38 @@ fn a_failed_config_set_changes_nothing() {
     assert_eq!(server.run("CONFIG GET timeout"), "[timeout, 0]");
 }
 
+#[test]
+fn the_oom_score_follows_the_directives_and_the_role() {
+    let (server, primary) = (node(&["--oom-score-adj-values", "990 995 0"]), node(&[]));
+    let score = || std::fs::read_to_string(format!("/proc/{}/oom_score_adj", server.pid())).unwrap();
+    let original = score();
+    server.run("CONFIG SET oom-score-adj absolute");
+    assert_eq!(score(), "990\n");
+    server.follow(&primary);
+    wait_until("it has a replica's score", || score() == "995\n");
+    server.run("CONFIG SET oom-score-adj no");
+    assert_eq!(score(), original);
+}
+
+#[test]
+fn keys_do_not_come_back_after_flushall_has_answered() {
+    let mut server = node(&["--save", "3600 1"]);
+    let mut client = server.client();
+    client.run_all(["SET a 1", "SAVE", "CONFIG SET rdb-key-save-delay 100000000", "BGSAVE"]);
+    assert_eq!(client.run_all(["FLUSHALL", "DBSIZE"]), ["OK", "0"]);
+    server.restart();
+    assert_eq!(server.run("DBSIZE"), "0");
+}
+
+#[test]
+fn a_slowed_save_ends_when_the_delay_is_taken_away() {
+    let server = node(&["--rdb-key-save-delay", "2000000000"]);
+    server.client().run_all(["SET a 1", "BGSAVE"]);
+    assert_eq!(server.info("rdb_bgsave_in_progress"), "1");
+    server.run("CONFIG SET rdb-key-save-delay 0");
+    wait_until("the save has ended", || server.info("rdb_changes_since_last_save") == "0");
+}
+
 fn http(port: &Port, request: &str) -> String {
     let (mut stream, mut response) = (TcpStream::connect(("127.0.0.1", port.number)).unwrap(), String::new());
     write!(stream, "{request} HTTP/1.1\r\n\r\n").unwrap();

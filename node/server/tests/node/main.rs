@@ -7,6 +7,7 @@ mod collections;
 mod command_table;
 mod debugger;
 mod field_expiry;
+mod limits;
 mod rdb;
 mod replication;
 mod scripting;

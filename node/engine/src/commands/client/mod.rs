@@ -15,8 +15,7 @@ pub(super) fn commands() -> Vec<Spec> {
     let own = |name, arity, handler: EngineHandler| Spec::engine(name, arity, NOSCRIPT | LOADING | STALE, handler);
     let admin =
         |name, arity, handler: EngineHandler| Spec::engine(name, arity, ADMIN | NOSCRIPT | LOADING | STALE, handler);
-    let (varying, everywhere) =
-        (&["nondeterministic_output"], &["request_policy:all_nodes", "response_policy:all_succeeded"]);
+    let varying = &["nondeterministic_output"];
     Group::CONNECTION.of([Spec::container(
         "client",
         "Inspects and controls connections.",
@@ -24,8 +23,8 @@ pub(super) fn commands() -> Vec<Spec> {
             own("id", 2, id).doc("", "Returns the connection's id."),
             own("info", 2, listing::info).tips(varying).doc("", "Describes the connection."),
             own("getname", 2, getname).doc("", "Returns the connection's name."),
-            own("setname", 3, setname).tips(everywhere).doc("connection-name", "Names the connection."),
-            own("setinfo", 4, setinfo).tips(everywhere).doc("<LIB-NAME libname|LIB-VER libver>", "Records the client's library."),
+            own("setname", 3, setname).tips(tips::ALL_NODES_SUCCEED).doc("connection-name", "Names the connection."),
+            own("setinfo", 4, setinfo).tips(tips::ALL_NODES_SUCCEED).doc("<LIB-NAME libname|LIB-VER libver>", "Records the client's library."),
             own("reply", 3, reply).doc("<ON|OFF|SKIP>", "Turns replies on or off."),
             own("no-touch", 3, |engine, call| switch(engine, call, ClientFlags::NO_TOUCH))
                 .doc("<ON|OFF>", "Keeps the connection's reads from counting as uses of keys."),

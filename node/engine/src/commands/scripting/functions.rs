@@ -16,15 +16,14 @@ const ENGINE_NAME: &str = "LUA";
 
 pub(super) fn command() -> Spec {
     let change = |name, arity, flags, handler| {
-        Spec::engine(name, arity, flags | WRITE | NOSCRIPT, handler)
-            .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
+        Spec::engine(name, arity, flags | WRITE | NOSCRIPT, handler).tips(tips::ALL_SHARDS_SUCCEED)
     };
     let subcommands = [
         change("delete", 3, WRITE, delete).doc("library-name", "Removes a library and its functions."),
         Spec::engine("dump", 2, NOSCRIPT, dump).doc("", "Serialises all libraries."),
         change("flush", -2, WRITE, flush).doc("[ASYNC|SYNC]", "Removes all libraries."),
         Spec::engine("kill", 2, NOSCRIPT | ALLOW_BUSY, |engine, call| kill(engine, Kind::Function, call.reply))
-            .tips(&["request_policy:all_shards", "response_policy:one_succeeded"])
+            .tips(tips::ONE_SHARD_SUCCEEDS)
             .doc("", "Stops the running function, unless it has written."),
         Spec::engine("list", -2, NOSCRIPT, list)
             .tips(&["nondeterministic_output_order"])
@@ -33,7 +32,7 @@ pub(super) fn command() -> Spec {
         change("restore", -3, DENYOOM, restore)
             .doc("serialized-value [FLUSH|APPEND|REPLACE]", "Adds the libraries that FUNCTION DUMP gave."),
         Spec::engine("stats", 2, NOSCRIPT | ALLOW_BUSY, stats)
-            .tips(&["nondeterministic_output", "request_policy:all_shards", "response_policy:special"])
+            .tips(tips::SHARD_REPORTS)
             .doc("", "Describes the running function, and counts the libraries."),
     ];
     Spec::container("function", "Manages libraries of Lua functions.", subcommands)

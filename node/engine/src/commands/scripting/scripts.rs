@@ -5,7 +5,6 @@ use crate::prelude::*;
 use crate::scripts::{self, Kind, Program, Script, debugging};
 
 const NO_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
-const TO_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
 pub(super) fn command() -> Spec {
     let subcommands = [
@@ -14,12 +13,14 @@ pub(super) fn command() -> Spec {
         Spec::engine("exists", -3, NOSCRIPT, exists)
             .tips(&["request_policy:all_shards", "response_policy:agg_logical_and"])
             .doc("sha1 [sha1 ...]", "Says which of these scripts are cached."),
-        Spec::engine("flush", -2, NOSCRIPT, flush).tips(TO_ALL_NODES).doc("[ASYNC|SYNC]", "Empties the script cache."),
+        Spec::engine("flush", -2, NOSCRIPT, flush)
+            .tips(tips::ALL_NODES_SUCCEED)
+            .doc("[ASYNC|SYNC]", "Empties the script cache."),
         Spec::engine("kill", 2, NOSCRIPT | ALLOW_BUSY, |engine, call| kill(engine, Kind::Script, call.reply))
-            .tips(&["request_policy:all_shards", "response_policy:one_succeeded"])
+            .tips(tips::ONE_SHARD_SUCCEEDS)
             .doc("", "Stops the running script, unless it has written."),
         Spec::engine("load", 3, NOSCRIPT | STALE, load)
-            .tips(TO_ALL_NODES)
+            .tips(tips::ALL_NODES_SUCCEED)
             .doc("script", "Compiles a script and keeps it until a flush."),
         Spec::engine("show", 3, NOSCRIPT, show).doc("sha1", "Gives the text of a cached script."),
     ];

@@ -52,7 +52,9 @@ impl Sandbox {
     ) -> Outcome {
         let works_on_data = match command.handler {
             Handler::Data(_) => true,
-            Handler::Engine(_) => !command.keys.is_empty() && !command.flags.contains(NOSCRIPT),
+            Handler::Engine(_) => {
+                (command.flags.contains(WRITE) || !command.keys.is_empty()) && !command.flags.contains(NOSCRIPT)
+            }
             _ => false,
         };
         if !works_on_data {

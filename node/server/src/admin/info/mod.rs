@@ -47,7 +47,7 @@ const SECTIONS: [(&str, bool, Describe); 13] = [
 pub fn command() -> Spec {
     Spec::host("info", -1, LOADING | STALE, info)
         .acl(Categories::DANGEROUS)
-        .tips(&["nondeterministic_output", "request_policy:all_shards", "response_policy:special"])
+        .tips(tips::SHARD_REPORTS)
         .doc("[section [section ...]]", "Returns the node's state and statistics.")
 }
 
