@@ -8,7 +8,7 @@ use crate::freshness::Freshness;
 use crate::node::Node;
 use crate::outbox::{Outbox, To};
 use crate::wire::{Beat, Body, Header, Traits};
-use crate::{Millis, NodeId, Settings, Topology};
+use crate::{Millis, NodeId, Settings, Topology, slot_move};
 
 /// Votes count for two node timeouts, and at least this long.
 const MIN_ROUND_LIFE_MS: Millis = 2000;
@@ -103,6 +103,9 @@ impl Election {
             return;
         }
 
+        if campaign.attempts == 0 && !topology.in_transit.is_empty() {
+            slot_move::skip_doubtful_epochs(topology);
+        }
         let epoch = topology.next_epoch();
         info!("Start of election for epoch {epoch}, at rank #{}.", rank(primary, topology));
         let backoff = (pace.first_retry_ms << campaign.attempts.min(16)).min(life / 2);

@@ -41,6 +41,10 @@ impl Freshness {
         self.dataset.loading
     }
 
+    pub fn is_busy(&self) -> bool {
+        self.dataset.busy
+    }
+
     pub fn holds_any_keys(&self) -> bool {
         self.dataset.has_keys
     }

@@ -9,9 +9,10 @@ use crate::handover::Handover;
 use crate::node::Role;
 use crate::outbox::Outbox;
 use crate::recovery::{Recovery, Verdict};
+use crate::succession::Succession;
 use crate::topology::Changes;
 use crate::wire::{MessageFlags, Traits};
-use crate::{Dataset, Millis, NodeId, Settings, Topology};
+use crate::{Dataset, Millis, NodeId, Settings, Topology, slot_move};
 
 #[derive(Debug)]
 pub(crate) struct Leadership {
@@ -19,6 +20,7 @@ pub(crate) struct Leadership {
     pub election: Election,
     pub handover: Handover,
     pub recovery: Option<Recovery>,
+    succession: Option<Succession>,
     /// The role and shard that the other fields are about.
     role: Role,
     shard: NodeId,
@@ -32,6 +34,7 @@ impl Leadership {
             election: Election::default(),
             handover: Handover::Idle,
             recovery: recovers.then(|| Recovery::new(now)),
+            succession: None,
             role: topology.myself.role,
             shard: topology.myself.shard,
         }
@@ -62,7 +65,10 @@ impl Leadership {
         rng: &mut fastrand::Rng,
         outbox: &mut Outbox,
     ) -> bool {
-        let promoted = self.notice_role(topology);
+        let promoted = self.notice_role(topology, outbox);
+        if self.handover.is_idle() {
+            self.succession.take_if(|succession| !succession.advance(topology));
+        }
         let freshness = &self.freshness;
         self.handover.advance(now, (!freshness.is_loading()).then(|| freshness.offset()));
         let recovered = self.recover(now, topology, settings, outbox);
@@ -75,16 +81,21 @@ impl Leadership {
         promoted || recovered
     }
 
-    fn notice_role(&mut self, topology: &mut Topology) -> bool {
+    fn notice_role(&mut self, topology: &mut Topology, outbox: &mut Outbox) -> bool {
         let myself = &mut topology.myself;
         let old_shard = std::mem::replace(&mut self.shard, myself.shard);
-        if std::mem::replace(&mut self.role, myself.role) == myself.role {
+        let old_role = std::mem::replace(&mut self.role, myself.role);
+        if old_role == myself.role {
             return false;
         }
         (self.election, self.handover, self.recovery) = Default::default();
         self.freshness.change_primary(old_shard == myself.shard);
         myself.offset = self.freshness.offset();
-        myself.is_primary()
+        self.succession = match (old_role, myself.role) {
+            (Role::Replica(Some(old)), Role::Primary) => Some(Succession::begin(old, topology, outbox)),
+            _ => None,
+        };
+        topology.myself.is_primary()
     }
 
     fn recover(&mut self, now: Millis, topology: &mut Topology, settings: &Settings, outbox: &mut Outbox) -> bool {
@@ -107,6 +118,9 @@ impl Leadership {
         }
         info!("No replica has newer data than I restarted with. Serving again.");
         self.recovery = None;
+        if needed && !topology.in_transit.intersection(&topology.myself.slots).is_empty() {
+            slot_move::outrank_unheard_claims(topology);
+        }
         topology.changes |= Changes::NEWS | Changes::VIEW;
         true
     }
@@ -114,7 +128,7 @@ impl Leadership {
     /// What a packet for `listener` says about all this.
     pub fn flags_for(&self, listener: Option<NodeId>) -> (MessageFlags, Traits) {
         let (mut flags, mut traits) = (MessageFlags::EXTENSIONS, self.freshness.traits());
-        flags.set(MessageFlags::PAUSED, self.handover.is_paused());
+        flags.set(MessageFlags::PAUSED, self.handover.is_paused() && !self.freshness.is_busy());
         flags.set(MessageFlags::FORCE_VOTE, self.election.is_forced());
         traits.set(Traits::RECOVERING, self.recovery.is_some());
         traits.set(Traits::TAKE_OVER, listener.is_some() && self.handover.offered_to() == listener);

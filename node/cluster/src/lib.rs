@@ -10,7 +10,7 @@
 //! | `links`, `gate`, `dialer`, `lookup`, `outbox`, `output` | Connections, and saving before sending |
 //! | `membership`, `gossip`, `ownership` | Spreading the view |
 //! | `detector`, `election`, `voter`, `freshness` | Failover |
-//! | `leadership`, `handover`, `recovery` | Planned failover and safe restarts |
+//! | `leadership`, `handover`, `recovery`, `succession` | Planned failover, safe restarts, and what a new primary inherits |
 //! | `admin`, `slot_move`, `replica_migration` | Changes to the layout |
 
 mod admin;
@@ -41,6 +41,7 @@ mod settings;
 mod slot;
 mod slot_move;
 mod slot_set;
+mod succession;
 mod topology;
 mod voter;
 pub mod wire;

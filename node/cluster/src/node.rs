@@ -60,6 +60,8 @@ pub(crate) struct Contact {
     pub answered_at: Millis,
     /// When any packet last came from it.
     pub heard_at: Millis,
+    /// The current epoch when it last said which slots it owns.
+    pub claims_epoch: u64,
     /// Pings it has answered since this process started, up to 255.
     pub answers: u8,
     /// When a MEET joined the two of us.

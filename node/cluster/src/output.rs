@@ -55,7 +55,7 @@ impl Output {
     }
 
     pub fn send(&mut self, link: LinkId, packet: Box<Packet>) {
-        if self.promised <= self.saved {
+        if self.has_kept_promises() {
             return self.push(Action::Send(link, packet));
         }
         let bytes = publication_bytes(&packet);
@@ -92,6 +92,10 @@ impl Output {
             self.held_publication_bytes -= publication_bytes(&packet);
             self.push(Action::Send(link, packet));
         }
+    }
+
+    pub fn has_kept_promises(&self) -> bool {
+        self.promised <= self.saved
     }
 
     pub fn latest(&self) -> Revision {

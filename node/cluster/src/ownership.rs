@@ -17,7 +17,13 @@ pub(crate) struct Claim<'a> {
 
 /// Whether a packet was overtaken, on the peer's other link, by news of a later epoch.
 pub(crate) fn is_stale(header: &Header, topology: &Topology) -> bool {
-    topology.get(header.sender).is_some_and(|node| header.current_epoch < node.config_epoch)
+    let Some(node) = topology.get(header.sender) else { return false };
+    // A candidate's packets already carry the epoch that it goes on to win.
+    let was_standing = node.is_voter()
+        && header.current_epoch == node.config_epoch
+        && header.config_epoch < node.config_epoch
+        && header.primary.and_then(|id| topology.get(id)).is_some_and(|old| old.shard == node.shard);
+    header.current_epoch < node.config_epoch || was_standing
 }
 
 /// Takes in the role and slots that a heartbeat states.
@@ -44,7 +50,7 @@ pub(crate) fn hear_update(claim: &Claim, topology: &mut Topology, settings: &Set
     }
 }
 
-fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings, outbox: &mut Outbox) {
+pub(crate) fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings, outbox: &mut Outbox) {
     let my_shard = topology.myself.shard;
     let Some(node) = topology.peers.get_mut(&claim.owner) else { return };
     let (promoted, old_primary) = (!node.is_primary(), node.primary());

@@ -78,6 +78,16 @@ impl Recovery {
         if let Some(heir) = heir {
             return Verdict::YieldTo(heir.id);
         }
+        // A replica that was elected meanwhile will take this node's slots, or else follow it and be asked.
+        let is_successor = |node: &Node| {
+            node.is_primary()
+                && node.shard == topology.myself.shard
+                && !node.is_failed()
+                && !node.has_trait(Traits::RECOVERING)
+        };
+        if now <= self.started_at + patience && topology.peers.values().any(is_successor) {
+            return Verdict::Wait;
+        }
         let is_absent = |node: &Node| !node.is_failed() && node.contact.answers == 0;
         if now <= self.started_at + ROLL_CALL_MS && topology.peers.values().any(is_absent) {
             return Verdict::Wait;

@@ -64,4 +64,6 @@ pub struct Dataset {
     pub link_up: bool,
     /// How long nothing has come on that link. A dead one can seem to be up for a long time.
     pub link_silent_ms: Millis,
+    /// A command is running, which no pause can stop, so the offset is not final.
+    pub busy: bool,
 }

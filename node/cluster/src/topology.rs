@@ -35,6 +35,8 @@ pub struct Topology {
     pub importing: BTreeMap<Slot, NodeId>,
     /// Slots in an atomic move. Unless this shard owns one, its keys here are mere copies.
     pub in_transit: SlotSet,
+    /// Those of them whose copies here are whole, since their owner has stopped writes. Not saved.
+    pub sealed: SlotSet,
     pub(crate) changes: Changes,
 }
 
@@ -48,6 +50,7 @@ impl Topology {
             migrating: BTreeMap::new(),
             importing: BTreeMap::new(),
             in_transit: SlotSet::default(),
+            sealed: SlotSet::default(),
             changes: Changes::PROMISE | Changes::ADDRESSES,
         }
     }
@@ -166,6 +169,9 @@ impl Topology {
     pub(crate) fn follow(&mut self, primary: NodeId) {
         self.migrating.clear();
         self.importing.clear();
+        if self.get(primary).is_none_or(|primary| primary.shard != self.myself.shard) {
+            self.sealed = SlotSet::default();
+        }
         self.set_role(self.myself.id, Role::Replica(Some(primary)));
     }
 

@@ -19,6 +19,9 @@ pub trait Host: Any {
     /// In a cluster: passes a published message on to the other nodes.
     fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]);
 
+    /// Shows peers that the node lives, from inside a script. It is called every few milliseconds.
+    fn keep_alive(&mut self);
+
     /// Answers other clients once, from inside a script that is running too long.
     fn serve_while_busy(&mut self, engine: &mut Engine);
 

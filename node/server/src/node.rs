@@ -118,6 +118,10 @@ impl Host for Node {
         }
     }
 
+    fn keep_alive(&mut self) {
+        self.cluster.iter_mut().for_each(Member::keep_alive);
+    }
+
     fn serve_while_busy(&mut self, engine: &mut Engine) {
         event_loop::serve_while_busy(self, engine);
     }

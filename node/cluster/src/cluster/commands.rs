@@ -63,7 +63,7 @@ impl Cluster {
                 admin::delete_slots(&topology.myself.slots.clone(), topology)?;
             }
             Command::SetSlot(slot, state) => admin::set_slot(slot, state, topology, settings)?,
-            Command::Move(step) => slot_move::take_step(step, topology)?,
+            Command::Move(step) => slot_move::take_step(step, topology, settings, &mut self.outbox)?,
             Command::SetConfigEpoch(epoch) => admin::set_config_epoch(epoch, topology)?,
             Command::BumpEpoch => _ = topology.outrank_everyone(),
             Command::Failover(how) => {

@@ -121,6 +121,7 @@ impl Cluster {
         let Self { topology, membership, settings, outbox, .. } = self;
         let sender = header.sender;
         if !ownership::is_stale(header, topology) {
+            topology.peers.entry(sender).and_modify(|node| node.contact.claims_epoch = header.current_epoch);
             ownership::hear_role(header, topology, settings, outbox);
             ownership::correct(header, To::Link(link.id), topology, outbox);
             // A new epoch would let a primary that may have been replaced win its slots back.

@@ -46,6 +46,11 @@ impl Cluster {
         self.output.saved()
     }
 
+    /// Whether this node's own role, slots and votes would survive a crash.
+    pub fn has_saved_itself(&self) -> bool {
+        self.output.has_kept_promises()
+    }
+
     pub fn links(&self) -> impl Iterator<Item = &Link> {
         self.links.iter()
     }

@@ -3,7 +3,7 @@
 use keyfleet_cluster::wire::Publication;
 use keyfleet_cluster::{Access, Command, MoveStep, Query, Refused, Route, SlotSet, SlotState};
 
-use crate::scenario::{TIMEOUT_MS, like_redis, like_the_operator};
+use crate::scenario::{TIMEOUT_MS, like_redis, like_the_operator, number_in};
 use crate::world::World;
 
 #[test]
@@ -105,7 +105,7 @@ fn a_target_that_died_before_telling_anyone_does_not_get_reclaimed_slots_when_it
     world.command(1, Command::Move(MoveStep::Adopt { slots: slots.clone(), source_epoch: 0 }));
     world.run_for(20);
     world.kill(1);
-    world.command(0, Command::Move(MoveStep::Reclaim { slots: slots.clone(), in_doubt: true }));
+    world.command(0, Command::Move(MoveStep::Reclaim(slots.clone())));
     world.hosts[1].side = 0;
     world.start(1);
     world.converge_within(3000);
@@ -137,7 +137,7 @@ fn a_message_reaches_every_node_and_a_sharded_one_only_its_shard() {
 #[test]
 #[ignore = "a measurement: run it in a release build, with --nocapture"]
 fn a_large_cluster_reports_its_convergence_time_and_traffic() {
-    let count: usize = std::env::var("KEYFLEET_SIM_NODES").map_or(1000, |count| count.parse().expect("a count"));
+    let count = number_in("KEYFLEET_SIM_NODES").unwrap_or(1000) as usize;
     let settings = keyfleet_cluster::Settings { node_timeout_ms: 15_000, ..like_the_operator() };
     let mut world = World::new(count, &settings, 1);
     // As redis-cli does, to spare a round of collisions for each primary.

@@ -6,6 +6,7 @@ mod checks;
 mod failures;
 mod host;
 mod layout;
+mod moves;
 mod restarts;
 mod scenario;
 mod storms;

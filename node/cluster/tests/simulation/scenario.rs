@@ -15,6 +15,20 @@ pub fn like_the_operator() -> Settings {
     Settings { safe_restart: true, fast_failover: true, resolve_hostnames: true, ..like_redis() }
 }
 
+pub fn number_in(variable: &str) -> Option<u64> {
+    Some(std::env::var(variable).ok()?.parse().expect("a number"))
+}
+
+pub fn for_each_seed(default_count: u64, run: impl Fn(u64) -> Result<(), String>) {
+    let seeds = match number_in("KEYFLEET_SIM_SEED") {
+        Some(seed) => seed..seed + 1,
+        None => 0..number_in("KEYFLEET_SIM_SEEDS").unwrap_or(default_count),
+    };
+    let failed = |seed| run(seed).err().map(|problem| format!("KEYFLEET_SIM_SEED={seed}: {problem}"));
+    let failures: Vec<_> = seeds.filter_map(failed).take(5).collect();
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
 impl World {
     /// Hosts `0..shards` lead, and host `n` belongs to shard `n % shards`. Every shard has data.
     pub fn formed(shards: usize, replicas: usize, settings: &Settings, seed: u64) -> Self {

@@ -2,14 +2,11 @@
 
 use keyfleet_cluster::{Command, Failover, MoveStep, Settings, SlotSet};
 
+use crate::scenario::for_each_seed;
 use crate::world::{PlantedBug, World};
 
 const DEFAULT_SEEDS: u64 = 40;
 const TIMEOUT_MS: u64 = 1000;
-
-fn number_in(variable: &str) -> Option<u64> {
-    Some(std::env::var(variable).ok()?.parse().expect("a number"))
-}
 
 /// Most faults show in small clusters, and large ones are slow, so few seeds get those.
 fn shape(seed: u64, rng: &mut fastrand::Rng) -> (usize, usize) {
@@ -85,13 +82,7 @@ fn calm(world: &mut World) {
 
 #[test]
 fn no_slot_has_two_owners_in_one_epoch_and_healed_clusters_converge() {
-    let seeds = match number_in("KEYFLEET_SIM_SEED") {
-        Some(seed) => seed..seed + 1,
-        None => 0..number_in("KEYFLEET_SIM_SEEDS").unwrap_or(DEFAULT_SEEDS),
-    };
-    let failed = |seed| storm(seed, None).err().map(|problem| format!("KEYFLEET_SIM_SEED={seed}: {problem}"));
-    let failures: Vec<_> = seeds.filter_map(failed).take(5).collect();
-    assert!(failures.is_empty(), "{}", failures.join("\n"));
+    for_each_seed(DEFAULT_SEEDS, |seed| storm(seed, None));
 }
 
 #[test]

@@ -100,6 +100,16 @@ impl World {
         }
     }
 
+    /// Each peer misses all that is on its way from `host`, or none of it.
+    pub fn lose_packets_from(&mut self, host: usize) {
+        let chance = [0.5, 0.8, 1.0][self.rng.usize(..3)];
+        let misses: Vec<_> = self.hosts.iter().map(|_| self.rng.f64() < chance).collect();
+        self.events.retain(|_, (to, _, event)| match *event {
+            Event::Packet(connection, end, _) => !misses[*to] || self.connections[connection][1 - end].host != host,
+            _ => true,
+        });
+    }
+
     pub fn run_for(&mut self, duration_ms: Millis) {
         let end = self.now + duration_ms;
         while self.now < end {

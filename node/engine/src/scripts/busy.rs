@@ -11,6 +11,8 @@ use crate::{Engine, Error, Host, Outcome};
 
 /// How long a busy script runs between two turns for the other clients.
 const TURN_INTERVAL: Duration = Duration::from_millis(1);
+/// How long any script runs between two signs of life for the node's peers.
+const PULSE_INTERVAL: Duration = Duration::from_millis(20);
 
 /// What other clients can learn of the script.
 pub(crate) struct Busy {
@@ -58,6 +60,7 @@ pub(super) struct Watchdog<'a> {
     name: &'a [u8],
     request: Args<'a>,
     started: Instant,
+    next_pulse: Instant,
     /// `None` is never.
     next_turn: Option<Instant>,
     /// From the first turn on.
@@ -70,7 +73,7 @@ impl<'a> Watchdog<'a> {
         let threshold = Duration::from_millis(engine.config.busy_reply_threshold);
         let takes_turns = !threshold.is_zero() && !engine.clients[client].flags.contains(ClientFlags::LOADER);
         let next_turn = started.checked_add(threshold).filter(|_| takes_turns);
-        Self { client, kind, name, request, started, next_turn, busy: None }
+        Self { client, kind, name, request, started, next_pulse: started + PULSE_INTERVAL, next_turn, busy: None }
     }
 
     #[inline]
@@ -80,7 +83,12 @@ impl<'a> Watchdog<'a> {
         host: &mut dyn Host,
         has_written: bool,
     ) -> Result<(), &'static str> {
-        if self.next_turn.is_none_or(|next_turn| Instant::now() < next_turn) {
+        let now = Instant::now();
+        if now >= self.next_pulse {
+            self.next_pulse = now + PULSE_INTERVAL;
+            host.keep_alive();
+        }
+        if self.next_turn.is_none_or(|next_turn| now < next_turn) {
             return Ok(());
         }
         if self.busy.is_none() {

@@ -125,9 +125,19 @@ impl Aof {
         self.status.is_complete
     }
 
-    /// Whether the effects up to this offset of the AOF's stream would survive a power cut.
+    /// How far the AOF's stream would survive a power cut, if at all.
+    pub fn durable_offset(&self) -> Option<u64> {
+        self.is_complete().then_some(self.status.synced_offset)
+    }
+
     pub fn is_durable(&self, offset: u64) -> bool {
-        self.is_complete() && self.status.synced_offset >= offset
+        self.durable_offset() >= Some(offset)
+    }
+
+    /// Has all effects so far made durable soon, whatever `appendfsync` says.
+    pub fn start_sync(&mut self, engine: &mut Engine) {
+        self.hand_over(engine);
+        self.writer.iter().for_each(|writer| writer.send(Order::Flush(std::sync::mpsc::channel().0)));
     }
 
     /// The same, as an offset of the replication stream.

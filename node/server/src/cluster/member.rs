@@ -1,6 +1,8 @@
 //! This node as a member of its cluster: the protocol, and the I/O that it asks for.
 
 use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -19,12 +21,31 @@ use super::{routing, settings};
 
 /// The protocol's time: that of the system at the start, and steady from then on.
 #[derive(Clone, Copy)]
-pub struct SteadyClock(Instant, Millis);
+pub struct SteadyClock {
+    origin: (Instant, Millis),
+    /// The engine's clock stands still during a script, and this one must not go back to it.
+    floor: Millis,
+}
 
 impl SteadyClock {
     pub fn now(self, engine: &Engine) -> Millis {
-        self.1 + engine.clock.now().duration_since(self.0).as_millis() as Millis
+        self.at(engine.clock.now())
     }
+
+    fn at(self, instant: Instant) -> Millis {
+        self.floor.max(self.origin.1 + instant.duration_since(self.origin.0).as_millis() as Millis)
+    }
+}
+
+/// Past this the bus is not read until the script ends.
+const MAX_BACKLOG_BYTES: usize = 64 << 20;
+
+#[derive(Default)]
+struct Backlog {
+    publications: Vec<Arc<Publication>>,
+    publication_bytes: usize,
+    lost_slots: SlotSet,
+    saves: Vec<io::Result<Revision>>,
 }
 
 pub struct Member {
@@ -43,6 +64,10 @@ pub struct Member {
     unacknowledged: VecDeque<(Revision, ClientId)>,
     /// What waiting clients were last checked against.
     checked: (Revision, Option<Outage>),
+    /// What the protocol was last told of the data.
+    dataset: Dataset,
+    /// Work for the engine, which has to wait while a script runs.
+    backlog: Backlog,
 }
 
 impl Member {
@@ -70,9 +95,11 @@ impl Member {
             offset: 0,
             upstream_client: None,
             janitor: Janitor::default(),
-            clock: SteadyClock(engine.clock.now(), now),
+            clock: SteadyClock { origin: (engine.clock.now(), now), floor: now },
             unacknowledged: VecDeque::new(),
             checked: Default::default(),
+            dataset: Dataset::default(),
+            backlog: Backlog::default(),
             cluster,
             bus,
             file,
@@ -90,36 +117,41 @@ impl Member {
     /// Call it in every turn of the loop. `is_ready` says that the bus's file was readable.
     pub fn turn(&mut self, engine: &mut Engine, is_ready: bool) {
         let now = self.observe(engine);
-        if is_ready {
-            self.bus.poll(now, &mut self.cluster);
-            self.collect_saves(engine);
-            while let Some((id, found)) = self.resolver.poll() {
-                self.cluster.handle_resolved(now, id, &found);
-            }
-        }
-        if self.bus.has_unread() {
-            self.bus.receive(now, &mut self.cluster);
-        }
-        if now >= self.cluster.poll_timeout() {
-            self.cluster.handle_timeout(now);
-        }
+        self.listen(now, is_ready);
         self.obey(engine, now);
         if self.moves.is_busy(&self.cluster) {
             self.moves.advance(engine, now, &mut self.cluster, &mut self.janitor);
             self.obey(engine, now);
         }
-        if self.janitor.has_work(engine) {
+        if self.may_delete(engine) {
+            self.moves.notices.name_owners(engine, &self.cluster);
             self.janitor.work(engine);
+        }
+    }
+
+    /// Answers peers from inside a long script, so that they do not take this node for dead.
+    pub fn keep_alive(&mut self) {
+        if self.backlog.publication_bytes < MAX_BACKLOG_BYTES {
+            let now = self.clock.at(Instant::now());
+            self.clock.floor = now;
+            self.cluster.handle_dataset(now, Dataset { busy: true, ..self.dataset });
+            self.listen(now, true);
+            self.speak(now);
         }
     }
 
     /// How long the loop may wait before [`Self::turn`] has work.
     pub fn time_to_next_timer(&self, engine: &Engine) -> Duration {
-        if self.bus.has_unread() || self.janitor.has_work(engine) {
+        if self.bus.has_unread() || self.may_delete(engine) {
             return Duration::ZERO;
         }
         let wait_ms = self.cluster.poll_timeout().saturating_sub(self.clock.now(engine));
         Duration::from_millis(wait_ms.min(self.moves.patience_ms()))
+    }
+
+    /// Keys go only after nodes.conf, or a restarted node could claim slots that it has emptied.
+    fn may_delete(&self, engine: &Engine) -> bool {
+        self.janitor.has_work(engine) && self.cluster.has_saved_itself()
     }
 
     #[inline]
@@ -207,23 +239,74 @@ impl Member {
     fn observe(&mut self, engine: &Engine) -> Millis {
         let now = self.clock.now(engine);
         let upstream = self.upstream_client.and_then(|id| engine.clients.get(id));
-        let dataset = Dataset {
+        self.dataset = Dataset {
             offset: self.offset,
             has_keys: engine.data.keyspace.key_count() > 0,
             loading: engine.conditions.is_loading,
             link_up: upstream.is_some(),
             link_silent_ms: upstream.map_or(0, |link| (engine.clock.now_ms() - link.last_active_ms).max(0) as Millis),
+            busy: false,
         };
-        self.cluster.handle_dataset(now, dataset);
+        self.cluster.handle_dataset(now, self.dataset);
         now
     }
 
-    fn collect_saves(&mut self, engine: &mut Engine) {
-        while let Some(result) = self.file.poll_result() {
-            match &result {
-                Ok(revision) => self.cluster.handle_saved(*revision),
-                Err(error) => tracing::warn!("Can't write {}, and will try again: {error}", self.file.path.display()),
+    /// Gives the protocol whatever has happened on its sockets, its file and its clock.
+    fn listen(&mut self, now: Millis, is_ready: bool) {
+        if is_ready {
+            self.bus.poll(now, &mut self.cluster);
+            while let Some(result) = self.file.poll_result() {
+                match &result {
+                    Ok(revision) => self.cluster.handle_saved(*revision),
+                    Err(error) => {
+                        tracing::warn!("Can't write {}, and will try again: {error}", self.file.path.display())
+                    }
+                }
+                self.backlog.saves.push(result);
             }
+            while let Some((id, found)) = self.resolver.poll() {
+                self.cluster.handle_resolved(now, id, &found);
+            }
+        }
+        if self.bus.has_unread() {
+            self.bus.receive(now, &mut self.cluster);
+        }
+        if now >= self.cluster.poll_timeout() {
+            self.cluster.handle_timeout(now);
+        }
+    }
+
+    /// Does what the protocol has asked for, but leaves the engine's part in the backlog.
+    fn speak(&mut self, now: Millis) {
+        loop {
+            while let Some(action) = self.cluster.poll_action() {
+                self.perform(now, action);
+            }
+            if self.bus.flush(now, &mut self.cluster) {
+                break;
+            }
+        }
+        self.cluster.poll_save().into_iter().for_each(|save| self.file.start_save(save));
+    }
+
+    fn clear_backlog(&mut self, engine: &mut Engine) {
+        let Backlog { publications, lost_slots, saves, .. } = std::mem::take(&mut self.backlog);
+        for publication in publications {
+            let Publication { channel, message, sharded } = &*publication;
+            let kind = if *sharded { Channel::Shard } else { Channel::Plain };
+            engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), kind, channel, message);
+        }
+        if !lost_slots.is_empty() {
+            let slots = lost_slots.difference(&self.cluster.topology().myself.slots);
+            let database = engine.data.keyspace.database(0);
+            let count: usize = slots.iter().map(|slot| database.slot_len(slot)).sum();
+            if count > 0 {
+                tracing::info!("Deleting keys in dirty slots {slots}, which another shard has taken: {count}");
+                self.moves.notices.note_lost(&slots);
+            }
+            self.janitor.doom(&slots);
+        }
+        for result in saves {
             let is_settled = |waiter: &mut (Revision, _)| result.as_ref().map_or(true, |saved| waiter.0 <= *saved);
             while let Some((_, client)) = self.unacknowledged.pop_front_if(is_settled) {
                 engine.clients.send(client, engine.clock.now_ms(), |reply| match &result {
@@ -240,15 +323,8 @@ impl Member {
         // The offset in a paused primary's packets is final only if the pause is in force first, and
         // a restarted one must not get ahead of its replicas by expiring keys.
         hold_writes(engine, PauseReason::Failover, self.cluster.writes_paused() || self.cluster.is_recovering());
-        loop {
-            while let Some(action) = self.cluster.poll_action() {
-                self.perform(engine, now, action);
-            }
-            if self.bus.flush(now, &mut self.cluster) {
-                break;
-            }
-        }
-        self.cluster.poll_save().into_iter().for_each(|save| self.file.start_save(save));
+        self.speak(now);
+        self.clear_backlog(engine);
         let view = (self.cluster.revision(), self.cluster.outage());
         if std::mem::replace(&mut self.checked, view) != view {
             routing::evict_waiters(&self.cluster, engine);
@@ -261,7 +337,7 @@ impl Member {
         }
     }
 
-    fn perform(&mut self, engine: &mut Engine, now: Millis, action: Action) {
+    fn perform(&mut self, now: Millis, action: Action) {
         match action {
             Action::Connect(link, address) => self.bus.connect(now, &mut self.cluster, link, address),
             Action::Send(link, packet) => self.bus.send(link, &packet),
@@ -272,18 +348,11 @@ impl Member {
                 }
             }
             Action::Deliver(publication) => {
-                let Publication { channel, message, sharded } = &*publication;
-                let kind = if *sharded { Channel::Shard } else { Channel::Plain };
-                engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), kind, channel, message);
+                let bytes = size_of::<Publication>() + publication.channel.len() + publication.message.len();
+                self.backlog.publication_bytes += bytes;
+                self.backlog.publications.push(publication);
             }
-            Action::DropKeys(slots) => {
-                let database = engine.data.keyspace.database(0);
-                let count: usize = slots.iter().map(|slot| database.slot_len(slot)).sum();
-                if count > 0 {
-                    tracing::info!("Deleting keys in dirty slots {slots}, which another shard has taken: {count}");
-                }
-                self.janitor.doom(&slots);
-            }
+            Action::DropKeys(slots) => self.backlog.lost_slots = self.backlog.lost_slots.union(&slots),
         }
     }
 }

@@ -55,7 +55,15 @@ pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) 
 pub fn poll(node: &mut Node, engine: &mut Engine) {
     let is_ready = node.net.foreign_events.extract_if(.., |event| event.token() == TOKEN).count() > 0;
     engine.stats.slots.replica_count = node.replication.replicas.all.len() as u64;
-    with_node(node, engine, |engine, member| member.turn(engine, is_ready));
+    let durable_offset = if engine.config.appendonly { node.persistence.aof.durable_offset() } else { Some(u64::MAX) };
+    let is_sync_wanted = with_node(node, engine, |engine, member| {
+        member.moves.disk.durable_offset = durable_offset;
+        member.turn(engine, is_ready);
+        std::mem::take(&mut member.moves.disk.is_sync_wanted)
+    });
+    if is_sync_wanted == Some(true) {
+        node.persistence.aof.start_sync(engine);
+    }
 }
 
 /// Lends `work` the member, if this is a cluster, and then brings replication in line with it.

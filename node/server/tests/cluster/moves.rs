@@ -122,9 +122,10 @@ fn when_the_target_dies_its_successor_deletes_the_copies() {
     assert_eq!(fleet[0].run("SET {b}7 x"), "OK");
 }
 
-#[test]
-fn when_the_target_dies_before_its_claim_is_saved_the_source_takes_the_slots_back() {
-    let mut fleet = Fleet::start(3, 1, &[SAFE, &["--cluster-node-timeout", "2000"]].concat());
+/// Kills the target after it has taken a slot of 100 keys, and before anyone can have heard of that.
+fn kill_before_the_claim_is_saved(replicas: usize) -> Fleet {
+    let options = ["--cluster-node-timeout", "2000", "--cluster-require-full-coverage", "no"];
+    let mut fleet = Fleet::start(3, replicas, &[SAFE, &options].concat());
     fleet.fill(0, KEYS[0], 100);
     // No file can replace a folder.
     assert_eq!(fleet[1].run("CLUSTER SAVECONFIG"), "OK");
@@ -135,9 +136,23 @@ fn when_the_target_dies_before_its_claim_is_saved_the_source_takes_the_slots_bac
     start_move(&fleet, 0, 1, "3300 3300");
     await_end(&fleet[1], "success");
     fleet[1].kill();
+    fleet
+}
+
+#[test]
+fn when_the_target_dies_before_its_claim_is_saved_its_successor_finishes_the_move() {
+    let fleet = kill_before_the_claim_is_saved(1);
+    await_end(&fleet[0], "success");
+    assert_eq!(fleet[4].run("GET {b}7"), "7");
+    await_key_counts(&fleet, &[(0, 0), (3, 0), (4, 100)]);
+}
+
+#[test]
+fn when_such_a_target_has_no_successor_the_source_takes_the_slots_back() {
+    let fleet = kill_before_the_claim_is_saved(0);
     await_end(&fleet[0], "failed");
     assert_eq!(fleet[0].run("SET {b}7 x"), "OK");
-    await_key_counts(&fleet, &[(0, 100), (4, 0)]);
+    assert_eq!(fleet.key_count(0), 100);
 }
 
 #[test]
@@ -146,7 +161,6 @@ fn a_kill_of_the_source_at_any_moment_leaves_one_owner_with_every_key() {
 }
 
 #[test]
-#[ignore = "fails now and then through a known fault, which docs/cluster.md describes"]
 fn a_kill_of_the_target_at_any_moment_leaves_one_owner_with_every_key() {
     kill_during_moves(1);
 }

@@ -5,10 +5,10 @@ use std::net::SocketAddr;
 use keyfleet_cluster::{Cluster, Command, MoveStep, NodeId, SlotSet};
 use keyfleet_engine::prelude::*;
 
-use super::MAX_RUNNING_MOVES;
 use super::export::Export;
 use super::import::Import;
 use super::report::{Report, Side};
+use super::{MAX_RUNNING_MOVES, Moves, notices};
 use crate::cluster::Member;
 use crate::cluster::commands::changes::{slot, slot_runs};
 use crate::cluster::commands::node_id;
@@ -105,21 +105,28 @@ pub fn cancel(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
 
 pub fn import_slots(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     let now = member.clock.now(engine);
-    let import = member.moves.imports.iter_mut().find(|import| import.client == call.client);
-    let is_from_primary = engine.clients[call.client].flags.contains(ClientFlags::PRIMARY);
+    let Moves { imports, notices, disk, .. } = &mut member.moves;
+    let import = imports.iter_mut().find(|import| import.client == call.client);
+    let caller = &engine.clients[call.client];
+    let (is_from_primary, is_replayed) = (caller.flags.contains(ClientFlags::PRIMARY), caller.is_replaying());
     match (&*keyword(call.args[2]), &call.args[3..], import) {
         (b"BEGIN", [name, source, target, edges @ ..], None) if engine.can_suspend(call.client) => {
             let (name, source, target) = (node_id(name)?, node_id(source)?, node_id(target)?);
             let report = Report::new(name, Side::Import, slot_runs(edges, 2)?, source, target, engine.clock.now_ms());
             begin(engine, member, call.client, report)?;
         }
-        (b"SYNC", [], Some(import)) => import.raise_barrier(engine, now, None),
-        (b"COMMIT", [epoch], Some(import)) => import.raise_barrier(engine, now, Some(args::count(epoch)? as u64)),
-        (b"MARK", edges, None) if is_from_primary => {
-            member.command(engine, Command::Move(MoveStep::MarkInTransit(slot_runs(edges, 2)?)))?;
+        (b"SYNC", [], Some(import)) => {
+            import.raise_barrier(engine, now, None);
+            disk.is_sync_wanted = true;
         }
-        // A replayed log may hold marks that are long out of date.
-        (b"MARK", _, None) if engine.clients[call.client].is_replaying() => {}
+        (b"COMMIT", [epoch], Some(import)) => {
+            let source_epoch = args::count(epoch)? as u64;
+            notices.seal(engine, now, &import.report.slots, &member.cluster);
+            import.raise_barrier(engine, now, Some(source_epoch));
+        }
+        (step, words, None) if is_from_primary => member.command(engine, Command::Move(notices::read(step, words)?))?,
+        // A replayed log may hold notices that are long out of date.
+        _ if is_replayed => {}
         _ => return Err(Error::new("ERR CLUSTER IMPORTSLOTS is for the nodes of a slot migration")),
     }
     call.reply.ok();
@@ -145,11 +152,14 @@ fn begin(engine: &mut Engine, member: &mut Member, client: ClientId, report: Rep
     if let Some(slot) = unexplained.iter().find(|slot| database.slot_len(*slot) > 0) {
         return Err(error!("ERR I already hold keys of slot {slot}; redis-cli --cluster fix moves them to its owner."));
     }
+    let (now, still_sealed) = (member.clock.now(engine), topology.sealed.difference(&report.slots));
+    _ = cluster.handle_command(now, Command::Move(MoveStep::Seal(still_sealed)));
+    moves.notices.name_owners(engine, cluster);
     janitor.doom(&report.slots);
     janitor.hurry(engine, &report.slots);
     engine.conditions.is_importing = true;
     moves.imports.push(Import::start(engine, client, report));
     // Replicas must have the marks before the first key.
-    moves.leftovers.tend(engine, member.clock.now(engine), &moves.moving(), cluster, janitor);
+    moves.update_marks(engine, now, cluster, janitor);
     Ok(())
 }

@@ -155,9 +155,10 @@ impl Export {
             }
             Stage::CatchingUp { rounds } if is_delivered => {
                 let is_close = self.effects.len() <= NEARLY_THERE_BYTES || rounds >= MAX_CATCH_UP_ROUNDS;
+                let has_saved_marks = cluster.saved_revision() == cluster.revision();
                 if !is_close {
                     self.catch_up(rounds + 1);
-                } else if cluster.outage().is_none() && !cluster.writes_paused() {
+                } else if cluster.outage().is_none() && !cluster.writes_paused() && has_saved_marks {
                     self.report.enter("failover-granted", now_ms);
                     self.switch(now, cluster);
                 }
@@ -196,14 +197,15 @@ impl Export {
             self.report.enter("cleaning-up", engine.clock.now_ms());
             return None;
         }
-        let (in_doubt, reason) = match trouble {
-            _ if !topology.myself.is_primary() => (false, "This node was replaced during the switch".into()),
-            Some(Trouble::Refused(error)) if error.starts_with(ABANDONED) => (false, describe(Trouble::Refused(error))),
+        let reason = match trouble {
+            _ if !topology.myself.is_primary() => "This node was replaced during the switch".into(),
             // Cut off, this node may have been replaced, and a new epoch would undo that.
-            _ if now > until && topology.reaches_majority() => (true, "The target never claimed the slots".into()),
+            _ if !topology.reaches_majority() => return None,
+            Some(Trouble::Refused(error)) if error.starts_with(ABANDONED) => describe(Trouble::Refused(error)),
+            _ if now > until => "The target never claimed the slots".into(),
             _ => return None,
         };
-        _ = cluster.handle_command(now, Command::Move(MoveStep::Reclaim { slots, in_doubt }));
+        _ = cluster.handle_command(now, Command::Move(MoveStep::Reclaim(slots)));
         Some(End::Failed(reason))
     }
 

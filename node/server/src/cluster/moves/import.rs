@@ -3,7 +3,7 @@
 
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
 use keyfleet_engine::PauseReason;
-use keyfleet_engine::data::eviction;
+use keyfleet_engine::data::{Offsets, eviction};
 use keyfleet_engine::prelude::*;
 
 use super::report::{End, Report};
@@ -15,13 +15,22 @@ const COMMIT_PATIENCE_MS: Millis = 2000;
 /// How often replicas are asked for their offsets during a wait.
 pub const REPLICA_POLL_MS: Millis = 2;
 
-/// A request that is answered once every replica has all that came before it.
+/// A request that is answered once every replica has all that came before it. For SYNC the AOF must
+/// have it durably too, since the source will delete keys that were safe on its own disk.
 struct Barrier {
-    offset: u64,
+    offsets: Offsets,
     since: Millis,
     next_poll_at: Millis,
     /// Set for COMMIT.
     source_epoch: Option<u64>,
+}
+
+/// What the host knows of its AOF, and what imports want of it.
+#[derive(Default)]
+pub struct Disk {
+    /// `None` until the AOF has its first snapshot, and as great as can be when it is off.
+    pub durable_offset: Option<u64>,
+    pub is_sync_wanted: bool,
 }
 
 pub struct Import {
@@ -40,17 +49,19 @@ impl Import {
     }
 
     pub fn raise_barrier(&mut self, engine: &Engine, now: Millis, source_epoch: Option<u64>) {
-        let offset = engine.data.effects.replicas.offset();
-        self.barrier = Some(Barrier { offset, since: now, next_poll_at: now, source_epoch });
+        let offsets = engine.data.effects.offsets();
+        self.barrier = Some(Barrier { offsets, since: now, next_poll_at: now, source_epoch });
     }
 
     pub fn is_waiting(&self) -> bool {
         self.barrier.is_some()
     }
 
-    pub fn close(mut self, engine: &mut Engine, end: End) -> Report {
+    /// `may_be_inherited` says that a replica could still claim the slots, so the source must wait and see.
+    pub fn close(mut self, engine: &mut Engine, end: End, may_be_inherited: bool) -> Report {
         if let Some(client) = engine.clients.get_mut(self.client) {
             match &end {
+                End::Failed(reason) if may_be_inherited => client.replies.error(format!("ERR {reason}")),
                 End::Failed(reason) => client.replies.error(format!("{ABANDONED} {reason}")),
                 _ => client.replies.ok(),
             }
@@ -62,15 +73,18 @@ impl Import {
     }
 
     /// Returns how the move ended, once it has.
-    pub fn advance(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster) -> Option<End> {
+    pub fn advance(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, disk: &Disk) -> Option<End> {
         if let Some(obstacle) = self.obstacle(engine, now, cluster) {
             return Some(End::Failed(obstacle.into()));
         }
         let barrier = self.barrier.as_mut()?;
+        if barrier.source_epoch.is_none() && disk.durable_offset < Some(barrier.offsets.aof) {
+            return None;
+        }
         let topology = cluster.topology();
         if topology
             .replicas_of(topology.myself.id)
-            .any(|node| node.is_up() && (node.offset < barrier.offset || !node.has_data()))
+            .any(|node| node.is_up() && (node.offset < barrier.offsets.replicas || !node.has_data()))
         {
             if now >= barrier.next_poll_at {
                 // A replica in the middle of a full sync is asked less and less often.

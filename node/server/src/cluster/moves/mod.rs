@@ -6,9 +6,9 @@
 //! source to target, on a client connection              the target answers
 //! CLUSTER IMPORTSLOTS BEGIN name source target slots     at once
 //! commands that rebuild the keys, then their effects     nothing
-//! CLUSTER IMPORTSLOTS SYNC                               when its replicas have all that
+//! CLUSTER IMPORTSLOTS SYNC                               when its replicas and its disk have all that
 //! the last effects, with writes stopped                  nothing
-//! CLUSTER IMPORTSLOTS COMMIT epoch                       likewise, and claims the slots on the bus
+//! CLUSTER IMPORTSLOTS COMMIT epoch                       when its replicas have those, and claims the slots
 //! ```
 
 pub mod commands;
@@ -16,6 +16,7 @@ mod courier;
 mod export;
 mod import;
 mod leftovers;
+mod notices;
 mod rebuild;
 mod report;
 
@@ -27,8 +28,9 @@ use keyfleet_engine::prelude::*;
 use keyfleet_resp::Frame;
 
 use self::export::Export;
-use self::import::Import;
+use self::import::{Disk, Import};
 use self::leftovers::Leftovers;
+use self::notices::Notices;
 use self::report::{End, Report};
 use super::janitor::Janitor;
 use super::member::hold_writes;
@@ -43,6 +45,8 @@ pub struct Moves {
     /// Newest first.
     history: VecDeque<Report>,
     leftovers: Leftovers,
+    pub(super) notices: Notices,
+    pub(super) disk: Disk,
     waker: Waker,
 }
 
@@ -53,12 +57,14 @@ impl Moves {
             imports: Vec::new(),
             history: VecDeque::new(),
             leftovers: Leftovers::default(),
+            notices: Notices::default(),
+            disk: Disk::default(),
             waker,
         }
     }
 
     pub fn is_busy(&self, cluster: &Cluster) -> bool {
-        self.running().next().is_some() || !cluster.topology().in_transit.is_empty() || self.leftovers.has_news()
+        self.running().next().is_some() || !cluster.topology().in_transit.is_empty() || self.notices.are_open()
     }
 
     /// How long the loop may sleep. Couriers and connections wake it for everything else.
@@ -89,22 +95,32 @@ impl Moves {
             }
         }
         for mut import in std::mem::take(&mut self.imports) {
-            match import.advance(engine, now, cluster) {
+            match import.advance(engine, now, cluster, &self.disk) {
                 Some(end) => {
                     let myself = &cluster.topology().myself;
+                    let unwanted = import.report.slots.difference(&myself.slots);
                     if myself.is_primary() {
-                        janitor.doom(&import.report.slots.difference(&myself.slots));
+                        janitor.doom(&unwanted);
                     }
-                    self.history.push_front(import.close(engine, end));
+                    let was_sealed = self.notices.replicas_would_claim(&unwanted);
+                    let replicas_hear_of_it = myself.is_primary() && !cluster.writes_paused();
+                    self.history.push_front(import.close(engine, end, was_sealed && !replicas_hear_of_it));
                 }
                 None => self.imports.push(import),
             }
         }
         self.history.truncate(MAX_REMEMBERED_MOVES);
-        self.leftovers.tend(engine, now, &self.moving(), cluster, janitor);
+        self.update_marks(engine, now, cluster, janitor);
         engine.data.effects.moves.is_enabled = self.exports.iter().any(Export::wants_effects);
         engine.conditions.is_importing = !self.imports.is_empty();
         hold_writes(engine, PauseReason::SlotMove, self.exports.iter().any(Export::stops_writes));
+    }
+
+    fn update_marks(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, janitor: &mut Janitor) {
+        let moving = self.moving();
+        self.leftovers.tend(engine, now, &moving, cluster, janitor);
+        self.notices.unseal(&moving, cluster);
+        self.notices.send(engine, now, cluster);
     }
 
     fn cancel_exports(&mut self, engine: &mut Engine) -> usize {
