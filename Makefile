@@ -17,7 +17,7 @@ OUT ?= $(TARGET)/images/build/out
 # dependencies' features, and so compile the Kubernetes libraries a second time.
 KUBERNETES := keyfleet-crds keyfleet-operator
 
-.PHONY: help build run test lint conformance fuzz e2e images images-docker images-buildah static e2e-image generate
+.PHONY: help build run test lint conformance bench fuzz e2e images images-docker images-buildah static e2e-image generate
 
 help: ## List the targets
 	@sed -nE 's/^([a-z0-9-]+):.*## (.*)/\1\t\2/p' Makefile | expand -t 14
@@ -45,6 +45,10 @@ lint: ## Run the linters; needs shellcheck, Go and Helm
 conformance: ## Run Valkey's Tcl suite on the node; VALKEY_SOURCE is Valkey 8.1's source, and ARGS picks files
 	cargo build --locked --release -p keyfleet-node
 	cargo run --locked -q -p keyfleet-conformance -- $(TARGET)/release/keyfleet-node '$(VALKEY_SOURCE)' $(ARGS)
+
+bench: ## Measure the node beside the servers in KEYFLEET_PEERS; ARGS picks parts
+	cargo build --locked --release -p keyfleet-node
+	cargo run --locked --release -q -p keyfleet-bench -- $(TARGET)/release/keyfleet-node $(ARGS)
 
 FUZZ ?= resp config rdb bus
 FUZZ_SECONDS ?= 600
