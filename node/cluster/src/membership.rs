@@ -152,7 +152,7 @@ fn admit(now: Millis, id: NodeId, address: Address, topology: &mut Topology) -> 
     if topology.get(id).is_some() || topology.node_count() >= MAX_NODES {
         return false;
     }
-    info!("Met node {id} at {}:{}", address.ip_text(), address.port);
+    info!("Met node {id} at {}:{}", address.ip_text(), address.port.max(address.tls_port));
     let mut node = Node::new(id, address);
     node.contact.met_at = Some(now);
     topology.add(node);
@@ -162,7 +162,7 @@ fn admit(now: Millis, id: NodeId, address: Address, topology: &mut Topology) -> 
 
 pub(crate) fn relocate(id: NodeId, address: Address, topology: &mut Topology) {
     if let Some(node) = topology.peers.get_mut(&id).filter(|node| node.address != address) {
-        info!("Address updated for node {id}, now {}:{}", address.ip_text(), address.port);
+        info!("Address updated for node {id}, now {}:{}", address.ip_text(), address.port.max(address.tls_port));
         node.address = address;
         topology.changes |= Changes::ADDRESSES;
     }

@@ -33,6 +33,7 @@ choices! {
     FsyncPolicy { EverySecond = "everysec", Always = "always", No = "no" }
     /// Who may do something dangerous.
     Permission { No = "no", Yes = "yes", Local = "local" }
+    ClientCertificates { No = "no", Yes = "yes", Optional = "optional" }
     ChannelDefault { AllChannels = "allchannels", ResetChannels = "resetchannels" }
     EndpointType { Ip = "ip", Hostname = "hostname", Unknown = "unknown-endpoint" }
     /// What a replica does when a command from its primary or its AOF fails.

@@ -112,6 +112,8 @@ macro_rules! directives {
         #[derive(Clone)]
         pub struct Config {
             $(#[doc = $summary] pub $field: $type,)*
+            /// The process runs as a sentinel, which only its command line can ask for.
+            pub is_sentinel: bool,
             /// The directives that nothing reads, as they were last set.
             pub(crate) inert: std::collections::BTreeMap<&'static str, Vec<u8>>,
         }
@@ -120,6 +122,7 @@ macro_rules! directives {
             fn default() -> Self {
                 Self {
                     $($field: Kind::<$type>::parse(&$kind, $default.as_bytes(), &Default::default()).expect("a default is valid"),)*
+                    is_sentinel: false,
                     inert: Default::default(),
                 }
             }

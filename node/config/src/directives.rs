@@ -73,6 +73,44 @@ directives! {
     /// Close the largest clients when all together use more than this, or this share of `maxmemory`.
     "maxmemory-clients" => maxmemory_clients: ClientMemory = "0", MemoryOrPercent;
 
+    // TLS
+    /// The TLS port for clients; 0 for none.
+    "tls-port" => tls_port: u16 = "0", PORT;
+    /// A replica reaches its primary over TLS.
+    "tls-replication" => tls_replication: bool = "no", YesNo;
+    /// The cluster bus and MIGRATE use TLS.
+    "tls-cluster" => tls_cluster: bool = "no", YesNo;
+    /// The node's certificate in PEM form, followed by any intermediate ones.
+    "tls-cert-file" => tls_cert_file: PathBuf = "", Text;
+    /// Its private key.
+    "tls-key-file" => tls_key_file: PathBuf = "", Text;
+    /// Another certificate, for the links that the node opens.
+    "tls-client-cert-file" => tls_client_cert_file: PathBuf = "", Text;
+    /// Its private key.
+    "tls-client-key-file" => tls_client_key_file: PathBuf = "", Text;
+    /// The authorities whose certificates are trusted, in PEM form.
+    "tls-ca-cert-file" => tls_ca_cert_file: PathBuf = "", Text;
+    /// A folder of such files.
+    "tls-ca-cert-dir" => tls_ca_cert_dir: PathBuf = "", Text;
+    /// Whether a client needs a certificate: `yes`, `no` or `optional`.
+    "tls-auth-clients" => tls_auth_clients: ClientCertificates = "yes", OneOf;
+    /// `TLSv1.2`, `TLSv1.3`, or both, which empty also means.
+    "tls-protocols" => tls_protocols: Vec<u8> = "", Text;
+    /// The ciphers of TLS 1.2, as an OpenSSL cipher list.
+    "tls-ciphers" => tls_ciphers: Vec<u8> = "", Text;
+    /// The cipher suites of TLS 1.3, separated by colons.
+    "tls-ciphersuites" => tls_ciphersuites: Vec<u8> = "", Text;
+    /// The node's order of ciphers counts, not the client's.
+    "tls-prefer-server-ciphers" => tls_prefer_server_ciphers: bool = "no", YesNo;
+    /// Let clients resume their sessions.
+    "tls-session-caching" => tls_session_caching: bool = "yes", YesNo;
+    /// The most sessions that are remembered; 0 for about a million.
+    "tls-session-cache-size" => tls_session_cache_size: usize = "20480", Int(0..=INT);
+    /// The seconds for which a session is remembered.
+    "tls-session-cache-timeout" => tls_session_cache_timeout: u64 = "300", Int(0..=INT);
+    /// The most TLS clients that are accepted between two rounds of serving the others.
+    "max-new-tls-connections-per-cycle" => max_new_tls_connections_per_cycle: usize = "1", Int(1..=1000);
+
     // Access
     /// Without a password, serve only loopback and the Unix socket.
     "protected-mode" => protected_mode: bool = "yes", YesNo;
@@ -258,7 +296,7 @@ directives! {
     "cluster-enabled" => cluster_enabled: bool = "no", YesNo, FIXED;
     /// The file in which the node keeps its view of the cluster.
     "cluster-config-file" => cluster_config_file: PathBuf = "nodes.conf", Text, FIXED;
-    /// The port of the cluster bus; 0 for `port` plus 10,000.
+    /// The port of the cluster bus; 0 for 10,000 above `port`, or above `tls-port` under `tls-cluster`.
     "cluster-port" => cluster_port: u16 = "0", PORT, FIXED;
     /// The milliseconds of silence after which a node is suspected.
     "cluster-node-timeout" => cluster_node_timeout: u64 = "15000", Int(0..=LONG);
@@ -280,6 +318,8 @@ directives! {
     "cluster-announce-ip" => cluster_announce_ip: String = "", ADDRESS;
     /// The client port that the node gives others.
     "cluster-announce-port" => cluster_announce_port: u16 = "0", PORT;
+    /// The TLS port that the node gives others.
+    "cluster-announce-tls-port" => cluster_announce_tls_port: u16 = "0", PORT;
     /// The bus port that the node gives others.
     "cluster-announce-bus-port" => cluster_announce_bus_port: u16 = "0", PORT;
     /// The hostname that the node gives others.
@@ -306,4 +346,14 @@ directives! {
     "fast-failover" => fast_failover: bool = "no", YesNo;
     /// Keyfleet only: on SIGTERM a primary first hands over to its best replica.
     "shutdown-handover" => shutdown_handover: bool = "no", YesNo;
+
+    // Sentinel
+    /// Keyfleet only: a name that the servers and sentinels of one deployment share. They refuse all others.
+    "deployment-id" => deployment_id: String = "", Name("-._/"), FIXED;
+    /// Keyfleet only: a primary that has heard from no replica and no sentinel for this many milliseconds refuses writes.
+    "isolation-timeout" => isolation_timeout: u64 = "0", Int(0..=INT);
+    /// Keyfleet only: a primary that becomes a replica closes its clients' connections.
+    "demotion-closes-clients" => demotion_closes_clients: bool = "no", YesNo;
+    /// Keyfleet only: a sentinel keeps what it learns in this file, and never writes its config file.
+    "sentinel-state-file" => sentinel_state_file: PathBuf = "", Text, FIXED;
 }

@@ -58,6 +58,10 @@ fn starts_comment(before: &[Vec<u8>], rest: &[u8]) -> bool {
     match &name.to_ascii_lowercase()[..] {
         b"user" => after_mark.iter().take_while(|byte| byte.is_ascii_hexdigit()).count() != SHA256_HEX_LEN,
         b"rename-command" => before.len() > 2,
+        b"sentinel" => {
+            let is_login = before.get(1).is_some_and(|option| option.to_ascii_lowercase().starts_with(b"auth-"));
+            before.len() > if is_login { 3 } else { 2 }
+        }
         _ => before.len() > 1,
     }
 }

@@ -80,6 +80,13 @@ inert! {
     NO_EFFECT "The node always presents itself as Redis." {
         "extended-redis-compatibility": bool = "no", YesNo;
     }
+    NO_EFFECT "Keys are always agreed with elliptic curves." {
+        "tls-dh-params-file": Vec<u8> = "", Text;
+    }
+    NO_EFFECT "An encrypted key is refused." {
+        "tls-key-file-pass": Vec<u8> = "", Text, SECRET;
+        "tls-client-key-file-pass": Vec<u8> = "", Text, SECRET;
+    }
     NO_EFFECT "There are no modules." {
         "enable-module-command": Vec<u8> = "no", Text, FIXED;
     }
@@ -94,34 +101,12 @@ inert! {
         "rdma-bind": Vec<u8> = "", Text, WORDS;
         "rdma-rx-size": i64 = "1048576", Int(0..=INT);
         "rdma-completion-vector": i64 = "-1", Int(-1..=1024);
-        "max-new-tls-connections-per-cycle": i64 = "1", Int(1..=1000);
-        "tls-cert-file": Vec<u8> = "", Text;
-        "tls-key-file": Vec<u8> = "", Text;
-        "tls-client-cert-file": Vec<u8> = "", Text;
-        "tls-client-key-file": Vec<u8> = "", Text;
-        "tls-dh-params-file": Vec<u8> = "", Text;
-        "tls-ca-cert-file": Vec<u8> = "", Text;
-        "tls-ca-cert-dir": Vec<u8> = "", Text;
-        "tls-protocols": Vec<u8> = "", Text;
-        "tls-ciphers": Vec<u8> = "", Text;
-        "tls-ciphersuites": Vec<u8> = "", Text;
-        "tls-auth-clients": Vec<u8> = "yes", Text;
-        "tls-prefer-server-ciphers": bool = "no", YesNo;
-        "tls-session-caching": bool = "yes", YesNo;
-        "tls-session-cache-size": i64 = "20480", Int(0..=INT);
-        "tls-session-cache-timeout": i64 = "300", Int(0..=INT);
-        "tls-key-file-pass": Vec<u8> = "", Text, SECRET;
-        "tls-client-key-file-pass": Vec<u8> = "", Text, SECRET;
         "syslog-ident": Vec<u8> = "redis", Text, FIXED;
         "syslog-facility": Vec<u8> = "local0", Text, FIXED;
     }
     ONLY_DEFAULT "Not supported." {
         "activedefrag": bool = "no", YesNo;
         "io-threads": i64 = "1", Int(1..=128), FIXED;
-        "tls-port": u16 = "0", Int(0..=65535);
-        "tls-cluster": bool = "no", YesNo;
-        "tls-replication": bool = "no", YesNo;
-        "cluster-announce-tls-port": u16 = "0", Int(0..=65535);
         "syslog-enabled": bool = "no", YesNo, FIXED;
         "rdma-port": u16 = "0", Int(0..=65535);
         "gopher-enabled": bool = "no", YesNo, HIDDEN;

@@ -14,6 +14,7 @@ mod kinds;
 mod lists;
 mod reference;
 mod rewrite;
+mod sentinel;
 mod startup;
 
 pub use choices::*;
@@ -25,4 +26,5 @@ pub use kinds::parse_memory;
 pub use lists::{ClientClass, ClientMemory, Endpoint, OutputLimit, SaveRule, ShutdownFlags};
 pub use reference::reference;
 pub use rewrite::rewrite;
+pub use sentinel::{SentinelLine, rewrite_sentinel_lines, sentinel_lines};
 pub use startup::{Startup, load, load_text};

@@ -8,8 +8,11 @@ use std::path::{Path, PathBuf};
 use keyfleet_resp::words::quote;
 
 use crate::file::{LoadError, decode_text, lines, split_line};
+use crate::sentinel::{self, SentinelLine};
 use crate::{Config, Directive, Traits};
 
+const SENTINEL_PORT: u16 = 26379;
+const COMMAND_LINE: &str = "command line";
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_FILE_BYTES: u64 = 16 << 20;
 
@@ -22,14 +25,19 @@ pub struct Startup {
     pub users: Vec<(String, Vec<Vec<u8>>)>,
     /// Each `rename-command` line: its place, the command and its new name.
     pub renames: Vec<(String, Vec<u8>, Vec<u8>)>,
+    pub sentinel_lines: Vec<SentinelLine>,
     /// The first `save` line replaces the default rules, and later ones add to it.
     has_save_line: bool,
 }
 
-/// Reads the arguments of `redis-server`: `[file] [-] [--directive value ...]`.
+/// Reads the arguments of `redis-server`: `[file] [-] [--directive value ...] [--sentinel]`.
 pub fn load(arguments: &[impl AsRef<OsStr>]) -> Result<Startup, LoadError> {
     let mut arguments: Vec<&[u8]> = arguments.iter().map(|argument| argument.as_ref().as_bytes()).collect();
     let mut startup = Startup::default();
+    if sentinel::take_flag(&mut arguments) {
+        let config = &mut startup.config;
+        (config.is_sentinel, config.port, config.protected_mode) = (true, SENTINEL_PORT, false);
+    }
     if let Some(&file) = arguments.first().filter(|first| !first.starts_with(b"-")) {
         let path = Path::new(OsStr::from_bytes(arguments.remove(0)));
         startup.read_text(&path.display().to_string(), &read_path(path)?, 0)?;
@@ -43,8 +51,9 @@ pub fn load(arguments: &[impl AsRef<OsStr>]) -> Result<Startup, LoadError> {
         startup.read_text("standard input", &text, 0)?;
     }
     for words in group_options(&arguments)? {
-        startup.apply("command line", &words, 0)?;
+        startup.apply(COMMAND_LINE, &words, 0)?;
     }
+    sentinel::drop_outdated_monitors(&mut startup.sentinel_lines);
     startup.read_password_files()?;
     Ok(startup)
 }
@@ -82,7 +91,7 @@ fn group_options(arguments: &[&[u8]]) -> Result<Vec<Vec<Vec<u8>>>, LoadError> {
             groups.last().is_some_and(|words| words.len() == 1 && !words[0].eq_ignore_ascii_case(b"save"));
         match (argument.strip_prefix(b"--"), groups.last_mut()) {
             (Some(option), _) if !needs_value => {
-                groups.push(split_line(option).map_err(|error| fault("command line", error))?)
+                groups.push(split_line(option).map_err(|error| fault(COMMAND_LINE, error))?)
             }
             (_, Some(words)) => words.push(argument.to_vec()),
             (_, None) => groups.push(vec![argument.to_vec()]),
@@ -114,6 +123,15 @@ impl Startup {
             (b"include", [pattern]) => return self.include(place, pattern, depth + 1),
             (b"user", [_, ..]) => self.users.push((place.to_owned(), values.to_vec())),
             (b"rename-command", [old, new]) => self.renames.push((place.to_owned(), old.clone(), new.clone())),
+            (b"sentinel", [_, ..]) if self.config.is_sentinel => {
+                let is_in_main_file = depth == 0 && place != COMMAND_LINE && self.file.is_none();
+                self.sentinel_lines.push(SentinelLine {
+                    place: place.to_owned(),
+                    words: values.to_vec(),
+                    is_in_main_file,
+                })
+            }
+            (b"sentinel", [_, ..]) => return Err(fault(place, "sentinel directive while not in sentinel mode")),
             (b"loadmodule", _) => return Err(fault(place, "loadmodule: modules are not supported")),
             _ => self.set(name, values).map_err(|cause| fault(place, cause))?,
         }

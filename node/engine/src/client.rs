@@ -39,6 +39,7 @@ pub struct Peer {
     pub fd: i32,
     /// It came over loopback or the Unix socket.
     pub is_local: bool,
+    pub is_tls: bool,
 }
 
 bitflags::bitflags! {

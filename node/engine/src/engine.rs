@@ -52,7 +52,8 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(Setup { config, commands, slot_of, used_memory }: Setup) -> Self {
-        let table = Table::new(commands::all().into_iter().chain(commands));
+        let own = if config.is_sentinel { commands::of_sentinel() } else { commands::all() };
+        let table = Table::new(own.into_iter().chain(commands));
         let database_count = if slot_of.is_some() { 1 } else { config.databases };
         let mut engine = Self {
             conditions: Conditions::default(),
@@ -88,6 +89,15 @@ impl Engine {
         }
         if self.config.requirepass != old.requirepass {
             self.access.set_default_password(&self.config.requirepass);
+        }
+    }
+
+    /// What INFO and HELLO call this kind of node.
+    pub fn mode(&self) -> &'static str {
+        match (self.config.is_sentinel, self.config.cluster_enabled) {
+            (true, _) => "sentinel",
+            (_, true) => "cluster",
+            _ => "standalone",
         }
     }
 

@@ -16,7 +16,7 @@ pub trait Host: Any {
     /// In a cluster: whether these keys may be used here. The error redirects the client.
     fn route(&mut self, engine: &mut Engine, routing: Routing<'_>) -> Outcome;
 
-    /// In a cluster: passes a published message on to the other nodes.
+    /// A client has published a message. A cluster passes it on to its other nodes.
     fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]);
 
     /// Shows peers that the node lives, from inside a script. It is called every few milliseconds.

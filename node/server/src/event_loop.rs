@@ -9,7 +9,7 @@ use keyfleet_engine::{Engine, Executed};
 
 use crate::net::{BATCH_REQUESTS, Connection};
 use crate::node::Node;
-use crate::{boot, cluster, shutdown};
+use crate::{boot, cluster, sentinel, shutdown};
 
 /// Runs until the node should exit.
 pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
@@ -18,6 +18,7 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         let timeout = time_to_work(node, engine, next_cron);
         node.net.wait(engine, timeout).context("Cannot wait for the network")?;
         let started = engine.clock.now();
+        node.replication.check_contact(engine);
         serve_clients(node, engine);
         engine.run_timers(node);
         if started >= next_cron {
@@ -39,7 +40,8 @@ fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
         return Duration::ZERO;
     }
     let cluster_timer = node.cluster.as_ref().map(|member| member.time_to_next_timer(engine));
-    let timers = [cluster_timer, engine.time_to_next_timer(), node.replication.time_to_next_timer(engine)];
+    let protocol_timer = cluster_timer.or(node.sentinel.as_ref().map(sentinel::Monitor::time_to_next_timer));
+    let timers = [protocol_timer, engine.time_to_next_timer(), node.replication.time_to_next_timer(engine)];
     timers.into_iter().flatten().fold(next_cron.saturating_duration_since(engine.clock.now()), Duration::min)
 }
 
@@ -51,6 +53,7 @@ fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     engine.memory.exempt_bytes =
         node.replication.replicas.buffered_bytes(engine) + node.persistence.aof.unwritten_bytes(engine) as usize;
     cluster::poll(node, engine);
+    sentinel::poll(node, engine);
     node.migrations.turn(engine);
     shutdown::poll(node, engine);
     let reason = node.unready_reason(engine);

@@ -4,9 +4,11 @@
 //! |---|---|
 //! | `start`, `process`, `logging`, `allocator` | The process |
 //! | `node`, `event_loop`, `net` | One thread that reads, runs and answers every client |
+//! | `tls` | Certificates, and encryption for every kind of link |
 //! | `persistence`, `aof`, `boot`, `check` | RDB files, the AOF, loading them at start, and checking them |
 //! | `replication` | Both ends of PSYNC |
 //! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
+//! | `sentinel`, `resolver` | Redis Sentinel, and the DNS lookups that it shares with the cluster |
 //! | `admin`, `shutdown` | INFO, CONFIG, DEBUG and SHUTDOWN |
 //! | `http` | Probes, on a thread of their own |
 
@@ -26,15 +28,18 @@ mod outbound;
 mod persistence;
 mod process;
 mod replication;
+mod resolver;
+mod sentinel;
 mod shutdown;
 mod start;
+mod tls;
 
 use std::process::ExitCode;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 const USAGE: &str = "\
-Usage: keyfleet-node [file.conf] [-] [--directive value ...]
+Usage: keyfleet-node [file.conf] [-] [--directive value ...] [--sentinel]
        keyfleet-node check-rdb FILE
        keyfleet-node check-aof [--fix | --truncate-to-timestamp SECONDS] MANIFEST-OR-FILE
        keyfleet-node --version | --help
@@ -44,6 +49,7 @@ A Redis-compatible server. It takes the arguments of redis-server; `-` reads con
   keyfleet-node --port 7000 --dir /data
   keyfleet-node redis.conf --replicaof 127.0.0.1 6379
   keyfleet-node --cluster-enabled yes
+  keyfleet-node sentinel.conf --sentinel
 
 The directives are listed in docs/directives.md.";
 
@@ -63,6 +69,7 @@ fn main() -> ExitCode {
         Some("-v" | "--version") => {
             println!("Keyfleet node v={VERSION} redis_version={}", keyfleet_engine::REDIS_VERSION)
         }
+        _ if own_name.ends_with("-sentinel") => return start::run(&[vec!["--sentinel".into()], arguments].concat()),
         _ => return start::run(&arguments),
     }
     ExitCode::SUCCESS

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use keyfleet_config::Config;
+use keyfleet_config::{Config, Startup};
 use keyfleet_engine::table::Spec;
 use keyfleet_engine::{Channel, Engine, Host, Outcome, Routing};
 
@@ -15,6 +15,7 @@ use crate::migrate::{self, Migrations};
 use crate::net::Network;
 use crate::persistence::{self, Persistence};
 use crate::replication::{self, Replication};
+use crate::sentinel::{self, Monitor};
 use crate::shutdown::{self, Shutdown};
 use crate::{event_loop, process};
 
@@ -23,6 +24,7 @@ pub struct Node {
     pub persistence: Persistence,
     pub replication: Replication,
     pub cluster: Option<Member>,
+    pub sentinel: Option<Monitor>,
     pub migrations: Migrations,
     pub shutdown: Shutdown,
     pub probes: Probes,
@@ -31,7 +33,7 @@ pub struct Node {
 }
 
 /// The server's rows of the command table.
-pub fn commands() -> Vec<Spec> {
+pub fn commands(config: &Config) -> Vec<Spec> {
     let mut all = Vec::new();
     all.extend(admin::commands());
     all.extend(cluster::commands());
@@ -39,11 +41,15 @@ pub fn commands() -> Vec<Spec> {
     all.extend(persistence::commands());
     all.extend(replication::commands());
     all.extend(shutdown::commands());
+    if config.is_sentinel {
+        all.retain(|spec| ["acl", "info", "shutdown"].contains(&spec.name));
+        all.extend(sentinel::commands());
+    }
     all
 }
 
 impl Node {
-    pub fn start(engine: &mut Engine, config_file: Option<PathBuf>) -> anyhow::Result<Self> {
+    pub fn start(engine: &mut Engine, Startup { file: config_file, sentinel_lines, .. }: Startup) -> anyhow::Result<Self> {
         let capacity = process::client_capacity();
         if engine.config.maxclients > capacity {
             tracing::warn!(
@@ -53,10 +59,12 @@ impl Node {
         }
         let net = Network::start(&engine.config)?;
         let mut replication = Replication::new(net.waker());
+        let monitor = || Monitor::start(engine, &net, config_file.as_deref(), &sentinel_lines);
         let mut node = Self {
+            sentinel: engine.config.is_sentinel.then(monitor).transpose()?,
             persistence: Persistence::new(net.waker(), &engine.clock),
             cluster: cluster::start(engine, &net, &mut replication)?,
-            migrations: Migrations::new(net.waker()),
+            migrations: Migrations::new(net.waker(), net.tls.clone()),
             replication,
             shutdown: Shutdown::new(net.waker()).context("Cannot listen for signals")?,
             probes: Probes::start(&engine.config)?,
@@ -70,9 +78,11 @@ impl Node {
             tracing::warn!("Failed to write PID file {}: {error}", path.display());
         }
         tracing::info!("Server initialized");
-        if let Some(primary) = engine.config.replicaof.clone() {
-            node.replication.follow(engine, primary);
+        if engine.config.is_sentinel {
+            process::tell_supervisor(&engine.config, "READY=1");
+            return Ok(node);
         }
+        node.replication.take_first_role(engine);
         crate::boot::start(&mut node, engine)?;
         Ok(node)
     }
@@ -88,6 +98,10 @@ impl Node {
             Some("loading its data")
         } else if self.replication.awaits_first_sync() {
             Some("waiting for its first sync")
+        } else if self.replication.awaits_role() {
+            Some("waiting for the sentinels to give it a role")
+        } else if let Some(monitor) = &self.sentinel {
+            monitor.unready_reason()
         } else {
             self.cluster.as_ref().and_then(Member::unready_reason)
         }
@@ -115,6 +129,8 @@ impl Host for Node {
     fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]) {
         if let Some(member) = &mut self.cluster {
             member.publish(kind, channel, message);
+        } else if channel.starts_with(keyfleet_sentinel::HELLO_CHANNEL.as_bytes()) {
+            self.replication.contact.has_new_hello = true;
         }
     }
 

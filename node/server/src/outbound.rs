@@ -4,39 +4,48 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
+use crate::net::Stream;
+use crate::tls::Dialer;
+
 /// Only one-line replies are expected.
 const MAX_REPLY_BYTES: u64 = 64 * 1024;
 
 /// A status line, or the text of an error.
 pub type Answer = Result<String, String>;
 
-pub struct Outbound(BufReader<TcpStream>);
+pub struct Outbound(BufReader<Stream>);
 
 impl Outbound {
-    pub fn connect(address: impl ToSocketAddrs, timeout: Duration) -> io::Result<Self> {
+    pub fn connect(host: &str, port: u16, dialer: &Dialer, timeout: Duration) -> io::Result<Self> {
         let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
-        for address in address.to_socket_addrs()? {
+        for address in (host, port).to_socket_addrs()? {
             outcome = outcome.or_else(|_: io::Error| TcpStream::connect_timeout(&address, timeout));
         }
-        let connection = Self(BufReader::new(outcome?));
-        connection.0.get_ref().set_nodelay(true)?;
+        let mut connection = Self(BufReader::new(dialer.open(outcome?, host)?));
+        connection.0.get_ref().socket().set_tcp_nodelay(true)?;
         connection.set_timeout(timeout)?;
+        connection.0.get_mut().finish_handshake()?;
         Ok(connection)
+    }
+
+    pub fn is_tls(&self) -> bool {
+        self.0.get_ref().is_tls()
     }
 
     /// The longest that any one read or write may wait.
     pub fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
-        self.0.get_ref().set_read_timeout(Some(timeout))?;
-        self.0.get_ref().set_write_timeout(Some(timeout))
+        self.0.get_ref().socket().set_read_timeout(Some(timeout))?;
+        self.0.get_ref().socket().set_write_timeout(Some(timeout))
     }
 
     /// A handle with which another thread can end a wait.
     pub fn socket(&self) -> io::Result<TcpStream> {
-        self.0.get_ref().try_clone()
+        self.0.get_ref().socket().try_clone().map(TcpStream::from)
     }
 
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.0.get_mut().write_all(bytes)
+        self.0.get_mut().write_all(bytes)?;
+        self.0.get_mut().flush()
     }
 
     pub fn answer(&mut self) -> io::Result<Answer> {

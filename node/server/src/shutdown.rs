@@ -102,7 +102,7 @@ pub fn poll(node: &mut Node, engine: &mut Engine) {
         }
     }
     if let Stage::HandingOver { flags, until } = &mut node.shutdown.stage {
-        if !node.cluster.as_ref().is_some_and(cluster::Member::is_handing_over) {
+        if !node.cluster.as_ref().map_or(node.replication.is_handing_over(), cluster::Member::is_handing_over) {
             *until = (*until).min(engine.clock.now() + REDIRECT_TIME);
         }
         if engine.clock.now() >= *until {
@@ -123,7 +123,8 @@ fn begin_handover(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) ->
     let is_wanted = engine.config.shutdown_handover && !flags.contains(ShutdownFlags::NOW);
     if is_wanted
         && matches!(node.shutdown.stage, Stage::Running)
-        && cluster::with_node(node, engine, |engine, member| member.hand_over(engine)) == Some(true)
+        && cluster::with_node(node, engine, |engine, member| member.hand_over(engine))
+            .unwrap_or_else(|| node.replication.resign(engine))
     {
         node.shutdown.stage = Stage::HandingOver { flags, until: engine.clock.now() + HANDOVER_TIMEOUT };
     }
@@ -171,7 +172,7 @@ fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome
             return Err(FAILED);
         }
     }
-    if wants_save && node.persistence.may_save() {
+    if wants_save && node.sentinel.is_none() && node.persistence.may_save() {
         tracing::info!("Saving the final RDB snapshot before exiting");
         let point = node.replication.point(engine);
         if node.persistence.saver.save_now(engine, point).is_err() && !flags.contains(ShutdownFlags::FORCE) {

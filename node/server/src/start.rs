@@ -21,7 +21,7 @@ pub fn run(arguments: &[OsString]) -> ExitCode {
         }
     };
     tracing::info!("Keyfleet {VERSION} is starting, PID: {}", std::process::id());
-    let outcome = Node::start(&mut engine, startup.file).and_then(|mut node| {
+    let outcome = Node::start(&mut engine, startup).and_then(|mut node| {
         let outcome = event_loop::run(&mut node, &mut engine);
         node.remove_files(&engine.config);
         outcome
@@ -39,14 +39,17 @@ pub fn run(arguments: &[OsString]) -> ExitCode {
 /// `None` in the process that has started a daemon.
 fn configure(arguments: &[OsString]) -> anyhow::Result<Option<(Engine, Startup)>> {
     let mut startup = keyfleet_config::load(arguments)?;
-    let config = std::mem::take(&mut startup.config);
+    let mut config = std::mem::take(&mut startup.config);
+    if config.is_sentinel {
+        crate::sentinel::check(&mut config)?;
+    }
     anyhow::ensure!(
         !config.cluster_enabled || config.replicaof.is_none(),
         "replicaof directive not allowed in cluster mode"
     );
     let slot_of = config.cluster_enabled.then_some(keyfleet_cluster::key_slot as _);
-    let mut engine =
-        Engine::new(Setup { config, commands: node::commands(), slot_of, used_memory: allocator::used_bytes });
+    let commands = node::commands(&config);
+    let mut engine = Engine::new(Setup { config, commands, slot_of, used_memory: allocator::used_bytes });
     for (place, old, new) in &startup.renames {
         engine.table.rename(old, new).map_err(|cause| anyhow::anyhow!("{place}: {cause}"))?;
     }

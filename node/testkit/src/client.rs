@@ -2,9 +2,11 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, TcpStream};
+use std::sync::Arc;
 
 use keyfleet_resp::words::Words;
 use keyfleet_resp::{DoubleText, Frame, FrameError, encode_request};
+use rustls::{ClientConfig, ClientConnection};
 
 /// One reply. It compares equal to its [`Reply::text`].
 #[derive(Clone, PartialEq, Eq)]
@@ -70,6 +72,7 @@ impl std::fmt::Debug for Reply {
 
 pub struct Client {
     pub stream: TcpStream,
+    tls: Option<Box<ClientConnection>>,
     received: Vec<u8>,
     used: usize,
 }
@@ -79,7 +82,19 @@ impl Client {
         let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(crate::PATIENCE))?;
-        Ok(Self { stream, received: Vec::new(), used: 0 })
+        Ok(Self { stream, tls: None, received: Vec::new(), used: 0 })
+    }
+
+    /// The handshake comes with the first request.
+    pub fn connect_tls(port: u16, config: Arc<ClientConfig>) -> io::Result<Self> {
+        let session = ClientConnection::new(config, Ipv4Addr::LOCALHOST.into()).map_err(io::Error::other)?;
+        Ok(Self { tls: Some(session.into()), ..Self::connect(port)? })
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let Some(session) = &mut self.tls else { return self.stream.write_all(bytes) };
+        let mut stream = rustls::Stream::new(&mut **session, &mut self.stream);
+        stream.write_all(bytes).and_then(|()| stream.flush())
     }
 
     /// Runs a line as redis-cli would read it.
@@ -103,7 +118,7 @@ impl Client {
     pub fn run_all(&mut self, lines: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<Reply> {
         let mut bytes = Vec::new();
         let count = lines.into_iter().map(|line| encode_request(&mut bytes, &words(line.as_ref()))).count();
-        self.stream.write_all(&bytes).expect("the server reads");
+        self.write(&bytes).expect("the server reads");
         (0..count).map(|_| self.receive().expect("the server answers")).collect()
     }
 
@@ -114,7 +129,7 @@ impl Client {
     pub fn send_args(&mut self, args: &[impl AsRef<[u8]>]) -> io::Result<()> {
         let mut bytes = Vec::new();
         encode_request(&mut bytes, args);
-        self.stream.write_all(&bytes)
+        self.write(&bytes)
     }
 
     /// Fails with `UnexpectedEof` when the server has closed the connection.
@@ -134,7 +149,11 @@ impl Client {
     fn read_more(&mut self) -> io::Result<()> {
         self.received.drain(..std::mem::take(&mut self.used));
         let mut buffer = vec![0; self.received.len().max(16 * 1024)];
-        match self.stream.read(&mut buffer)? {
+        let read = match &mut self.tls {
+            Some(session) => rustls::Stream::new(&mut **session, &mut self.stream).read(&mut buffer),
+            None => self.stream.read(&mut buffer),
+        };
+        match read? {
             0 => return Err(io::ErrorKind::UnexpectedEof.into()),
             count => self.received.extend_from_slice(&buffer[..count]),
         }

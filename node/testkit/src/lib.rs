@@ -3,6 +3,7 @@
 
 mod client;
 mod server;
+mod tls;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 pub use client::{Client, Reply};
 pub use rustix::process::Signal;
 pub use server::{Port, Server};
+pub use tls::Authority;
 
 /// Generous, since it is only ever reached by a test that fails.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -6,6 +6,7 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixListener};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::Arc;
 
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -38,6 +39,8 @@ pub struct Server {
     /// They follow the defaults, so they override them. A change counts from the next start.
     pub args: Vec<String>,
     pub port: u16,
+    /// What its clients use, if its port speaks TLS.
+    pub tls: Option<Arc<rustls::ClientConfig>>,
     process: Option<Child>,
     dir: tempfile::TempDir,
     _port: Port,
@@ -49,7 +52,7 @@ impl Server {
     pub fn new(program: impl Into<PathBuf>, args: &[&str]) -> Self {
         let (port, dir) = (Port::claim(), tempfile::tempdir().expect("a temporary folder"));
         let args = args.iter().map(|&arg| arg.to_owned()).collect();
-        Self { program: program.into(), args, port: port.number, process: None, dir, _port: port }
+        Self { program: program.into(), args, port: port.number, tls: None, process: None, dir, _port: port }
     }
 
     #[track_caller]
@@ -78,7 +81,7 @@ impl Server {
         self.spawn();
         wait_until("the server answers", || {
             assert!(self.exit_status().is_none(), "the server ended");
-            let reply = Client::connect(self.port).and_then(|mut client| client.try_run("PING"));
+            let reply = self.connect().and_then(|mut client| client.try_run("PING"));
             reply.is_ok_and(|reply| !reply.text().starts_with("-LOADING"))
         });
     }
@@ -141,7 +144,11 @@ impl Server {
 
     #[track_caller]
     pub fn client(&self) -> Client {
-        Client::connect(self.port).expect("the server listens")
+        self.connect().expect("the server listens")
+    }
+
+    pub fn connect(&self) -> std::io::Result<Client> {
+        self.tls.clone().map_or_else(|| Client::connect(self.port), |tls| Client::connect_tls(self.port, tls))
     }
 
     /// Runs a line on a new connection.

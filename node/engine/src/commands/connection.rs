@@ -109,9 +109,8 @@ fn hello(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
     reply.integer(protocol as i64);
     reply.bulk("id");
     reply.integer(client.number() as i64);
-    let mode = if engine.config.cluster_enabled { "cluster" } else { "standalone" };
     let role = if engine.conditions.is_replica() { "replica" } else { "master" };
-    ["mode", mode, "role", role, "modules"].into_iter().for_each(|word| reply.bulk(word));
+    ["mode", engine.mode(), "role", role, "modules"].into_iter().for_each(|word| reply.bulk(word));
     reply.array(0);
     Ok(())
 }

@@ -29,6 +29,14 @@ mod transaction;
 
 use crate::table::Spec;
 
+/// The few that a sentinel has too.
+pub(crate) fn of_sentinel() -> Vec<Spec> {
+    const NAMES: &str = "acl auth client command hello ping psubscribe punsubscribe quit reset subscribe unsubscribe";
+    let mut kept: Vec<_> = all().into_iter().filter(|spec| NAMES.split(' ').any(|name| name == spec.name)).collect();
+    kept.iter_mut().for_each(|spec| spec.subcommands.retain(|child| child.name != "no-touch"));
+    kept
+}
+
 pub(crate) fn all() -> Vec<Spec> {
     let mut all = Vec::new();
     all.extend(bitmap::commands());

@@ -92,9 +92,8 @@ fn unsubscribe(engine: &mut Engine, Call { client, args, reply }: Call, kind: Ch
 fn publish(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call, kind: Channel) -> Outcome {
     let (channel, message) = (args[1], args[2]);
     reply.count(engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), kind, channel, message));
-    if engine.config.cluster_enabled {
-        host.publish(kind, channel, message);
-    } else {
+    host.publish(kind, channel, message);
+    if !engine.config.cluster_enabled {
         engine.data.effects.push(Targets::REPLICAS, engine.clients[client].db, args);
     }
     Ok(())

@@ -8,7 +8,7 @@ use keyfleet_engine::prelude::*;
 
 use crate::node::Node;
 use crate::persistence::AtomicFile;
-use crate::{cluster, logging, process, start};
+use crate::{cluster, logging, process, start, tls};
 
 pub fn command() -> Spec {
     let flags = ADMIN | NOSCRIPT | LOADING | STALE;
@@ -81,6 +81,12 @@ fn set(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: C
         outcome.map_err(|cause: String| refusal(&shown, &cause))?;
         seen.push(directive.name());
     }
+    // Naming any of these reads the files again, as in Redis.
+    let tls = seen.iter().find(|name| name.starts_with("tls-")).map(|name| {
+        tls::Context::load(&new)
+            .map_err(|error| refusal(name, &format!("Unable to update TLS configuration: {error:#}")))
+    });
+    let tls = tls.transpose()?;
     let (node, old) = (Node::of(host), std::mem::replace(&mut engine.config, new));
     if let Err(error) = apply(node, engine, &old) {
         let tried = std::mem::replace(&mut engine.config, old);
@@ -89,6 +95,7 @@ fn set(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: C
         }
         return Err(error);
     }
+    tls.into_iter().for_each(|context| node.net.tls.install(context));
     reply.ok();
     Ok(())
 }
@@ -110,10 +117,11 @@ fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
         );
         return Err(refusal("maxclients", &cause));
     }
-    if (config.port, &config.bind) != (old.port, &old.bind) {
-        let (name, summary) = match config.port == old.port {
-            true => ("bind", "Failed to bind to specified addresses"),
-            false => ("port", "Unable to listen on this port"),
+    if (config.port, config.tls_port, &config.bind) != (old.port, old.tls_port, &old.bind) {
+        let (name, summary) = match (config.port == old.port, config.tls_port == old.tls_port) {
+            (true, true) => ("bind", "Failed to bind to specified addresses"),
+            (true, false) => ("tls-port", "Unable to listen on this port"),
+            (false, _) => ("port", "Unable to listen on this port"),
         };
         node.net.listen_on_tcp(config).map_err(|error| refusal(name, &format!("{summary}: {error:#}")))?;
     }

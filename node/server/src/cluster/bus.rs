@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpStream};
 use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 
 use keyfleet_cluster::wire::{Kind, MAX_CONTROL_BYTES, MAX_PUBLICATION_BYTES, Packet};
 use keyfleet_cluster::{Cluster, Hangup, LinkId, Millis};
 use keyfleet_config::Config;
-use mio::net::{TcpListener, TcpStream};
+use mio::net::TcpListener;
 use mio::{Events, Interest, Poll, Token};
 use rustix::io::Errno;
 use socket2::TcpKeepalive;
@@ -17,8 +17,9 @@ use tracing::{debug, warn};
 
 use super::link::{Link, LinkError};
 use super::settings;
-use crate::net;
+use crate::net::{self, Stream};
 use crate::process::Waker;
+use crate::tls::Tls;
 
 const WAKER: Token = Token(usize::MAX);
 const LISTENERS: Token = Token(usize::MAX - 1);
@@ -47,6 +48,8 @@ pub struct Bus {
     unread: BTreeSet<LinkId>,
     unflushed: BTreeSet<LinkId>,
     secrets: Vec<Vec<u8>>,
+    pub tls: Tls,
+    is_tls: bool,
     source_address: String,
     send_limit_bytes: usize,
     next_complaint_at: Millis,
@@ -55,7 +58,7 @@ pub struct Bus {
 }
 
 impl Bus {
-    pub fn new(mut listeners: Vec<TcpListener>) -> io::Result<Self> {
+    pub fn new(mut listeners: Vec<TcpListener>, tls: Tls) -> io::Result<Self> {
         let poll = Poll::new()?;
         for listener in &mut listeners {
             poll.registry().register(listener, LISTENERS, Interest::READABLE)?;
@@ -69,6 +72,8 @@ impl Bus {
             unread: BTreeSet::new(),
             unflushed: BTreeSet::new(),
             secrets: Vec::new(),
+            tls,
+            is_tls: false,
             source_address: String::new(),
             send_limit_bytes: DEFAULT_SEND_LIMIT_BYTES,
             next_complaint_at: 0,
@@ -81,7 +86,8 @@ impl Bus {
         let secrets = settings::secrets(config);
         // Links that were opened with no secret have proved nothing.
         let was_open = std::mem::replace(&mut self.secrets, secrets).is_empty();
-        if was_open && !self.secrets.is_empty() {
+        let was_tls = std::mem::replace(&mut self.is_tls, config.tls_cluster);
+        if was_open && !self.secrets.is_empty() || was_tls != self.is_tls {
             self.hang_up_where(now, cluster, |_| true);
         }
         self.source_address.clone_from(&config.bind_source_addr);
@@ -136,24 +142,27 @@ impl Bus {
                 let has_room = self.links.len() < 2 * cluster.topology().node_count() + MAX_SPARE_LINKS;
                 if let (true, Ok(local)) = (has_room, stream.local_addr()) {
                     let id = cluster.handle_accepted(now, peer.ip(), local.ip());
-                    self.open(now, cluster, id, Ok(stream), false);
+                    let stream = if self.is_tls { self.tls.accept_member(stream) } else { Ok(Stream::Tcp(stream)) };
+                    self.open(now, cluster, id, stream, false);
                 }
             }
         }
     }
 
     pub fn connect(&mut self, now: Millis, cluster: &mut Cluster, id: LinkId, address: SocketAddr) {
-        self.open(now, cluster, id, dial(address, &self.source_address), true);
+        let socket = dial(address, &self.source_address);
+        let stream = socket.and_then(|socket| self.tls.dialer(self.is_tls).open(socket, &address.ip().to_string()));
+        self.open(now, cluster, id, stream, true);
     }
 
-    fn open(&mut self, now: Millis, cluster: &mut Cluster, id: LinkId, stream: io::Result<TcpStream>, is_dialer: bool) {
+    fn open(&mut self, now: Millis, cluster: &mut Cluster, id: LinkId, stream: io::Result<Stream>, is_dialer: bool) {
         let link = stream.and_then(|mut stream| {
-            stream.set_nodelay(true)?;
+            stream.socket().set_tcp_nodelay(true)?;
             // A peer that vanished sends no FIN, and only the links we dial are pinged.
             let idle = Duration::from_millis(2 * cluster.settings().node_timeout_ms.clamp(1000, 60_000));
-            socket2::SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(idle))?;
+            stream.socket().set_tcp_keepalive(&TcpKeepalive::new().with_time(idle))?;
             self.poll.registry().register(
-                &mut stream,
+                stream.source(),
                 Token(id.0 as usize),
                 Interest::READABLE | Interest::WRITABLE,
             )?;
@@ -233,11 +242,14 @@ impl Bus {
 
     fn fail(&mut self, now: Millis, cluster: &mut Cluster, id: LinkId, error: LinkError) {
         let link = self.links.remove(&id);
-        if matches!(error, LinkError::Io(_)) || now < self.next_complaint_at {
+        if matches!(&error, LinkError::Io(error) if error.kind() != ErrorKind::InvalidData)
+            || now < self.next_complaint_at
+        {
             debug!("A cluster bus link ended: {error}");
         } else {
             self.next_complaint_at = now + COMPLAINT_GAP_MS;
-            let peer = link.and_then(|link| link.stream.peer_addr().ok()).map(|peer| peer.to_string());
+            let peer =
+                link.and_then(|link| link.stream.socket().peer_addr().ok()?.as_socket()).map(|peer| peer.to_string());
             warn!("Closing the cluster bus link with {}: {error}", peer.as_deref().unwrap_or("a peer"));
         }
         let refused = matches!(&error, LinkError::Io(error) if error.kind() == ErrorKind::ConnectionRefused);
@@ -256,6 +268,6 @@ fn dial(address: SocketAddr, source_address: &str) -> io::Result<TcpStream> {
     socket.set_nonblocking(true)?;
     match socket.connect(&address.into()) {
         Err(error) if Errno::from_io_error(&error) != Some(Errno::INPROGRESS) => Err(error),
-        _ => Ok(TcpStream::from_std(socket.into())),
+        _ => Ok(socket.into()),
     }
 }

@@ -4,7 +4,8 @@ use std::io::{self, ErrorKind, Read, Write};
 
 use keyfleet_cluster::wire::{self, DecodeError, Packet};
 use keyfleet_cluster::{Gate, GateError};
-use mio::net::TcpStream;
+
+use crate::net::Stream;
 
 const READ_BYTES: usize = 16 * 1024;
 /// How much one link may read in one turn, so that a flood holds up nothing else.
@@ -25,7 +26,7 @@ pub enum LinkError {
 }
 
 pub struct Link {
-    pub stream: TcpStream,
+    pub stream: Stream,
     /// Until it opens, packets wait in `held` and nothing is decoded.
     gate: Option<Gate>,
     held: Vec<u8>,
@@ -35,7 +36,7 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(stream: TcpStream, is_dialer: bool, is_gated: bool) -> io::Result<Self> {
+    pub fn new(stream: Stream, is_dialer: bool, is_gated: bool) -> io::Result<Self> {
         let (mut output, mut gate) = (Vec::new(), None);
         if is_gated {
             let mut nonce = [0; 32];
@@ -78,7 +79,10 @@ impl Link {
             self.output.drain(..std::mem::take(&mut self.written));
             shrink_if_empty(&mut self.output);
         }
-        Ok(())
+        match self.stream.flush() {
+            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::NotConnected) => Ok(()),
+            outcome => outcome,
+        }
     }
 
     /// Adds the packets that have arrived to `packets`. Returns whether more may be waiting.

@@ -16,8 +16,9 @@ use super::bus::Bus;
 use super::janitor::Janitor;
 use super::moves::Moves;
 use super::nodes_file::NodesFile;
-use super::resolver::Resolver;
 use super::{routing, settings};
+use crate::resolver::Resolver;
+use crate::tls::Tls;
 
 /// The protocol's time: that of the system at the start, and steady from then on.
 #[derive(Clone, Copy)]
@@ -58,7 +59,7 @@ pub struct Member {
     pub(super) moves: Moves,
     pub(super) clock: SteadyClock,
     file: NodesFile,
-    resolver: Resolver,
+    resolver: Resolver<NodeId>,
     bus_port: u16,
     /// Clients whose change is not on disk yet.
     unacknowledged: VecDeque<(Revision, ClientId)>,
@@ -71,9 +72,9 @@ pub struct Member {
 }
 
 impl Member {
-    pub fn start(engine: &mut Engine, listeners: Vec<TcpListener>, bus_port: u16) -> anyhow::Result<Self> {
+    pub fn start(engine: &mut Engine, listeners: Vec<TcpListener>, bus_port: u16, tls: Tls) -> anyhow::Result<Self> {
         let config = &engine.config;
-        let mut bus = Bus::new(listeners).context("Can't start the cluster bus")?;
+        let mut bus = Bus::new(listeners, tls).context("Can't start the cluster bus")?;
         let file = NodesFile::open(&config.cluster_config_file, bus.waker.clone())?;
         let (now, path) = (engine.clock.now_ms() as Millis, file.path.display());
         let mut rng = fastrand::Rng::with_seed(getrandom::u64()?);

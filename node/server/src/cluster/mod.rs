@@ -3,7 +3,7 @@
 //! | Modules | Job |
 //! |---|---|
 //! | `member` | Drives the protocol |
-//! | `bus`, `link`, `nodes_file`, `resolver` | Its sockets, its file and its DNS lookups |
+//! | `bus`, `link`, `nodes_file` | Its sockets and its file |
 //! | `routing` | MOVED, ASK, TRYAGAIN, CROSSSLOT and CLUSTERDOWN |
 //! | `commands`, `debug`, `settings` | CLUSTER, and the directives |
 //! | `moves`, `janitor` | Atomic slot moves, and deleting the keys of lost slots |
@@ -16,7 +16,6 @@ mod link;
 mod member;
 mod moves;
 mod nodes_file;
-mod resolver;
 mod routing;
 mod settings;
 
@@ -45,7 +44,7 @@ pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) 
     let port = settings::bus_port(&engine.config)
         .context("The port is too high: the cluster bus is 10,000 above it. Use 55535 or less, or set cluster-port")?;
     let listeners = net::bind_all(&engine.config, port)?.into_iter().map(mio::net::TcpListener::from_std).collect();
-    let member = Member::start(engine, listeners, port)?;
+    let member = Member::start(engine, listeners, port, net.tls.clone())?;
     net.registry().register(&mut SourceFd(&member.bus.fd()), TOKEN, Interest::READABLE)?;
     steer_replication(&member, engine, replication);
     Ok(Some(member))
@@ -102,8 +101,8 @@ fn steer_replication(Member { cluster, .. }: &Member, engine: &mut Engine, repli
     if topology.myself.is_primary() {
         return replication.promote(engine);
     }
-    let primary = topology.my_primary();
-    let address = primary.and_then(|primary| Some((primary.address.ip?, primary.address.port)));
+    let (primary, is_tls) = (topology.my_primary(), engine.config.tls_replication);
+    let address = primary.and_then(|primary| Some((primary.address.ip?, primary.address.client_port(is_tls))));
     let followed = replication.upstream.as_ref().map(|upstream| (upstream.primary.host.parse(), upstream.primary.port));
     if followed.map(|(ip, port)| ip.ok().map(|ip| (ip, port))) != Some(address) {
         let (host, port) = address.map_or(("?".into(), 0), |(ip, port)| (ip.to_string(), port));

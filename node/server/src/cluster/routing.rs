@@ -33,7 +33,7 @@ pub fn route(cluster: &Cluster, engine: &Engine, Routing { client, command, keys
         Route::Serve => Ok(()),
         // MIGRATE works on whichever keys of an open slot are here, at either end.
         _ if command.name == "migrate" && is_open(cluster, slot) => Ok(()),
-        route => redirect(route, slot, keys, engine),
+        route => redirect(route, slot, keys, engine, client.peer.is_tls),
     }
 }
 
@@ -43,7 +43,7 @@ fn is_open(cluster: &Cluster, slot: Slot) -> bool {
 }
 
 #[cold]
-fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine) -> Outcome {
+fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine, is_tls: bool) -> Outcome {
     let (keyspace, now_ms) = (&engine.data.keyspace, engine.clock.now_ms());
     let is_here = |key: &&&[u8]| {
         let entry = keyspace.database(0).get(keyspace.key(key));
@@ -52,7 +52,7 @@ fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine) -> Ou
     let present = || keys.iter().filter(is_here).count();
     let send_to = |code: &str, node: &Node| {
         let host = endpoint(node, &engine.config).unwrap_or_default();
-        Err(error!("{code} {slot} {host}:{}", node.address.port))
+        Err(error!("{code} {slot} {host}:{}", node.address.client_port(is_tls)))
     };
     match route {
         Route::Serve => Ok(()),

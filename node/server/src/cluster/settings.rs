@@ -10,7 +10,8 @@ const MAX_NODE_TIMEOUT_MS: u64 = 1 << 35;
 
 /// `None` when `port` is too high to leave room for it.
 pub fn bus_port(config: &Config) -> Option<u16> {
-    if config.cluster_port == 0 { config.port.checked_add(BUS_PORT_OFFSET) } else { Some(config.cluster_port) }
+    let port = if config.tls_cluster { config.tls_port } else { config.port };
+    if config.cluster_port == 0 { port.checked_add(BUS_PORT_OFFSET) } else { Some(config.cluster_port) }
 }
 
 /// Names a directive whose value a cluster cannot use, and says why.
@@ -20,6 +21,10 @@ pub fn check(config: &Config) -> Result<(), (&'static str, String)> {
         Err(("cluster-announce-ip", "it must be an IP address; cluster-announce-hostname takes a name".into()))
     } else if !config.cluster_secret.is_empty() && !(1..=MAX_SECRETS).contains(&secrets(config).len()) {
         Err(("cluster-secret", format!("it must have from 1 to {MAX_SECRETS} words")))
+    } else if config.tls_port == 0 && (config.tls_cluster || config.tls_replication) {
+        Err(("tls-port", "a cluster with tls-cluster or tls-replication needs it".into()))
+    } else if config.port == 0 && config.tls_port != 0 && !(config.tls_cluster && config.tls_replication) {
+        Err(("port", "a cluster without a plain port needs both tls-cluster and tls-replication".into()))
     } else {
         Ok(())
     }
@@ -31,12 +36,12 @@ pub fn from_config(config: &Config, bus_port: u16) -> Settings {
         address: Address {
             ip: config.cluster_announce_ip.parse().ok(),
             port: announced_or(config.cluster_announce_port, config.port),
-            tls_port: 0,
+            tls_port: announced_or(config.cluster_announce_tls_port, config.tls_port),
             bus_port: announced_or(config.cluster_announce_bus_port, bus_port),
         },
         hostname: config.cluster_announce_hostname.clone(),
         human_name: config.cluster_announce_human_nodename.clone(),
-        tls: false,
+        tls: config.tls_cluster,
         node_timeout_ms: config.cluster_node_timeout.min(MAX_NODE_TIMEOUT_MS),
         ping_interval_ms: Some(config.cluster_ping_interval).filter(|interval| *interval > 0),
         replica_validity_factor: config.cluster_replica_validity_factor,

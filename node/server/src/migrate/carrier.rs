@@ -12,12 +12,14 @@ use keyfleet_resp::encode_request;
 use keyfleet_store::Entry;
 
 use crate::outbound::Outbound;
+use crate::tls::Dialer;
 
 const MAX_CACHED_CONNECTIONS: usize = 64;
 const CACHE_LIFE: Duration = Duration::from_secs(10);
 
 pub struct Shipment {
     pub target: (String, u16),
+    pub dialer: Dialer,
     pub timeout: Duration,
     /// AUTH and SELECT, whose failure fails every key.
     pub preamble: Vec<Vec<Vec<u8>>>,
@@ -48,7 +50,7 @@ pub fn run(shipments: &Receiver<Shipment>, cached_count: &AtomicUsize, report: i
             Err(RecvTimeoutError::Disconnected) => return,
         };
         let cached = cache.iter().position(|(target, _)| *target == shipment.target).map(|at| cache.remove(at).1);
-        let (receipt, connection) = ship(&shipment, cached);
+        let (receipt, connection) = ship(&shipment, cached.filter(|link| link.is_tls() == shipment.dialer.is_tls()));
         cache.splice(..0, connection.map(|connection| (shipment.target, connection)));
         cache.truncate(MAX_CACHED_CONNECTIONS);
         cached_count.store(cache.len(), Relaxed);
@@ -59,11 +61,19 @@ pub fn run(shipments: &Receiver<Shipment>, cached_count: &AtomicUsize, report: i
 /// Also returns the connection, if it is fit for another shipment.
 fn ship(shipment: &Shipment, cached: Option<Outbound>) -> (Receipt, Option<Outbound>) {
     let (mut receipt, was_cached) = (Receipt::default(), cached.is_some());
-    let Some(mut connection) = cached.or_else(|| Outbound::connect(&shipment.target, shipment.timeout).ok()) else {
+    let (host, port) = &shipment.target;
+    let log_tls_fault = |error: &io::Error| {
+        if error.kind() == ErrorKind::InvalidData {
+            tracing::warn!("MIGRATE to port {port} of {host:?} failed: {error}");
+        }
+    };
+    let connect = || Outbound::connect(host, *port, &shipment.dialer, shipment.timeout).inspect_err(log_tls_fault).ok();
+    let Some(mut connection) = cached.or_else(connect) else {
         receipt.error = Some(Error::new("IOERR error or timeout connecting to the client"));
         return (receipt, None);
     };
     let Err(error) = exchange(shipment, &mut connection, &mut receipt) else { return (receipt, Some(connection)) };
+    log_tls_fault(&error);
     let timed_out = matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut);
     // The other end may simply have closed an idle connection.
     if was_cached && !timed_out && receipt.delivered.is_empty() && receipt.error.is_none() {

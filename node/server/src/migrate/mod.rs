@@ -14,6 +14,7 @@ use keyfleet_engine::{PauseReason, PauseScope};
 use self::carrier::{Receipt, Shipment};
 use crate::node::Node;
 use crate::process::{self, Waker};
+use crate::tls::Tls;
 
 const DEFAULT_TIMEOUT_MS: u64 = 1000;
 
@@ -80,6 +81,7 @@ struct Pending {
 
 pub struct Migrations {
     waker: Waker,
+    tls: Tls,
     /// The connections that the carrier keeps open.
     pub cached_count: Arc<AtomicUsize>,
     /// Started at the first use.
@@ -89,13 +91,13 @@ pub struct Migrations {
 }
 
 impl Migrations {
-    pub fn new(waker: Waker) -> Self {
-        Self { waker, cached_count: Arc::default(), carrier: None, pending: None }
+    pub fn new(waker: Waker, tls: Tls) -> Self {
+        Self { waker, tls, cached_count: Arc::default(), carrier: None, pending: None }
     }
 
     fn start(&mut self, engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
         let options = Options::parse(args)?;
-        let Some(shipment) = pack(engine, client, args, &options)? else {
+        let Some(shipment) = pack(engine, client, args, &options, &self.tls)? else {
             reply.status("NOKEY");
             return Ok(());
         };
@@ -155,9 +157,9 @@ impl Migrations {
 }
 
 /// `None` when none of the keys exists.
-fn pack(engine: &mut Engine, client: ClientId, args: Args, options: &Options) -> Outcome<Option<Shipment>> {
+fn pack(engine: &mut Engine, client: ClientId, args: Args, options: &Options, tls: &Tls) -> Outcome<Option<Shipment>> {
     let (timeout_ms, db_index) = (args::integer(args[5])?, args::integer(args[4])?);
-    let is_cluster = engine.config.cluster_enabled;
+    let (is_cluster, dialer) = (engine.config.cluster_enabled, tls.dialer(engine.config.tls_cluster));
     let mut db = engine.db(client);
     let now_ms = db.now_ms();
     let copy = |entry: &Entry| (entry.clone(), entry.expires_at_ms().map_or(0, |at_ms| (at_ms - now_ms).max(1)));
@@ -168,6 +170,7 @@ fn pack(engine: &mut Engine, client: ClientId, args: Args, options: &Options) ->
     Ok((!entries.is_empty()).then(|| Shipment {
         // A port that is none fails to connect, as in Redis.
         target: (String::from_utf8_lossy(args[1]).into_owned(), args::shown(args[2]).parse().unwrap_or(0)),
+        dialer,
         timeout: Duration::from_millis(timeout_ms.try_into().ok().filter(|ms| *ms > 0).unwrap_or(DEFAULT_TIMEOUT_MS)),
         preamble: login.into_iter().chain(select).collect(),
         restore: if is_cluster { "RESTORE-ASKING" } else { "RESTORE" },

@@ -1,6 +1,6 @@
 //! Moving one client's bytes between its socket and its buffers.
 
-use std::io::{self, ErrorKind, IoSlice};
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
 
 use keyfleet_engine::client::{ClientFlags, ClientId};
 use keyfleet_engine::{Engine, error};
@@ -83,6 +83,11 @@ impl Connection {
         (0..).map_while(|index| self.reader.get(index)).map(|request| (self.id, request.arguments))
     }
 
+    #[inline]
+    pub(super) fn has_output(&self, replies: &Replies) -> bool {
+        !replies.is_empty() || self.stream.has_unsent()
+    }
+
     /// `total` grows by the bytes written.
     pub(super) fn write(&mut self, replies: &mut Replies, total: &mut usize) -> io::Result<Transfer> {
         while !replies.is_empty() {
@@ -90,18 +95,21 @@ impl Connection {
                 return Ok(Transfer::Yielded);
             }
             let slices: SmallVec<[IoSlice<'_>; 4]> = replies.slices().take(MAX_WRITE_SLICES).collect();
-            let written = self.stream.write(&slices);
+            let written = self.stream.write_vectored(&slices);
             drop(slices);
             match written {
                 Ok(count) => {
                     replies.consume(count);
                     *total += count;
                 }
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(Transfer::Drained),
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => return Err(error),
             }
         }
-        Ok(Transfer::Drained)
+        match self.stream.flush() {
+            Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error),
+            _ => Ok(Transfer::Drained),
+        }
     }
 }

@@ -12,6 +12,7 @@ const SHRINK_AFTER_MS: i64 = 2000;
 const KEPT_INPUT_BYTES: usize = 256 * 1024;
 /// A lower limit would close clients for a single read.
 const MIN_CLIENT_MEMORY: u64 = 128 * 1024;
+const HANDSHAKE_TIMEOUT_MS: i64 = 30_000;
 const MIN_VISITS: usize = 64;
 
 #[derive(Default)]
@@ -82,6 +83,11 @@ impl Network {
                 || client.flags.intersects(ClientFlags::REPLAYING | ClientFlags::MONITOR);
             if !may_idle && (1..idle_ms as u64 / 1000).contains(&engine.config.timeout) && idle_ms > 0 {
                 tracing::debug!("Closing idle client {}", client.peer.address);
+                engine.clients.close(slot.id);
+            } else if now_ms - client.created_ms > HANDSHAKE_TIMEOUT_MS
+                && slot.connection.as_ref().is_some_and(|connection| connection.stream.is_handshaking())
+            {
+                tracing::debug!("Closing client {}, whose TLS handshake has not ended", client.peer.address);
                 engine.clients.close(slot.id);
             } else if !client.replies.is_empty() {
                 engine.clients.after_output(slot.id, now_ms);

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
@@ -10,12 +10,14 @@ use anyhow::Context;
 use keyfleet_config::Config;
 use keyfleet_engine::client::Peer;
 use rustix::io::Errno;
-use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
+use socket2::{Domain, Socket, TcpKeepalive, Type};
 
 use super::stream::Stream;
+use crate::tls::Tls;
 
 pub enum Listener {
     Tcp(mio::net::TcpListener),
+    Tls(mio::net::TcpListener),
     Unix(mio::net::UnixListener),
 }
 
@@ -75,8 +77,15 @@ fn group_id(name: &str) -> anyhow::Result<u32> {
 
 impl Listener {
     pub fn tcp(config: &Config) -> anyhow::Result<Vec<Self>> {
-        let listeners = if config.port == 0 { Vec::new() } else { bind_all(config, config.port)? };
-        Ok(listeners.into_iter().map(|listener| Self::Tcp(mio::net::TcpListener::from_std(listener))).collect())
+        let on = |port| {
+            let listeners = if port == 0 { Vec::new() } else { bind_all(config, port)? };
+            anyhow::Ok(listeners.into_iter().map(mio::net::TcpListener::from_std))
+        };
+        anyhow::ensure!(
+            config.port == 0 || config.port != config.tls_port,
+            "port and tls-port are the same; set port to 0"
+        );
+        Ok(on(config.port)?.map(Self::Tcp).chain(on(config.tls_port)?.map(Self::Tls)).collect())
     }
 
     pub fn unix(config: &Config) -> anyhow::Result<Option<Self>> {
@@ -99,18 +108,25 @@ impl Listener {
 
     pub fn source(&mut self) -> &mut dyn mio::event::Source {
         match self {
-            Self::Tcp(listener) => listener,
+            Self::Tcp(listener) | Self::Tls(listener) => listener,
             Self::Unix(listener) => listener,
         }
     }
 
-    pub fn accept(&self, config: &Config) -> io::Result<(Stream, Peer)> {
+    pub fn accept(&self, config: &Config, tls: &Tls) -> io::Result<(Stream, Peer)> {
         match self {
-            Self::Tcp(listener) => describe_tcp(listener.accept()?.0, config),
+            Self::Tcp(listener) => describe_tcp(Stream::Tcp(listener.accept()?.0), config),
+            Self::Tls(listener) => describe_tcp(tls.accept_client(listener.accept()?.0)?, config),
             Self::Unix(listener) => {
                 let (stream, _) = listener.accept()?;
                 let address = format!("{}:0", config.unixsocket.display());
-                let peer = Peer { local_address: address.clone(), address, fd: stream.as_raw_fd(), is_local: true };
+                let peer = Peer {
+                    local_address: address.clone(),
+                    address,
+                    fd: stream.as_raw_fd(),
+                    is_local: true,
+                    is_tls: false,
+                };
                 Ok((Stream::Unix(stream), peer))
             }
         }
@@ -118,17 +134,21 @@ impl Listener {
 }
 
 /// Sets a connection's options, and finds its two ends.
-pub fn describe_tcp(stream: mio::net::TcpStream, config: &Config) -> io::Result<(Stream, Peer)> {
-    stream.set_nodelay(true)?;
+pub fn describe_tcp(stream: Stream, config: &Config) -> io::Result<(Stream, Peer)> {
+    let socket = stream.socket();
+    socket.set_tcp_nodelay(true)?;
     if config.tcp_keepalive != 0 {
         const MAX_SECONDS: u64 = 32767;
         let idle = Duration::from_secs(config.tcp_keepalive.min(MAX_SECONDS));
         let probes =
             TcpKeepalive::new().with_time(idle).with_interval((idle / 3).max(Duration::from_secs(1))).with_retries(3);
-        SockRef::from(&stream).set_tcp_keepalive(&probes)?;
+        socket.set_tcp_keepalive(&probes)?;
     }
-    let (remote, local) = (stream.peer_addr()?, stream.local_addr()?);
+    let (Some(remote), Some(local)) = (socket.peer_addr()?.as_socket(), socket.local_addr()?.as_socket()) else {
+        return Err(ErrorKind::Unsupported.into());
+    };
+    let (fd, is_tls) = (stream.as_fd().as_raw_fd(), stream.is_tls());
     let is_local = remote.ip() == Ipv4Addr::LOCALHOST || remote.ip() == Ipv6Addr::LOCALHOST;
-    let peer = Peer { address: remote.to_string(), local_address: local.to_string(), fd: stream.as_raw_fd(), is_local };
-    Ok((Stream::Tcp(stream), peer))
+    let peer = Peer { address: remote.to_string(), local_address: local.to_string(), fd, is_local, is_tls };
+    Ok((stream, peer))
 }

@@ -7,7 +7,7 @@ mod housekeeping;
 mod listeners;
 mod stream;
 
-use std::io::{self, ErrorKind, IoSlice};
+use std::io::{self, ErrorKind, Write};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -22,9 +22,10 @@ use keyfleet_resp::RequestReader;
 use listeners::Listener;
 pub use listeners::{bind_all, outgoing_socket};
 use mio::{Events, Interest, Poll, Token};
-use stream::Stream;
+pub use stream::Stream;
 
 use crate::process::Waker;
+use crate::tls::Tls;
 
 /// A client's token is its slot. Tokens from here on belong to other parts of the node.
 pub const FIRST_FOREIGN_TOKEN: usize = 1 << 60;
@@ -34,10 +35,12 @@ const EVENTS_PER_TURN: usize = 1024;
 const ACCEPTS_PER_TURN: usize = 64;
 const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
 const UNAUTHENTICATED_OUTPUT_BYTES: usize = 1 << 20;
+/// A client that fails its handshake tends to try again at once, which is not worth a line each time.
+const COMPLAINT_GAP_MS: i64 = 1000;
 
-const PROTECTED_MODE_REFUSAL: &str = "-DENIED This node is in protected mode, since its default user has no password, \
+const PROTECTED_MODE_REFUSAL: &str = "DENIED This node is in protected mode, since its default user has no password, \
     and so it serves only the loopback interface. Set a password with requirepass, or turn this off with \
-    'protected-mode no' if the network is trusted.\r\n";
+    'protected-mode no' if the network is trusted.";
 
 #[derive(Default)]
 pub struct Counters {
@@ -84,6 +87,8 @@ pub struct Network {
     /// Events of the sockets that other parts of the node have registered.
     pub foreign_events: Vec<mio::event::Event>,
     pub counters: Counters,
+    pub tls: Tls,
+    next_complaint_ms: i64,
 }
 
 impl Network {
@@ -103,12 +108,14 @@ impl Network {
             held: Vec::new(),
             foreign_events: Vec::new(),
             counters: Counters::default(),
+            tls: Tls::start(config).context("Failed to configure TLS")?,
+            next_complaint_ms: 0,
         };
         net.listen_on_tcp(config)?;
         net.add_listeners(Listener::unix(config)?)?;
         anyhow::ensure!(
             !net.listeners.is_empty(),
-            "Configured to not listen anywhere: set port and bind, or unixsocket"
+            "Configured to not listen anywhere: set port or tls-port and bind, or unixsocket"
         );
         Ok(net)
     }
@@ -121,9 +128,9 @@ impl Network {
         self.poll.registry()
     }
 
-    /// Listens on `bind` and `port`, in place of any earlier addresses.
+    /// Listens on `bind`, `port` and `tls-port`, in place of any earlier addresses.
     pub fn listen_on_tcp(&mut self, config: &Config) -> anyhow::Result<()> {
-        self.listeners.retain(|listener| !matches!(listener, Listener::Tcp(_)));
+        self.listeners.retain(|listener| matches!(listener, Listener::Unix(_)));
         self.add_listeners(Listener::tcp(config)?)
     }
 
@@ -173,8 +180,10 @@ impl Network {
     fn accept(&mut self, engine: &mut Engine) {
         self.may_accept = false;
         for index in 0..self.listeners.len() {
-            for attempt in 1..=ACCEPTS_PER_TURN {
-                match self.listeners[index].accept(&engine.config) {
+            let is_tls = matches!(self.listeners[index], Listener::Tls(_));
+            let most = if is_tls { engine.config.max_new_tls_connections_per_cycle } else { ACCEPTS_PER_TURN };
+            for attempt in 1..=most {
+                match self.listeners[index].accept(&engine.config, &self.tls) {
                     Ok((stream, peer)) => self.admit(engine, stream, peer),
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                     Err(error) if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::NotConnected) => {}
@@ -184,14 +193,15 @@ impl Network {
                         break;
                     }
                 }
-                self.may_accept |= attempt == ACCEPTS_PER_TURN;
+                self.may_accept |= attempt == most;
             }
         }
     }
 
     fn admit(&mut self, engine: &mut Engine, mut stream: Stream, peer: Peer) {
-        let refusal = if engine.clients.len() >= engine.config.maxclients {
-            "-ERR max number of clients reached\r\n"
+        let is_full = engine.clients.len() >= engine.config.maxclients;
+        let refusal = if is_full {
+            "ERR max number of clients reached"
         } else if engine.config.protected_mode && engine.access.is_open() && !peer.is_local {
             PROTECTED_MODE_REFUSAL
         } else {
@@ -204,19 +214,24 @@ impl Network {
             return;
         };
         self.counters.rejected += 1;
-        _ = stream.write(&[IoSlice::new(refusal.as_bytes())]);
+        if !stream.is_tls() {
+            _ = stream.write(format!("-{refusal}\r\n").as_bytes());
+        } else if !is_full && let Ok(id) = self.add(engine, stream, peer, ClientFlags::CLOSE_AFTER_REPLY, &[]) {
+            // It can be told only after the handshake.
+            engine.clients[id].replies.error(refusal);
+        }
     }
 
     /// Makes a client of a link that the node opened, and from which `received` was already read.
     pub fn adopt(
         &mut self,
         engine: &mut Engine,
-        stream: std::net::TcpStream,
+        stream: Stream,
         flags: ClientFlags,
         received: &[u8],
     ) -> io::Result<ClientId> {
-        stream.set_nonblocking(true)?;
-        let (stream, peer) = listeners::describe_tcp(mio::net::TcpStream::from_std(stream), &engine.config)?;
+        stream.socket().set_nonblocking(true)?;
+        let (stream, peer) = listeners::describe_tcp(stream, &engine.config)?;
         self.add(engine, stream, peer, flags, received)
     }
 
@@ -234,6 +249,8 @@ impl Network {
             .registry()
             .register(stream.source(), Token(id.slot()), interest)
             .inspect_err(|_| engine.disconnect(id))?;
+        // What TLS has already taken from the socket raises no event.
+        let may_have_input = stream.is_tls() && !stream.is_handshaking();
         let mut reader = RequestReader::default();
         reader.extend(received);
         let connection = Some(Box::new(Connection { id, reader, stream }));
@@ -241,7 +258,7 @@ impl Network {
         let slot = Slot {
             id,
             connection,
-            may_have_input: false,
+            may_have_input,
             is_ending: false,
             is_queued: false,
             awaits_room: false,
@@ -290,7 +307,13 @@ impl Network {
             match connection.read(engine, &mut bytes) {
                 Ok(transfer) => slot.may_have_input = matches!(transfer, Transfer::Yielded) || slot.is_ending,
                 Err(error) => {
-                    tracing::debug!("Client {} is gone: {error}", engine.clients[id].peer.address);
+                    let (address, now_ms) = (&engine.clients[id].peer.address, engine.clock.now_ms());
+                    if error.kind() == ErrorKind::InvalidData && now_ms >= self.next_complaint_ms {
+                        self.next_complaint_ms = now_ms + COMPLAINT_GAP_MS;
+                        tracing::warn!("Closing client {address}: {error}");
+                    } else {
+                        tracing::debug!("Client {address} is gone: {error}");
+                    }
                     slot.may_have_input = false;
                     engine.clients.close(id);
                 }
@@ -344,7 +367,7 @@ impl Network {
     }
 
     pub fn set_nodelay(&self, id: ClientId, is_on: bool) {
-        self.connection(id).inspect(|connection| connection.stream.set_nodelay(is_on));
+        self.connection(id).inspect(|connection| _ = connection.stream.socket().set_tcp_nodelay(is_on));
     }
 
     /// Writes to every client that has replies, and closes those that are done.
@@ -363,7 +386,10 @@ impl Network {
         let client = &mut engine.clients[id];
         let is_held = self.gate.holds(slot, client, &mut self.held);
         let Some(connection) = &mut slot.connection else { return };
-        if !client.replies.is_empty() && !is_held && !slot.awaits_room && !client.flags.contains(ClientFlags::CLOSE_NOW)
+        if connection.has_output(&client.replies)
+            && !is_held
+            && !slot.awaits_room
+            && !client.flags.contains(ClientFlags::CLOSE_NOW)
         {
             let mut bytes = 0;
             let transfer = connection.write(&mut client.replies, &mut bytes);
@@ -376,14 +402,14 @@ impl Network {
             *if is_replica { &mut self.counters.replication_bytes_out } else { &mut self.counters.bytes_out } +=
                 bytes as u64;
             match transfer {
-                Ok(Transfer::Drained) => slot.awaits_room = !client.replies.is_empty(),
+                Ok(Transfer::Drained) => slot.awaits_room = connection.has_output(&client.replies),
                 Ok(Transfer::Yielded) => engine.clients.touch(id),
                 Err(_) => client.flags.insert(ClientFlags::CLOSE_NOW),
             }
         }
         let client = &engine.clients[id];
         let is_done = client.flags.contains(ClientFlags::CLOSE_NOW)
-            || client.flags.contains(ClientFlags::CLOSE_AFTER_REPLY) && client.replies.is_empty();
+            || client.flags.contains(ClientFlags::CLOSE_AFTER_REPLY) && !connection.has_output(&client.replies);
         self.ledger.update(&mut slot.counted_bytes, Some(client).filter(|_| !is_done));
         if is_done {
             self.slots[id.slot()] = None;

@@ -1,8 +1,7 @@
 //! One try at joining a primary's stream, on a thread of its own: DNS, connecting, the handshake,
 //! and receiving and loading a snapshot. The executor gets a link that is ready to be followed.
 
-use std::io::{self, BufReader, Write};
-use std::net::TcpStream;
+use std::io::{self, BufReader};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
@@ -13,9 +12,11 @@ use keyfleet_config::{DisklessLoad, Endpoint};
 use keyfleet_engine::Engine;
 
 use super::handshake::{Agreement, Handshake};
-use super::wire::Wire;
+use super::wire::{Sender, Wire};
+use crate::net::Stream;
 use crate::persistence::{AtomicFile, LoadProgress, Loaded, Loader};
 use crate::process::{self, Waker};
+use crate::tls::Dialer;
 
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 const COPY_BUFFER_BYTES: usize = 256 * 1024;
@@ -32,7 +33,7 @@ pub enum News {
 }
 
 pub struct Joined {
-    pub stream: TcpStream,
+    pub stream: Stream,
     pub received: Vec<u8>,
     pub agreement: Agreement,
     /// For a full sync: the data, and whether it is in the RDB file too.
@@ -52,6 +53,7 @@ pub struct Attempt {
 struct Plan {
     primary: Endpoint,
     source_address: String,
+    dialer: Dialer,
     timeout_seconds: Arc<AtomicU64>,
     handshake: Handshake,
     loader: Loader,
@@ -61,7 +63,13 @@ struct Plan {
 }
 
 impl Attempt {
-    pub fn start(engine: &Engine, primary: Endpoint, handshake: Handshake, waker: Waker) -> io::Result<Self> {
+    pub fn start(
+        engine: &Engine,
+        primary: Endpoint,
+        dialer: Dialer,
+        handshake: Handshake,
+        waker: Waker,
+    ) -> io::Result<Self> {
         let config = &engine.config;
         let uses_disk = match config.repl_diskless_load {
             DisklessLoad::Disabled => true,
@@ -72,6 +80,7 @@ impl Attempt {
         let plan = Plan {
             primary,
             source_address: config.bind_source_addr.clone(),
+            dialer,
             timeout_seconds: timeout_seconds.clone(),
             handshake,
             loader: Loader::new(engine),
@@ -101,10 +110,15 @@ impl Drop for Attempt {
 }
 
 fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
-    let mut wire =
-        Wire::connect(&plan.primary, &plan.source_address, plan.timeout_seconds.clone(), plan.loader.progress.clone())?;
+    let mut wire = Wire::connect(
+        &plan.primary,
+        &plan.source_address,
+        &plan.dialer,
+        plan.timeout_seconds.clone(),
+        plan.loader.progress.clone(),
+    )?;
     let agreement = loop {
-        wire.send(&plan.handshake.poll_output())?;
+        wire.sender().send(&plan.handshake.poll_output())?;
         if let Some(agreement) = plan.handshake.handle_line(&wire.line()?).map_err(|cause| anyhow!(cause))? {
             break agreement;
         }
@@ -114,7 +128,7 @@ fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
         Agreement::FullSync { id, offset } => {
             tracing::info!("Full resync from primary: {id}:{offset}");
             tell(News::Receiving(id.clone()));
-            Some(keeping_alive(wire.socket().try_clone()?, || receive(plan, &mut wire, tell))??)
+            Some(keeping_alive(wire.sender(), || receive(plan, &mut wire, tell))??)
         }
     };
     let (stream, received) = wire.into_parts();
@@ -155,11 +169,11 @@ fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<
 }
 
 /// Sends empty lines during `work`, since a primary drops a replica that is silent for too long.
-fn keeping_alive<T>(mut stream: TcpStream, work: impl FnOnce() -> T) -> io::Result<T> {
+fn keeping_alive<T>(sender: Sender, work: impl FnOnce() -> T) -> io::Result<T> {
     let (working, done) = mpsc::channel::<()>();
     let thread = process::spawn("replica-alive", move || {
         while done.recv_timeout(KEEPALIVE_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout)
-            && stream.write_all(b"\n").is_ok()
+            && sender.send(b"\n").is_ok()
         {}
     })?;
     let result = work();

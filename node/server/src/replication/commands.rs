@@ -5,7 +5,7 @@ use keyfleet_engine::prelude::*;
 
 use super::replicas::Stage;
 use super::upstream::Link;
-use super::{failover, waits};
+use super::{failover, standing, waits};
 use crate::node::Node;
 
 const MAX_ADDRESS_BYTES: usize = 255;
@@ -90,6 +90,10 @@ fn sync(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: 
     if let Some(refusal) = &replication.sync_refusal {
         return Err(refusal.clone());
     }
+    if replication.awaits_role() {
+        replication.note_caller(engine, client);
+        return Err(Error::new("NOMASTERLINK This node awaits its role, and another may have newer data"));
+    }
     if replication.upstream.is_some() && !replication.is_link_up() {
         return Err(Error::new("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
@@ -145,7 +149,11 @@ fn replconf(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply
         }
         _ => {
             let introduction = replication.replicas.introductions.entry(client).or_default();
-            pairs.iter().try_for_each(|[option, value]| introduce(introduction, option, value))?;
+            pairs.iter().try_for_each(|[option, value]| match &*keyword(option) {
+                b"DEPLOYMENT" => standing::check_deployment(&engine.config, value),
+                b"ADDRESSEE" => standing::check_addressee(&engine.config, value),
+                _ => introduce(introduction, option, value),
+            })?;
             reply.ok();
         }
     }
@@ -178,6 +186,12 @@ fn introduce(introduction: &mut super::replicas::Introduction, option: &[u8], va
 fn role(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
     let replication = &Node::of(host).replication;
     let offset = replication.offset(engine) as i64;
+    if replication.awaits_role() {
+        reply.array(5);
+        reply.field("slave").field("?").integer(0);
+        reply.field("none").integer(-1);
+        return Ok(());
+    }
     let Some(upstream) = &replication.upstream else {
         reply.array(3);
         reply.bulk("master");

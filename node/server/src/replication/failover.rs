@@ -56,8 +56,8 @@ pub fn failover(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, ..
         .as_ref()
         .map(|target| replication.replicas.all.iter().find(|replica| endpoint_of(replica, engine) == *target));
     let refusal = match chosen {
-        _ if replication.failover.is_some() => "FAILOVER already in progress.",
-        _ if replication.upstream.is_some() => "FAILOVER is not valid when server is a replica.",
+        _ if replication.failover.is_some() || replication.is_handing_over() => "FAILOVER already in progress.",
+        _ if !replication.leads() => "FAILOVER is not valid when server is a replica.",
         _ if replication.replicas.all.is_empty() => "FAILOVER requires connected replicas.",
         _ if is_forced && (deadline_ms.is_none() || target.is_none()) => {
             "FAILOVER with force option requires both a timeout and target HOST and IP."

@@ -1,7 +1,7 @@
 //! A replica's opening words to its primary, as a state machine without I/O.
 //!
 //! ```text
-//! AUTH?   REPLCONF listening-port   REPLCONF ip-address?   REPLCONF capa   then   PSYNC id offset
+//! AUTH?   REPLCONF deployment?   REPLCONF listening-port   REPLCONF ip-address?   REPLCONF capa   then   PSYNC id offset
 //! ```
 
 use std::collections::VecDeque;
@@ -24,6 +24,7 @@ pub enum Agreement {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Expected {
     Login,
+    Deployment,
     /// An old primary may refuse one, which does no harm.
     Option,
     Sync,
@@ -45,7 +46,11 @@ impl Handshake {
             (b"", password) => handshake.send(Expected::Login, &[b"AUTH", password]),
             (user, password) => handshake.send(Expected::Login, &[b"AUTH", user, password]),
         }
-        let port = if config.replica_announce_port == 0 { config.port } else { config.replica_announce_port };
+        if !config.deployment_id.is_empty() {
+            handshake.send(Expected::Deployment, &[b"REPLCONF", b"deployment", config.deployment_id.as_bytes()]);
+        }
+        let own_port = if config.tls_replication && config.tls_port != 0 { config.tls_port } else { config.port };
+        let port = if config.replica_announce_port == 0 { own_port } else { config.replica_announce_port };
         handshake.send(Expected::Option, &[b"REPLCONF", b"listening-port", port.to_string().as_bytes()]);
         if !config.replica_announce_ip.is_empty() {
             handshake.send(Expected::Option, &[b"REPLCONF", b"ip-address", config.replica_announce_ip.as_bytes()]);
@@ -74,10 +79,13 @@ impl Handshake {
         }
         match self.expected.pop_front() {
             Some(Expected::Login) if line != "+OK" => return Err(format!("Unable to AUTH to PRIMARY: {line}")),
-            Some(Expected::Option) if line.starts_with("-NOAUTH") => {
+            Some(Expected::Deployment | Expected::Option) if line.starts_with("-NOAUTH") => {
                 return Err("the primary wants a password: set masterauth".into());
             }
-            Some(Expected::Login | Expected::Option) => {}
+            Some(Expected::Deployment) if line != "+OK" => {
+                return Err(format!("it does not share this node's deployment-id: {line}"));
+            }
+            Some(Expected::Login | Expected::Deployment | Expected::Option) => {}
             Some(Expected::Sync) | None => {
                 return agreement(line).map(Some).ok_or_else(|| format!("the primary answers PSYNC with: {line}"));
             }

@@ -5,14 +5,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use keyfleet_engine::Engine;
 
 use super::Replication;
-use super::replicas::Stage;
+use super::replicas::{Stage, source_ip};
 use super::upstream::Upstream;
 use crate::admin::Fields;
 
 impl Replication {
     pub fn describe(&self, engine: &Engine, out: &mut Fields) {
         let (history, offset) = (&self.history, self.offset(engine));
-        out.add("role", if self.upstream.is_some() { "slave" } else { "master" });
+        out.add("role", if self.leads() { "master" } else { "slave" });
+        if self.awaits_role() {
+            out.flag("awaiting_role", true);
+            out.add("master_link_status", "down");
+            out.add("slave_priority", engine.config.replica_priority);
+        }
         if let Some(upstream) = &self.upstream {
             describe_upstream(upstream, offset, engine, out);
         }
@@ -31,10 +36,18 @@ impl Replication {
                 }
             };
             let (host, port, acked) = (replica.host(engine), replica.introduction.port, replica.acked_offset);
+            // With it, our sentinels reach a replica that goes by a name while DNS is down.
+            let source = match engine.config.deployment_id.is_empty() {
+                true => String::new(),
+                false => format!(",addr={}", source_ip(engine, replica.client)),
+            };
             out.add(
                 &format!("slave{index}"),
-                format_args!("ip={host},port={port},state={state},offset={acked},lag={lag}"),
+                format_args!("ip={host},port={port},state={state},offset={acked},lag={lag}{source}"),
             );
+        }
+        for (index, (host, port)) in self.callers.iter().enumerate() {
+            out.add(&format!("caller{index}"), format_args!("ip={host},port={port}"));
         }
         let waiting = self.replicas.all.iter().filter(|replica| replica.stage == Stage::AwaitingSnapshot);
         out.add("replicas_waiting_psync", waiting.count());

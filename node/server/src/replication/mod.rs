@@ -10,11 +10,13 @@ mod handshake;
 mod history;
 mod info;
 mod replicas;
+mod standing;
 mod transfer;
 mod upstream;
 mod waits;
 mod wire;
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 pub use commands::commands;
@@ -25,6 +27,7 @@ use keyfleet_config::Endpoint;
 use keyfleet_engine::client::ClientId;
 use keyfleet_engine::{Engine, Error, Role};
 use replicas::Replicas;
+use standing::{Contact, Standing};
 use upstream::{Follower, Link, Upstream};
 use waits::Waits;
 
@@ -51,6 +54,10 @@ pub struct Replication {
     pub replicas: Replicas,
     waits: Waits,
     failover: Option<Failover>,
+    standing: Standing,
+    /// The replicas that were turned away while this node awaited its role, for sentinels to find.
+    callers: BTreeSet<(String, u16)>,
+    pub contact: Contact,
     /// A reason to let no replica sync now, as the reply to PSYNC.
     pub sync_refusal: Option<Error>,
     pub counters: SyncCounters,
@@ -72,6 +79,9 @@ impl Replication {
             replicas: Replicas::default(),
             waits: Waits::default(),
             failover: None,
+            standing: Standing::Settled,
+            callers: BTreeSet::new(),
+            contact: Contact::new(now),
             sync_refusal: None,
             counters: SyncCounters::default(),
             is_window_full: false,
@@ -81,26 +91,28 @@ impl Replication {
         }
     }
 
+    fn leads(&self) -> bool {
+        self.upstream.is_none() && !self.awaits_role()
+    }
+
     /// Becomes a replica of `primary`. The data stays until a full sync replaces it.
     pub fn follow(&mut self, engine: &mut Engine, primary: Endpoint) {
         tracing::info!("Connecting to PRIMARY {primary}");
         self.leave_upstream(engine);
-        if !engine.conditions.is_replica() {
-            engine.fail_blocked(|_, _, _| Some(DEMOTED));
-        }
+        self.step_down(engine);
         engine.config.replicaof = Some(primary.clone());
-        engine.conditions.role = Role::Replica { is_link_up: false };
         self.upstream = Some(Upstream::new(primary));
         self.role_changed(engine);
     }
 
     /// Becomes a primary. Its former peers can resume from it without a full sync.
     pub fn promote(&mut self, engine: &mut Engine) {
-        if self.upstream.is_none() {
+        if self.leads() {
             return;
         }
         tracing::info!("PRIMARY MODE enabled");
         self.leave_upstream(engine);
+        self.settle(engine);
         self.history.branch(process::random_id());
         self.replicas.disconnect_all(engine);
         (engine.config.replicaof, engine.conditions.role) = (None, Role::Primary);
@@ -117,9 +129,9 @@ impl Replication {
 
     /// Makes the engine record effects exactly when they are this node's stream.
     fn role_changed(&mut self, engine: &mut Engine) {
-        crate::logging::set_role(self.upstream.is_some());
+        crate::logging::set_role(!self.leads());
         let log = &mut engine.data.effects.replicas;
-        log.is_enabled = self.upstream.is_none() && self.history.is_recording();
+        log.is_enabled = self.leads() && self.history.is_recording();
         log.restart_at(self.history.offset);
     }
 
@@ -132,7 +144,7 @@ impl Replication {
             return self.role_changed(engine);
         }
         (self.history, self.stream_db) = (History::at(point.id, point.offset), point.db);
-        if self.upstream.is_none() {
+        if self.leads() {
             // Writes after the file was saved are lost, and their offsets will be used again.
             self.history.branch(process::random_id());
         }
@@ -161,11 +173,7 @@ impl Replication {
     }
 
     pub fn position(&self, engine: &Engine) -> Option<ReplicationPoint> {
-        let db = if self.upstream.is_some() {
-            self.stream_db
-        } else {
-            engine.data.effects.replicas.selected_db().unwrap_or(0)
-        };
+        let db = if self.leads() { engine.data.effects.replicas.selected_db().unwrap_or(0) } else { self.stream_db };
         self.history.is_recording().then(|| ReplicationPoint {
             id: self.history.id.clone(),
             offset: self.offset(engine),
@@ -251,8 +259,9 @@ impl Replication {
         }
         self.waits.poll(engine, &self.replicas, &persistence.aof);
         self.poll_failover(engine);
-        engine.conditions.lacks_replicas =
-            self.good_replica_count(engine).is_some_and(|count| count < engine.config.min_replicas_to_write);
+        self.poll_resignation(engine);
+        engine.conditions.lacks_replicas = self.contact.is_lost
+            || self.good_replica_count(engine).is_some_and(|count| count < engine.config.min_replicas_to_write);
     }
 
     fn serve_replicas(&mut self, engine: &mut Engine, net: &Network) {
@@ -270,7 +279,7 @@ impl Replication {
     }
 
     fn send_control(&self, engine: &mut Engine, args: &[&[u8]]) {
-        if self.upstream.is_none() && !self.replicas.all.is_empty() {
+        if self.leads() && !self.replicas.all.is_empty() {
             engine.data.effects.replicas.push_control(args);
         }
     }
@@ -282,7 +291,7 @@ impl Replication {
             replica.is_online()
                 && engine.clock.now().duration_since(replica.last_alive).as_secs() <= config.min_replicas_max_lag
         };
-        let applies = self.upstream.is_none() && config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0;
+        let applies = self.leads() && config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0;
         applies.then(|| self.replicas.all.iter().filter(is_good).count())
     }
 
@@ -304,9 +313,7 @@ impl Replication {
             self.send_control(engine, &[b"PING"]);
         }
         let unused_seconds = now.duration_since(self.last_had_replicas).as_secs();
-        if self.upstream.is_none()
-            && self.history.is_recording()
-            && (1..=unused_seconds).contains(&engine.config.repl_backlog_ttl)
+        if self.leads() && self.history.is_recording() && (1..=unused_seconds).contains(&engine.config.repl_backlog_ttl)
         {
             tracing::info!("Replication backlog freed after {unused_seconds} seconds without connected replicas");
             self.take_effects(engine);

@@ -57,6 +57,12 @@ pub struct Replica {
     held: Replies,
 }
 
+/// Where a client's connection comes from.
+pub fn source_ip(engine: &Engine, client: ClientId) -> String {
+    let address = engine.clients.get(client).map_or("", |client| &client.peer.address);
+    address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']).to_owned()
+}
+
 impl Replica {
     pub fn is_online(&self) -> bool {
         matches!(self.stage, Stage::AwaitingAck | Stage::Online)
@@ -64,10 +70,7 @@ impl Replica {
 
     /// The address at which it serves clients.
     pub fn host(&self, engine: &Engine) -> String {
-        self.introduction.address.clone().unwrap_or_else(|| {
-            let address = engine.clients.get(self.client).map_or("", |client| &client.peer.address);
-            address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']).to_owned()
-        })
+        self.introduction.address.clone().unwrap_or_else(|| source_ip(engine, self.client))
     }
 
     fn is_in_transfer(&self) -> bool {

@@ -79,7 +79,8 @@ impl Upstream {
             Link::Resting { until } if now >= *until && !self.is_held && !parts.persistence.is_starting() => {
                 let resume = parts.history.is_recording().then_some((parts.history.id.as_str(), parts.history.offset));
                 let handshake = Handshake::new(&engine.config, resume, self.is_failover);
-                match Attempt::start(engine, self.primary.clone(), handshake, parts.waker.clone()) {
+                let dialer = parts.net.tls.dialer(engine.config.tls_replication);
+                match Attempt::start(engine, self.primary.clone(), dialer, handshake, parts.waker.clone()) {
                     Ok(attempt) => self.link = Link::Trying(attempt),
                     Err(error) => self.rest(&error.into()),
                 }

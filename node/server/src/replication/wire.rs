@@ -2,14 +2,15 @@
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use keyfleet_config::Endpoint;
 
-use crate::net::outgoing_socket;
+use crate::net::{Stream, outgoing_socket};
 use crate::persistence::LoadProgress;
+use crate::tls::Dialer;
 
 /// How soon a cancelled attempt notices.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -18,28 +19,54 @@ const MAX_LINE_BYTES: u64 = 4096;
 const BUFFER_BYTES: usize = 256 * 1024;
 const MARK_BYTES: usize = 40;
 
+/// Shared with the thread that keeps the link alive, since TLS cannot be split in two halves.
+#[derive(Clone)]
+pub struct Sender(Arc<Mutex<Stream>>);
+
+impl Sender {
+    fn stream(&self) -> MutexGuard<'_, Stream> {
+        self.0.lock().expect("a panic ends the process")
+    }
+
+    pub fn send(&self, bytes: &[u8]) -> io::Result<()> {
+        let mut stream = self.stream();
+        stream.write_all(bytes)?;
+        stream.flush()
+    }
+}
+
 /// Fails after `repl-timeout` of silence, or when the attempt is cancelled.
 pub struct Patient {
-    stream: TcpStream,
+    link: Sender,
     timeout_seconds: Arc<AtomicU64>,
     progress: Arc<LoadProgress>,
 }
 
-impl Read for Patient {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+impl Patient {
+    fn wait_for<T>(&self, mut step: impl FnMut(&mut Stream) -> io::Result<T>) -> io::Result<T> {
         let started = Instant::now();
         while !self.progress.is_cancelled.load(Relaxed) {
-            match self.stream.read(buffer) {
-                Ok(0) => return Err(io::Error::new(ErrorKind::ConnectionAborted, "the primary closed the link")),
+            let outcome = step(&mut self.link.stream());
+            match outcome {
                 Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
                 Err(_) if started.elapsed().as_secs() >= self.timeout_seconds.load(Relaxed) => {
                     return Err(io::Error::new(ErrorKind::TimedOut, "Timeout: the primary is silent"));
                 }
-                Err(_) => {}
-                read => return read,
+                // The lock is not fair, so this is the sender's chance.
+                Err(_) => std::thread::sleep(Duration::from_millis(1)),
+                done => return done,
             }
         }
         Err(io::Error::other("the attempt was cancelled"))
+    }
+}
+
+impl Read for Patient {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.wait_for(|stream| stream.read(buffer))? {
+            0 => Err(io::Error::new(ErrorKind::ConnectionAborted, "the primary closed the link")),
+            count => Ok(count),
+        }
     }
 }
 
@@ -49,6 +76,7 @@ impl Wire {
     pub fn connect(
         primary: &Endpoint,
         source: &str,
+        dialer: &Dialer,
         timeout_seconds: Arc<AtomicU64>,
         progress: Arc<LoadProgress>,
     ) -> io::Result<Self> {
@@ -64,15 +92,14 @@ impl Wire {
         let stream = outcome?;
         stream.set_read_timeout(Some(POLL_INTERVAL))?;
         stream.set_write_timeout(Some(timeout))?;
-        Ok(Self(BufReader::with_capacity(BUFFER_BYTES, Patient { stream, timeout_seconds, progress })))
+        let link = Sender(Arc::new(Mutex::new(dialer.open(stream, &primary.host)?)));
+        let patient = Patient { link, timeout_seconds, progress };
+        patient.wait_for(Stream::finish_handshake)?;
+        Ok(Self(BufReader::with_capacity(BUFFER_BYTES, patient)))
     }
 
-    pub fn socket(&self) -> &TcpStream {
-        &self.0.get_ref().stream
-    }
-
-    pub fn send(&self, bytes: &[u8]) -> io::Result<()> {
-        self.socket().write_all(bytes)
+    pub fn sender(&self) -> Sender {
+        self.0.get_ref().link.clone()
     }
 
     pub fn line(&mut self) -> io::Result<String> {
@@ -101,9 +128,10 @@ impl Wire {
     }
 
     /// The socket, and what has been received from it but not used.
-    pub fn into_parts(self) -> (TcpStream, Vec<u8>) {
+    pub fn into_parts(self) -> (Stream, Vec<u8>) {
         let received = self.0.buffer().to_vec();
-        (self.0.into_inner().stream, received)
+        let link = Arc::into_inner(self.0.into_inner().link.0).expect("no sender is left");
+        (link.into_inner().expect("a panic ends the process"), received)
     }
 }
 

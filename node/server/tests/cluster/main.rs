@@ -8,3 +8,4 @@ mod load;
 mod migrate;
 mod mixed;
 mod moves;
+mod tls;

@@ -11,6 +11,7 @@ mod limits;
 mod rdb;
 mod replication;
 mod scripting;
+mod tls;
 mod together;
 mod workload;
 

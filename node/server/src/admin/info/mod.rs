@@ -44,6 +44,14 @@ const SECTIONS: [(&str, bool, Describe); 13] = [
     ("Keyspace", true, memory::keyspace),
 ];
 
+const SENTINEL_SECTIONS: [(&str, bool, Describe); 5] = [
+    ("Server", true, server::server),
+    ("Clients", true, activity::clients),
+    ("CPU", true, server::cpu),
+    ("Stats", true, activity::stats),
+    ("Sentinel", true, |_, node, out| node.sentinel.iter().for_each(|monitor| crate::sentinel::describe(monitor, out))),
+];
+
 pub fn command() -> Spec {
     Spec::host("info", -1, LOADING | STALE, info)
         .acl(Categories::DANGEROUS)
@@ -57,7 +65,7 @@ fn info(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, .. }: Call
     let (wants_all, wants_default) =
         (is_named("all") || is_named("everything"), args.len() == 1 || is_named("default"));
     let mut out = Fields::default();
-    for (title, is_default, describe) in SECTIONS {
+    for &(title, is_default, describe) in if node.sentinel.is_some() { &SENTINEL_SECTIONS[..] } else { &SECTIONS } {
         if wants_all || wants_default && is_default || is_named(title) {
             _ = write!(out.0, "{}# {title}\r\n", if out.0.is_empty() { "" } else { "\r\n" });
             describe(engine, node, &mut out);

@@ -13,14 +13,14 @@ pub fn server(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("keyfleet_version", crate::VERSION);
     out.add("redis_git_sha1", "00000000");
     out.add("redis_git_dirty", 0);
-    out.add("redis_mode", if config.cluster_enabled { "cluster" } else { "standalone" });
+    out.add("redis_mode", engine.mode());
     out.add("os", [system.sysname(), system.release(), system.machine()].map(|part| part.to_string_lossy()).join(" "));
     out.add("arch_bits", usize::BITS);
     out.add("multiplexing_api", "epoll");
     out.add("process_id", std::process::id());
     out.add("process_supervised", if config.supervised == Supervision::No { "no" } else { "systemd" });
     out.add("run_id", &node.vitals.run_id);
-    out.add("tcp_port", config.port);
+    out.add("tcp_port", if config.port == 0 { config.tls_port } else { config.port });
     out.add("server_time_usec", engine.clock.now_us());
     out.add("uptime_in_seconds", uptime);
     out.add("uptime_in_days", uptime / 86_400);
@@ -30,6 +30,10 @@ pub fn server(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("executable", std::env::current_exe().unwrap_or_default().display());
     out.add("config_file", node.config_file.clone().unwrap_or_default().display());
     out.add("io_threads_active", 0);
+    if let Some(expiry) = node.net.tls.expiry() {
+        let left = expiry.duration_since(std::time::SystemTime::now()).unwrap_or_default();
+        out.add("tls_server_cert_expires_in_seconds", left.as_secs());
+    }
     if let Some(left) = node.shutdown.time_left() {
         out.add("shutdown_in_milliseconds", left.as_millis());
     }

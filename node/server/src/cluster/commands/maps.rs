@@ -15,8 +15,8 @@ pub fn info(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     Ok(())
 }
 
-pub fn nodes(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
-    call.reply.verbatim(b"txt", member.cluster.nodes_text(false));
+pub fn nodes(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+    call.reply.verbatim(b"txt", member.cluster.nodes_text(engine.clients[call.client].peer.is_tls));
     Ok(())
 }
 
@@ -30,12 +30,13 @@ pub fn my_shard_id(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     Ok(())
 }
 
-pub fn replicas(_: &mut Engine, Member { cluster, .. }: &mut Member, call: Call) -> Outcome {
+pub fn replicas(engine: &mut Engine, Member { cluster, .. }: &mut Member, call: Call) -> Outcome {
     let primary = known_node(cluster, call.args[2])?;
     if !primary.is_primary() {
         return Err(Error::new("ERR The specified node is not a master"));
     }
-    let lines = cluster.topology().replicas_of(primary.id).map(|node| cluster.describe(node, false));
+    let is_tls = engine.clients[call.client].peer.is_tls;
+    let lines = cluster.topology().replicas_of(primary.id).map(|node| cluster.describe(node, is_tls));
     call.reply.bulks(lines.collect::<Vec<_>>());
     Ok(())
 }
@@ -45,8 +46,8 @@ pub fn count_failure_reports(_: &mut Engine, Member { cluster, .. }: &mut Member
     Ok(())
 }
 
-pub fn slots(engine: &mut Engine, member: &mut Member, Call { reply, .. }: Call) -> Outcome {
-    let topology = member.cluster.topology();
+pub fn slots(engine: &mut Engine, member: &mut Member, Call { client, reply, .. }: Call) -> Outcome {
+    let (topology, is_tls) = (member.cluster.topology(), engine.clients[client].peer.is_tls);
     let mut runs = Vec::new();
     for owner in topology.voters() {
         let serving = topology.replicas_of(owner.id).filter(|node| !node.is_failed() && node.has_data());
@@ -60,15 +61,15 @@ pub fn slots(engine: &mut Engine, member: &mut Member, Call { reply, .. }: Call)
         reply.array(2 + nodes.len());
         reply.integer((*range.start()).into());
         reply.integer((*range.end()).into());
-        nodes.iter().for_each(|node| slots_entry(node, &engine.config, reply));
+        nodes.iter().for_each(|node| slots_entry(node, &engine.config, is_tls, reply));
     }
     Ok(())
 }
 
-fn slots_entry(node: &Node, config: &Config, reply: &mut Replies) {
+fn slots_entry(node: &Node, config: &Config, is_tls: bool, reply: &mut Replies) {
     reply.array(4);
     reply.bulk_or_null(endpoint(node, config));
-    reply.integer(node.address.port.into());
+    reply.integer(node.address.client_port(is_tls).into());
     reply.bulk(node.id.as_bytes());
     let preferred = config.cluster_preferred_endpoint_type;
     let ip = (preferred != EndpointType::Ip).then(|| ("ip", node.address.ip_text()));
@@ -115,9 +116,11 @@ fn shards_entry(node: &Node, config: &Config, reply: &mut Replies) {
         _ if !node.is_primary() && !node.has_data() => "loading",
         _ => "online",
     };
-    reply.map(7 + usize::from(!node.hostname.is_empty()));
+    let ports = [("port", node.address.port), ("tls-port", node.address.tls_port)];
+    let ports = ports.into_iter().filter(|(_, port)| *port != 0);
+    reply.map(6 + ports.clone().count() + usize::from(!node.hostname.is_empty()));
     text_field(reply, "id", node.id.as_bytes());
-    number_field(reply, "port", node.address.port.into());
+    ports.for_each(|(name, port)| number_field(reply, name, port.into()));
     text_field(reply, "ip", node.address.ip_text());
     text_field(reply, "endpoint", endpoint(node, config).unwrap_or_default());
     if !node.hostname.is_empty() {

@@ -14,7 +14,7 @@ use crate::cluster::commands::changes::{slot, slot_runs};
 use crate::cluster::commands::node_id;
 
 /// Reads `SLOTSRANGE first last [first last ...] NODE id` from the front of `rest`.
-fn parse_move(rest: &mut Args, cluster: &Cluster) -> Outcome<(SlotSet, NodeId, SocketAddr)> {
+fn parse_move(rest: &mut Args, cluster: &Cluster, is_tls: bool) -> Outcome<(SlotSet, NodeId, SocketAddr)> {
     let is = |word: &[u8], name: &str| word.eq_ignore_ascii_case(name.as_bytes());
     rest.split_off_first().filter(|word| is(word, "slotsrange")).ok_or(Error::SYNTAX)?;
     let count = rest.iter().position(|word| is(word, "node")).unwrap_or(rest.len());
@@ -43,7 +43,7 @@ fn parse_move(rest: &mut Args, cluster: &Cluster) -> Outcome<(SlotSet, NodeId, S
     match target.address.ip {
         _ if id == topology.myself.id => Err(Error::new("ERR Target node can not be this node.")),
         _ if !target.is_primary() => Err(Error::new("ERR Target node is not a primary.")),
-        Some(ip) if target.is_keyfleet() => Ok((slots, id, SocketAddr::new(ip, target.address.port))),
+        Some(ip) if target.is_keyfleet() => Ok((slots, id, SocketAddr::new(ip, target.address.client_port(is_tls)))),
         _ => Err(Error::new("ERR Target node is not known to be a Keyfleet node; move its slots key by key.")),
     }
 }
@@ -67,10 +67,11 @@ fn check_room(running: usize) -> Outcome {
     Ok(())
 }
 
-pub fn migrate_slots(engine: &mut Engine, Member { cluster, moves, .. }: &mut Member, call: Call) -> Outcome {
+pub fn migrate_slots(engine: &mut Engine, Member { cluster, moves, bus, .. }: &mut Member, call: Call) -> Outcome {
+    let dialer = bus.tls.dialer(engine.config.tls_cluster || engine.config.tls_replication);
     let (mut rest, mut taken, mut planned) = (&call.args[2..], moves.moving(), Vec::new());
     while !rest.is_empty() {
-        let (slots, target, address) = parse_move(&mut rest, cluster)?;
+        let (slots, target, address) = parse_move(&mut rest, cluster, dialer.is_tls())?;
         check_free(&slots, &taken, cluster)?;
         taken = taken.union(&slots);
         planned.push((slots, target, address));
@@ -80,7 +81,7 @@ pub fn migrate_slots(engine: &mut Engine, Member { cluster, moves, .. }: &mut Me
     let mut exports = Vec::new();
     for (slots, target, address) in planned {
         let report = Report::new(NodeId::random(&mut engine.data.rng), Side::Export, slots, source, target, now_ms);
-        let export = Export::start(engine, report, address, moves.waker.clone());
+        let export = Export::start(engine, report, address, dialer.clone(), moves.waker.clone());
         exports.push(export.map_err(|error| error!("ERR Can't start the slot migration: {error}"))?);
     }
     moves.exports.extend(exports);

@@ -10,6 +10,7 @@ use keyfleet_store::snapshot::Record;
 use super::rebuild::Script;
 use crate::outbound::Outbound;
 use crate::process::{self, Waker};
+use crate::tls::Dialer;
 
 pub enum Parcel {
     Records(Vec<Record>),
@@ -34,13 +35,13 @@ pub struct Courier {
 }
 
 impl Courier {
-    pub fn start(target: SocketAddr, timeout: Duration, waker: Waker) -> io::Result<Self> {
+    pub fn start(target: SocketAddr, dialer: Dialer, timeout: Duration, waker: Waker) -> io::Result<Self> {
         let ((parcels, queue), (reports, receipts)) = (mpsc::channel(), mpsc::channel());
         let socket = Arc::new(OnceLock::new());
         let shared_socket = socket.clone();
         process::spawn("slot-export", move || {
             let report = |receipt| reports.send(receipt).map(|()| waker.wake()).is_ok();
-            let mut connection = match Outbound::connect(target, timeout) {
+            let mut connection = match Outbound::connect(&target.ip().to_string(), target.port(), &dialer, timeout) {
                 Ok(connection) => connection,
                 Err(error) => {
                     report(Err(Trouble::Broken(error)));

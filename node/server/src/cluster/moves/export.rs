@@ -14,6 +14,7 @@ use super::import::ABANDONED;
 use super::report::{End, Report};
 use crate::cluster::janitor::Janitor;
 use crate::process::Waker;
+use crate::tls::Dialer;
 
 const RECORDS_PER_PARCEL: usize = 2048;
 const MAX_UNDELIVERED_PARCELS: usize = 8;
@@ -51,9 +52,15 @@ pub struct Export {
 }
 
 impl Export {
-    pub fn start(engine: &Engine, report: Report, target: SocketAddr, waker: Waker) -> std::io::Result<Self> {
+    pub fn start(
+        engine: &Engine,
+        report: Report,
+        target: SocketAddr,
+        dialer: Dialer,
+        waker: Waker,
+    ) -> std::io::Result<Self> {
         let config = &engine.config;
-        let courier = Courier::start(target, Duration::from_secs(config.repl_timeout), waker)?;
+        let courier = Courier::start(target, dialer, Duration::from_secs(config.repl_timeout), waker)?;
         let flushes_at_start = engine.data.flushes;
         let mut export = Self { report, stage: Stage::Opening, courier, effects: Vec::new(), flushes_at_start };
         match (&config.masteruser[..], &config.masterauth[..]) {

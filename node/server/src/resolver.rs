@@ -3,30 +3,28 @@
 use std::net::{IpAddr, ToSocketAddrs};
 use std::sync::mpsc;
 
-use keyfleet_cluster::NodeId;
-
 use crate::process::{self, Waker};
 
 /// More lookups than this at once fail, and the protocol asks again later.
 const MAX_RUNNING: usize = 32;
 
-type Answer = (NodeId, Vec<IpAddr>);
+type Answer<Id> = (Id, Vec<IpAddr>);
 
-pub struct Resolver {
-    sender: mpsc::Sender<Answer>,
-    answers: mpsc::Receiver<Answer>,
+pub struct Resolver<Id> {
+    sender: mpsc::Sender<Answer<Id>>,
+    answers: mpsc::Receiver<Answer<Id>>,
     running: usize,
     waker: Waker,
 }
 
-impl Resolver {
+impl<Id: Send + 'static> Resolver<Id> {
     pub fn new(waker: Waker) -> Self {
         let (sender, answers) = mpsc::channel();
         Self { sender, answers, running: 0, waker }
     }
 
     /// Returns false if the lookup could not be started.
-    pub fn start(&mut self, id: NodeId, hostname: String) -> bool {
+    pub fn start(&mut self, id: Id, hostname: String) -> bool {
         let (sender, waker) = (self.sender.clone(), self.waker.clone());
         let look_up = move || {
             let found = (hostname, 0).to_socket_addrs().into_iter().flatten();
@@ -37,7 +35,7 @@ impl Resolver {
         started
     }
 
-    pub fn poll(&mut self) -> Option<Answer> {
+    pub fn poll(&mut self) -> Option<Answer<Id>> {
         self.answers.try_recv().ok().inspect(|_| self.running -= 1)
     }
 }

@@ -1,0 +1,137 @@
+//! One failure each, on three servers (hosts 0 to 2) and three sentinels (hosts 3 to 5).
+
+use keyfleet_sentinel::{Host, Millis};
+
+use crate::server::Role;
+use crate::world::{DOWN_AFTER_MS, World};
+
+fn plain() -> World {
+    World::formed(3, 3, 2, Host::default(), 1)
+}
+
+fn guarded() -> World {
+    let directives = Host { safe_restart: true, fast_failover: true, deployment_id: "ours".into(), ..Host::default() };
+    World::formed(3, 3, 2, directives, 1)
+}
+
+fn settle(world: &mut World) -> usize {
+    world.try_converge(60_000).unwrap()
+}
+
+/// How long it takes until the first sentinel names another primary than host 0.
+fn time_to_replace(world: &mut World) -> Millis {
+    let began = world.now;
+    while world.named_by(3) == Some(0) {
+        assert!(world.now < began + 60_000, "the primary was not replaced");
+        world.run_for(10);
+    }
+    world.now - began
+}
+
+#[test]
+fn the_replica_with_the_best_priority_takes_over_and_the_old_primary_follows_it() {
+    let mut world = plain();
+    world.hosts[2].server.as_mut().unwrap().priority = 10;
+    world.kill(0);
+    assert!(time_to_replace(&mut world) > DOWN_AFTER_MS);
+    world.start(0);
+    assert_eq!(settle(&mut world), 2);
+    assert_eq!(["+elected-leader", "+switch-master"].map(|name| world.ledger.count(name)), [1, 3]);
+}
+
+#[test]
+fn of_equal_priorities_the_greater_offset_wins_and_priority_0_never_does() {
+    for (priority, winner) in [(100, 2), (0, 1)] {
+        let mut world = plain();
+        world.hosts[2].server.as_mut().unwrap().priority = priority;
+        world.kill(0);
+        world.hosts[2].server.as_mut().unwrap().data.offset += 1;
+        assert_eq!(settle(&mut world), winner);
+    }
+}
+
+#[test]
+fn fast_failover_replaces_a_dead_process_at_once_and_gives_a_silent_one_its_time() {
+    let mut world = guarded();
+    world.kill(0);
+    assert!(time_to_replace(&mut world) < 500);
+    let mut world = guarded();
+    world.hosts[0].side = 1;
+    assert!((DOWN_AFTER_MS..DOWN_AFTER_MS + 2000).contains(&time_to_replace(&mut world)));
+}
+
+#[test]
+fn a_minority_of_sentinels_promotes_nobody() {
+    let mut world = World::formed(3, 3, 1, Host::default(), 1);
+    [1, 3].into_iter().for_each(|host| world.hosts[host].side = 1);
+    world.run_for(30_000);
+    assert!(world.ledger.count("+try-failover") > 0);
+    assert_eq!((world.ledger.count("+elected-leader"), world.role(1)), (0, Some(Role::ReplicaOf(0))));
+}
+
+#[test]
+fn a_sentinel_that_stood_still_tilts_and_acts_on_nothing_for_a_while() {
+    let mut world = World::formed(2, 1, 1, Host::default(), 1);
+    world.hosts[2].paused_until = world.now + 3000;
+    world.run_for(27_000);
+    world.kill(0);
+    world.run_for(5000);
+    assert_eq!(["+tilt", "-tilt", "+sdown"].map(|name| world.ledger.count(name)), [1, 0, 0]);
+    assert_eq!(settle(&mut world), 1);
+}
+
+#[test]
+fn a_primary_that_returns_empty_before_it_is_missed_follows_a_replica() {
+    let mut world = guarded();
+    world.wipe(0);
+    world.start(0);
+    assert_ne!(settle(&mut world), 0);
+    assert!((0..3).all(|host| world.has_old_key(host)));
+}
+
+#[test]
+fn after_a_cold_start_the_newest_data_leads_even_if_it_is_the_last_to_return() {
+    let mut world = guarded();
+    (0..6).for_each(|host| world.kill(host));
+    (0..3).for_each(|host| world.hosts[host].stored.0 = None);
+    world.hosts[2].stored.1.offset += 5;
+    [0, 1, 3, 4, 5].into_iter().for_each(|host| world.start(host));
+    world.run_for(3 * DOWN_AFTER_MS);
+    world.start(2);
+    assert_eq!(settle(&mut world), 2);
+}
+
+#[test]
+fn empty_nodes_wait_for_ever_for_one_that_may_have_data() {
+    let mut world = guarded();
+    world.kill(2);
+    (0..2).for_each(|host| world.wipe(host));
+    (0..2).for_each(|host| world.start(host));
+    world.run_for(60_000);
+    assert_eq!([0, 1].map(|host| world.role(host)), [Some(Role::Awaiting); 2]);
+    world.start(2);
+    assert_eq!(settle(&mut world), 2);
+}
+
+#[test]
+fn a_malformed_hello_changes_nothing() {
+    let (mut world, id) = (plain(), "a".repeat(40));
+    let (now, sentinel) = (world.now, &mut world.hosts[3].watcher.as_mut().unwrap().sentinel);
+    let before = sentinel.revision();
+    for hello in [
+        String::new(),
+        "10.0.0.9,6379".into(),
+        format!("10.0.0.9,6379,{id},9,mymaster,10.0.0.1,6379"),
+        format!("10.0.0.9,6379,{id},9,mymaster,10.0.0.1,6379,9,extra"),
+        format!("10.0.0.9,70000,{id},9,mymaster,10.0.0.1,6379,9"),
+        format!("10.0.0.9,6379,{id},-1,mymaster,10.0.0.1,6379,9"),
+        format!("10.0.0.9,6379,{id},9,mymaster,two words,6379,9"),
+        format!("10.0.0.9,6379,{id},9,mymaster,10.0.0.1,0,9"),
+        "10.0.0.9,6379,short,9,mymaster,10.0.0.1,6379,9".into(),
+    ] {
+        sentinel.handle_hello(now, hello.as_bytes());
+        assert_eq!(sentinel.revision(), before, "{hello}");
+    }
+    sentinel.handle_hello(now, format!("10.0.0.9,6379,{id},9,mymaster,10.0.0.1,6379,9").as_bytes());
+    assert_eq!(world.named_by(3), Some(1));
+}
