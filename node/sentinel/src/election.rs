@@ -8,7 +8,7 @@ use crate::sentinel::Identity;
 use crate::settings::Settings;
 use crate::{MAX_EPOCH, Millis};
 
-/// Sentinels that find the primary down together stand in the order of their ids, this far apart.
+/// Sentinels take their turns in the order of their ids, this far apart.
 const STAGGER_MS: Millis = 200;
 /// The most that is added at random to a wait, so that the same sentinels do not collide again.
 const JITTER_MS: Millis = 1000;
@@ -54,13 +54,17 @@ pub(crate) fn vote(
     group.announce_text((Severity::Warning, "+vote-for-leader"), format!("{candidate} {epoch}"), out);
 }
 
+/// How long this sentinel leaves to those before it a task that all of them see at once.
+pub(crate) fn stagger_ms(group: &Group, me: &Identity) -> Millis {
+    group.peers.iter().filter(|peer| !peer.is_down() && peer.id < me.id).count() as Millis * STAGGER_MS
+}
+
 pub(crate) fn is_time_to_stand(now: Millis, group: &Group, me: &Identity, settings: &Settings) -> bool {
     let Some(since) = group.odown_since.filter(|_| group.failover.is_none()) else { return false };
-    let rank = group.peers.iter().filter(|peer| !peer.is_down() && peer.id < me.id).count() as Millis;
     // A sentinel that has just started may not have heard of the others yet.
     let may_be_ignorant =
         settings.host.safe_restart && group.peers.is_empty() && now <= me.started_at + settings.periods.publish_ms;
-    now >= since.max(group.abstains_until) + rank * STAGGER_MS
+    now >= since.max(group.abstains_until) + stagger_ms(group, me)
         && !may_be_ignorant
         && selection::choose(now, group, settings) != Choice::Wait
 }

@@ -124,6 +124,10 @@ pub(crate) fn hear_report(
         let detail = format!("new reported role is {}", if report.is_primary { "master" } else { "slave" });
         group.announce((Severity::Verbose, name), who, &detail, settings, out);
         group[who].server.role_since = now;
+        if who == Who::Primary {
+            // One of them may have taken over by FAILOVER.
+            group.replicas.iter_mut().for_each(|replica| replica.server.info_asked_at = None);
+        }
     }
     group.is_confirmed |= who == group.head() && report.is_primary;
     let instance = &mut group[who];

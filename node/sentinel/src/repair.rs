@@ -10,7 +10,7 @@ use crate::settings::Settings;
 /// A replica that leads is left alone for this many hello periods.
 const HELLOS_TO_WAIT: Millis = 4;
 
-pub(crate) fn run(now: Millis, group: &mut Group, settings: &Settings, out: &mut Outbox) {
+pub(crate) fn run(now: Millis, group: &mut Group, stagger_ms: Millis, settings: &Settings, out: &mut Outbox) {
     let periods = &settings.periods;
     let is_sound = group.primary.is_reachable()
         && group
@@ -30,7 +30,11 @@ pub(crate) fn run(now: Millis, group: &mut Group, settings: &Settings, out: &mut
         let Some(report) = replica.report().filter(|_| replica.is_reachable() && replica.id != group.primary.id) else {
             continue;
         };
-        let has_waited = |since: Millis, wait_ms| now > since.max(server.recovered_at) + wait_ms;
+        // Another sentinel may just have dealt with it, and so closed the link.
+        if server.info_asked_at.is_none() || replica.commands.awaits(Ask::Info) {
+            continue;
+        }
+        let has_waited = |since: Millis, wait_ms| now > since.max(server.recovered_at) + wait_ms + stagger_ms;
         // The primary must have been seen to lead after this server was seen not to follow.
         let is_checked = group.primary.report().is_some_and(|primary| primary.asked_at >= server.upstream_since);
         let (name, is_due) = if report.awaits_role {

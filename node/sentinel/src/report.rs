@@ -33,8 +33,8 @@ pub(crate) struct Report {
 }
 
 impl Report {
-    /// `None` if the text names no role.
-    pub fn parse(text: String, asked_at: Millis, received_at: Millis) -> Option<Self> {
+    /// `None` if the text names no role. In a private deployment, the replicas of others are left out.
+    pub fn parse(text: String, is_private: bool, asked_at: Millis, received_at: Millis) -> Option<Self> {
         let pairs: Vec<(&str, &str)> = text.lines().filter_map(|line| line.split_once(':')).collect();
         let field = |name| pairs.iter().find(|pair| pair.0 == name).map_or("", |pair| pair.1);
         let numbered = |prefix: &'static str| {
@@ -42,6 +42,7 @@ impl Report {
             pairs.iter().filter(move |pair| is_numbered(pair.0)).map(|pair| pair.1)
         };
         let ms = |seconds: &str| number::<u32>(seconds).map(|seconds| Millis::from(seconds) * 1000);
+        let is_ours = |line: &&str| !is_private || line.contains(",addr=");
         let report = Self {
             text: String::new(),
             asked_at,
@@ -65,7 +66,7 @@ impl Report {
                 field("master_replid2").into(),
                 number::<u64>(field("second_repl_offset")).unwrap_or(0).saturating_sub(1),
             ),
-            replicas: numbered("slave").chain(numbered("caller")).filter_map(replica).collect(),
+            replicas: numbered("slave").chain(numbered("caller")).filter(is_ours).filter_map(replica).collect(),
         };
         Some(Self { text, ..report })
     }
@@ -76,7 +77,7 @@ impl Report {
     }
 }
 
-/// `ip=host,port=6379,...`. Under `deployment-id`, `addr` is where the replica's connection comes from.
+/// `ip=host,port=6379,...`. One that shares the `deployment-id` has `addr`, the source of its connection.
 fn replica(line: &str) -> Option<Address> {
     let field = |name| line.split(',').find_map(|pair| pair.strip_prefix(name));
     let address = Address::parse(field("ip=")?, field("port=")?)?;

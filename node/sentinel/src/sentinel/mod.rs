@@ -146,7 +146,7 @@ impl Sentinel {
             (Some((Ask::Ping, _)), reply) => probe::hear_ping(now, group, who, &reply, out),
             (Some((Ask::Opinion, _)), reply) => detector::hear_opinion(now, group, who, &reply),
             (Some((Ask::Info, asked_at)), Reply::Text(info)) => {
-                if let Some(report) = Report::parse(text(&info), asked_at, now) {
+                if let Some(report) = Report::parse(text(&info), settings.is_private(), asked_at, now) {
                     probe::hear_report(now, group, who, report, settings, out);
                 }
             }
@@ -205,7 +205,7 @@ impl Sentinel {
             }
             failover::advance(now, group, me, settings, out);
             detector::ask_peers(now, group, me, settings, out);
-            repair::run(now, group, settings, out);
+            repair::run(now, group, election::stagger_ms(group, me), settings, out);
         }
         for who in group.everyone() {
             probe::ask(now, group, who, settings, out);

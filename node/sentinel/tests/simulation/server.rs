@@ -73,7 +73,11 @@ impl Server {
             }
             _ => String::new(),
         };
-        text.extend(replicas.enumerate().map(|(index, host)| format!("slave{index}:ip={},port={PORT}\n", ip_of(host))));
+        text.extend(
+            replicas
+                .enumerate()
+                .map(|(index, host)| format!("slave{index}:ip={0},port={PORT},addr={0}\n", ip_of(host))),
+        );
         text += &format!("slave_priority:{}\nmaster_replid:{history}\nmaster_repl_offset:{offset}\n", self.priority);
         text += &format!("master_replid2:{}\nsecond_repl_offset:{}\n", previous.0, previous.1 + 1);
         text += if *has_old_key { "db0:keys=1\n" } else { "" };

@@ -150,7 +150,9 @@ fn replconf(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply
         _ => {
             let introduction = replication.replicas.introductions.entry(client).or_default();
             pairs.iter().try_for_each(|[option, value]| match &*keyword(option) {
-                b"DEPLOYMENT" => standing::check_deployment(&engine.config, value),
+                b"DEPLOYMENT" => {
+                    standing::check_deployment(&engine.config, value).map(|()| introduction.is_ours = true)
+                }
                 b"ADDRESSEE" => standing::check_addressee(&engine.config, value),
                 _ => introduce(introduction, option, value),
             })?;

@@ -37,17 +37,17 @@ impl Replication {
             };
             let (host, port, acked) = (replica.host(engine), replica.introduction.port, replica.acked_offset);
             // With it, our sentinels reach a replica that goes by a name while DNS is down.
-            let source = match engine.config.deployment_id.is_empty() {
-                true => String::new(),
-                false => format!(",addr={}", source_ip(engine, replica.client)),
+            let source = match replica.introduction.is_ours {
+                true => format!(",addr={}", source_ip(engine, replica.client)),
+                false => String::new(),
             };
             out.add(
                 &format!("slave{index}"),
                 format_args!("ip={host},port={port},state={state},offset={acked},lag={lag}{source}"),
             );
         }
-        for (index, (host, port)) in self.callers.iter().enumerate() {
-            out.add(&format!("caller{index}"), format_args!("ip={host},port={port}"));
+        for (index, ((host, port), source)) in self.callers.iter().enumerate() {
+            out.add(&format!("caller{index}"), format_args!("ip={host},port={port},addr={source}"));
         }
         let waiting = self.replicas.all.iter().filter(|replica| replica.stage == Stage::AwaitingSnapshot);
         out.add("replicas_waiting_psync", waiting.count());

@@ -16,7 +16,7 @@ mod upstream;
 mod waits;
 mod wire;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 pub use commands::commands;
@@ -43,6 +43,7 @@ pub struct SyncCounters {
     pub full: u64,
     pub partial: u64,
     pub partial_refused: u64,
+    pub promotions: u64,
 }
 
 pub struct Replication {
@@ -55,8 +56,8 @@ pub struct Replication {
     waits: Waits,
     failover: Option<Failover>,
     standing: Standing,
-    /// The replicas that were turned away while this node awaited its role, for sentinels to find.
-    callers: BTreeSet<(String, u16)>,
+    /// The replicas that were turned away while this node awaited its role, and their addresses.
+    callers: BTreeMap<(String, u16), String>,
     pub contact: Contact,
     /// A reason to let no replica sync now, as the reply to PSYNC.
     pub sync_refusal: Option<Error>,
@@ -80,7 +81,7 @@ impl Replication {
             waits: Waits::default(),
             failover: None,
             standing: Standing::Settled,
-            callers: BTreeSet::new(),
+            callers: BTreeMap::new(),
             contact: Contact::new(now),
             sync_refusal: None,
             counters: SyncCounters::default(),
@@ -111,6 +112,7 @@ impl Replication {
             return;
         }
         tracing::info!("PRIMARY MODE enabled");
+        self.counters.promotions += u64::from(self.upstream.is_some());
         self.leave_upstream(engine);
         self.settle(engine);
         self.history.branch(process::random_id());

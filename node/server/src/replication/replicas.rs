@@ -23,6 +23,8 @@ const SHARED_BYTES: usize = 16 * 1024;
 pub struct Introduction {
     pub port: u16,
     pub address: Option<String>,
+    /// It shares this node's `deployment-id`.
+    pub is_ours: bool,
     pub reads_end_marks: bool,
     pub knows_psync2: bool,
     /// It wants the snapshot alone, as `redis-cli --rdb` does.

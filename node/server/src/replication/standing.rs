@@ -107,15 +107,17 @@ impl Replication {
     }
 
     pub(super) fn note_caller(&mut self, engine: &Engine, client: ClientId) {
-        if let Some(caller) = self.replicas.introductions.get(&client).filter(|_| self.callers.len() < MAX_CALLERS) {
-            self.callers.insert((caller.address.clone().unwrap_or_else(|| source_ip(engine, client)), caller.port));
+        let caller = self.replicas.introductions.get(&client).filter(|caller| caller.is_ours);
+        if let Some(caller) = caller.filter(|_| self.callers.len() < MAX_CALLERS) {
+            let source = source_ip(engine, client);
+            self.callers.insert((caller.address.clone().unwrap_or_else(|| source.clone()), caller.port), source);
         }
     }
 
     /// Begins to step down for a successor of the sentinels' choice. Returns false if there can be none.
     pub fn resign(&mut self, engine: &mut Engine) -> bool {
         let is_watched = has_sentinels(&engine.config) && engine.clients.iter().any(is_sentinel);
-        let has_heir = self.replicas.all.iter().any(|replica| replica.is_online() && !replica.is_legacy);
+        let has_heir = self.replicas.all.iter().any(|replica| replica.is_online() && replica.introduction.is_ours);
         let may_resign = is_watched && has_heir && !engine.conditions.is_replica() && self.failover.is_none();
         if may_resign {
             tracing::info!("Handing the primary role over through the sentinels");
