@@ -47,7 +47,7 @@ directives! {
     "bind" => bind: Vec<String> = "* -::*", BindAddresses, WORDS;
     /// The source address of links that the node opens.
     "bind-source-addr" => bind_source_addr: String = "", ADDRESS;
-    /// Keyfleet only: the port of `/healthz` and `/readyz`; 0 for none.
+    /// Keyfleet only: the port of `/healthz`, `/readyz` and `/metrics`; 0 for none.
     "http-port" => http_port: u16 = "0", PORT, FIXED;
     /// Also listen on this Unix socket.
     "unixsocket" => unixsocket: PathBuf = "", Text, FIXED;

@@ -87,6 +87,8 @@ impl Engine {
         if replicas.hard_bytes != 0 {
             replicas.hard_bytes = replicas.hard_bytes.max(self.config.repl_backlog_size as u64);
         }
+        // A lower limit takes effect without waiting for a command.
+        self.memory.is_evicting |= self.config.maxmemory != old.maxmemory;
         if self.config.requirepass != old.requirepass {
             self.access.set_default_password(&self.config.requirepass);
         }

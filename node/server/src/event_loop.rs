@@ -9,7 +9,7 @@ use keyfleet_engine::{Engine, Executed};
 
 use crate::net::{BATCH_REQUESTS, Connection};
 use crate::node::Node;
-use crate::{boot, cluster, sentinel, shutdown};
+use crate::{boot, cluster, metrics, sentinel, shutdown};
 
 /// Runs until the node should exit.
 pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
@@ -58,6 +58,7 @@ fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     shutdown::poll(node, engine);
     let reason = node.unready_reason(engine);
     node.probes.report(reason);
+    metrics::poll(node, engine);
     Ok(())
 }
 

@@ -10,7 +10,7 @@
 //! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
 //! | `sentinel`, `resolver` | Redis Sentinel, and the DNS lookups that it shares with the cluster |
 //! | `admin`, `shutdown` | INFO, CONFIG, DEBUG and SHUTDOWN |
-//! | `http` | Probes, on a thread of their own |
+//! | `http`, `metrics` | Probes and Prometheus metrics, on a thread of their own |
 
 mod admin;
 mod allocator;
@@ -21,6 +21,7 @@ mod cluster;
 mod event_loop;
 mod http;
 mod logging;
+mod metrics;
 mod migrate;
 mod net;
 mod node;

@@ -11,6 +11,7 @@ use keyfleet_engine::{Channel, Engine, Host, Outcome, Routing};
 use crate::admin::{self, Vitals};
 use crate::cluster::{self, Member};
 use crate::http::Probes;
+use crate::metrics::Metrics;
 use crate::migrate::{self, Migrations};
 use crate::net::Network;
 use crate::persistence::{self, Persistence};
@@ -28,6 +29,7 @@ pub struct Node {
     pub migrations: Migrations,
     pub shutdown: Shutdown,
     pub probes: Probes,
+    pub metrics: Metrics,
     pub vitals: Vitals,
     pub config_file: Option<PathBuf>,
 }
@@ -58,7 +60,7 @@ impl Node {
             engine.config.maxclients = capacity;
         }
         let net = Network::start(&engine.config)?;
-        let mut replication = Replication::new(net.waker());
+        let (mut replication, metrics) = (Replication::new(net.waker()), Metrics::new(net.waker()));
         let monitor = || Monitor::start(engine, &net, config_file.as_deref(), &sentinel_lines);
         let mut node = Self {
             sentinel: engine.config.is_sentinel.then(monitor).transpose()?,
@@ -67,7 +69,8 @@ impl Node {
             migrations: Migrations::new(net.waker(), net.tls.clone()),
             replication,
             shutdown: Shutdown::new(net.waker()).context("Cannot listen for signals")?,
-            probes: Probes::start(&engine.config)?,
+            probes: Probes::start(&engine.config, metrics.clone())?,
+            metrics,
             vitals: Vitals::new(&engine.clock),
             config_file,
             net,

@@ -2,6 +2,7 @@
 //! with the server's log where that helps.
 
 mod client;
+mod http;
 mod server;
 mod tls;
 
@@ -9,6 +10,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use client::{Client, Reply};
+pub use http::{Scrape, http};
 pub use rustix::process::Signal;
 pub use server::{Port, Server};
 pub use tls::Authority;

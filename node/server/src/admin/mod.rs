@@ -8,7 +8,7 @@ mod oom_score;
 pub mod users;
 mod vitals;
 
-pub use info::Fields;
+pub use info::{Fields, text as info_text};
 use keyfleet_engine::table::{Group, Spec};
 pub use vitals::Vitals;
 

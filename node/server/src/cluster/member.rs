@@ -17,6 +17,7 @@ use super::janitor::Janitor;
 use super::moves::Moves;
 use super::nodes_file::NodesFile;
 use super::{routing, settings};
+use crate::metrics::{Kind, Sample};
 use crate::resolver::Resolver;
 use crate::tls::Tls;
 
@@ -221,6 +222,14 @@ impl Member {
         } else {
             None
         }
+    }
+
+    pub fn samples(&self) -> impl Iterator<Item = Sample> {
+        let topology = self.cluster.topology();
+        let count = topology.myself.slots.len() as f64;
+        let owned =
+            Sample::new("keyfleet_owned_slots", Kind::Gauge, "The slots of which this node is the primary.", count);
+        self.moves.samples(topology).into_iter().chain([owned])
     }
 
     pub fn reset_statistics(&mut self) {

@@ -32,6 +32,20 @@ impl Request {
             // Keyfleet, like Valkey, takes a start without an end.
             || (self.is("BITCOUNT") && self.words.len() == 3)
     }
+
+    /// Requests that Redis 7.0 does not know, or answers otherwise than later versions.
+    pub fn has_changed_since_7_0(&self) -> bool {
+        let has = |words: &[&str]| self.words.iter().any(|word| words.contains(&word.as_str()));
+        self.is("HEXPIRE HPEXPIRE HEXPIREAT HPEXPIREAT HPERSIST HTTL HPTTL HEXPIRETIME HPEXPIRETIME HGETEX HSETEX HGETDEL")
+            || has(&["NOVALUES", "CONSUMERS", "GROUPS", "FULL"])
+            || self.is("ZRANK ZREVRANK") && self.words.len() > 3
+            // It prints scores with 17 digits, and checks fewer ranges.
+            || has(&["0.1", "9223372036854775807", "-9223372036854775808"])
+            // It looks at the key before the arguments.
+            || self.is("BITPOS BITCOUNT") && (has(&["missing", "other"]) || has(&JUNK[..2]) || has(&JUNK[4..]) || has(&["BIT", "BYTE"]))
+            // It creates a consumer only when there is something to deliver, and lets an id go back.
+            || self.is("XREADGROUP XCLAIM XAUTOCLAIM XSETID")
+    }
 }
 
 /// Each line once for each key that `$k` can stand for.

@@ -1,4 +1,4 @@
-//! Random command sequences, with bad arguments too, sent to Keyfleet and to a real Redis 8.0.
+//! Random command sequences, with bad arguments too, sent to Keyfleet and to a real Redis 8.0 or 7.0.
 //!
 //! Replies, keyspace events and the final data must be equal. A second real Redis follows Keyfleet
 //! as a replica, and must end up with the data of the first. `KEYFLEET_SEEDS` sets how many seeds run.
@@ -19,17 +19,25 @@ use crate::templates::Family;
 const COMMANDS_PER_SEED: usize = 1500;
 const DEFAULT_SEEDS: u64 = 4;
 
-/// Other versions word some errors differently, or lack the newest hash commands.
-fn reference_program() -> Option<PathBuf> {
-    let is_reference = |program: &PathBuf| {
-        let version = std::process::Command::new(program).arg("--version").output();
-        version.is_ok_and(|output| output.stdout.starts_with(b"Redis server v=8.0."))
+/// Other versions word some errors differently. Redis 7.0 is the second choice, since it lacks some commands.
+fn reference_program() -> Option<(PathBuf, Version)> {
+    let has_version = |program: &PathBuf, number: &str| {
+        let output = std::process::Command::new(program).arg("--version").output();
+        output.is_ok_and(|output| output.stdout.starts_with(format!("Redis server v={number}.").as_bytes()))
     };
-    let found = peers().into_iter().find(is_reference);
+    let found = [("8.0", Version::Eight), ("7.0", Version::Seven)].into_iter().find_map(|(number, version)| {
+        Some((peers().into_iter().find(|program| has_version(program, number))?, version))
+    });
     if found.is_none() {
-        eprintln!("skipped: there is no Redis 8.0 to compare with");
+        eprintln!("skipped: there is no Redis 8.0 or 7.0 to compare with");
     }
     found
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Version {
+    Seven,
+    Eight,
 }
 
 /// Every other pair of seeds has limits so low that most values outgrow their packs.
@@ -43,7 +51,9 @@ fn set_limits(client: &mut Client, seed: u64) {
         "zset-max-listpack-entries",
         "stream-node-max-entries",
     ] {
-        assert_eq!(client.run(&format!("CONFIG SET {name} {entries}")), "OK");
+        let reply = client.run(&format!("CONFIG SET {name} {entries}"));
+        // Redis 7.0 packs no sets but those of integers.
+        assert!(reply == "OK" || name == "set-max-listpack-entries", "{reply:?}");
     }
 }
 
@@ -83,17 +93,21 @@ impl Side {
 }
 
 fn compare(family: &Family) {
-    let Some(program) = reference_program() else { return };
+    let Some((program, version)) = reference_program() else { return };
     let (ours, reference) = (Server::start(env!("CARGO_BIN_EXE_keyfleet-node"), &[]), Server::start(&program, &[]));
     let replica = Server::start(&program, &[]);
     replica.follow(&ours);
+    let is_comparable = |request: &Request| {
+        !request.is_known_difference() && (version == Version::Eight || !request.has_changed_since_7_0())
+    };
+    let readers = || generate::fixed(family.readers).filter(is_comparable);
     for seed in 0..std::env::var("KEYFLEET_SEEDS").map_or(DEFAULT_SEEDS, |count| count.parse().unwrap()) {
         let (mut rng, mut history) = (Rng::with_seed(seed), Vec::new());
         set_limits(&mut replica.client(), seed);
         let (mut our_side, mut their_side) = (Side::new(&ours, seed), Side::new(&reference, seed));
         let random = std::iter::repeat_with(|| generate::request(family, &mut rng));
-        let random = random.filter(|request| !request.is_known_difference()).take(COMMANDS_PER_SEED);
-        for request in generate::fixed(family.setup).chain(random).chain(generate::fixed(family.readers)) {
+        let random = random.filter(is_comparable).take(COMMANDS_PER_SEED);
+        for request in generate::fixed(family.setup).chain(random).chain(readers()) {
             history.push(request.words.join(" "));
             let (found, expected) = (our_side.run(&request), their_side.run(&request));
             let recent = &history[history.len().saturating_sub(8)..];
@@ -102,7 +116,7 @@ fn compare(family: &Family) {
         assert_eq!(ours.run("WAIT 1 60000"), "1");
         let mut follower = replica.client();
         follower.run(&format!("HELLO {}", 2 + seed % 2));
-        for request in generate::fixed(family.readers) {
+        for request in readers() {
             let [found, expected] =
                 [&mut follower, &mut our_side.commands].map(|client| normalise(&request, &client.call(&request.words)));
             assert_eq!(found, expected, "seed {seed}: the replica differs in {:?}", request.words);

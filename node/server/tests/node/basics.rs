@@ -1,7 +1,6 @@
 //! Starting, logging in, bad requests, and probes.
 
 use std::io::{Read, Write};
-use std::net::TcpStream;
 
 use keyfleet_testkit::{Port, Server, wait_until};
 
@@ -107,10 +106,7 @@ fn a_slowed_save_ends_when_the_delay_is_taken_away() {
 }
 
 fn http(port: &Port, request: &str) -> String {
-    let (mut stream, mut response) = (TcpStream::connect(("127.0.0.1", port.number)).unwrap(), String::new());
-    write!(stream, "{request} HTTP/1.1\r\n\r\n").unwrap();
-    stream.read_to_string(&mut response).unwrap();
-    response
+    keyfleet_testkit::http(port.number, request).unwrap()
 }
 
 #[test]

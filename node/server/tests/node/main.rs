@@ -8,6 +8,7 @@ mod command_table;
 mod debugger;
 mod field_expiry;
 mod limits;
+mod metrics;
 mod rdb;
 mod replication;
 mod scripting;

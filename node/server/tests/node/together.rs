@@ -79,3 +79,12 @@ fn above_maxmemory_each_policy_evicts_its_own_keys_or_refuses() {
         }
     }
 }
+
+#[test]
+fn a_lower_maxmemory_evicts_without_a_further_command() {
+    let server = node(&["--maxmemory-policy", "allkeys-lru", "--notify-keyspace-events", "Ee"]);
+    let mut listener = server.client();
+    listener.run("SUBSCRIBE __keyevent@0__:evicted");
+    server.client().run_all(["SET a 1", "CONFIG SET maxmemory 1"]);
+    assert_eq!(listener.receive().unwrap(), "[message, __keyevent@0__:evicted, a]");
+}

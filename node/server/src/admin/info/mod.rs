@@ -60,17 +60,22 @@ pub fn command() -> Spec {
 }
 
 fn info(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, .. }: Call) -> Outcome {
-    let node = Node::of(host);
     let is_named = |name: &str| args[1..].iter().any(|arg| arg.eq_ignore_ascii_case(name.as_bytes()));
     let (wants_all, wants_default) =
         (is_named("all") || is_named("everything"), args.len() == 1 || is_named("default"));
+    let is_wanted = |title: &str, is_default| wants_all || wants_default && is_default || is_named(title);
+    reply.verbatim(b"txt", text(engine, Node::of(host), is_wanted));
+    Ok(())
+}
+
+/// `is_wanted` is given each section's title, and whether a plain INFO has it.
+pub fn text(engine: &Engine, node: &Node, is_wanted: impl Fn(&str, bool) -> bool) -> String {
     let mut out = Fields::default();
     for &(title, is_default, describe) in if node.sentinel.is_some() { &SENTINEL_SECTIONS[..] } else { &SECTIONS } {
-        if wants_all || wants_default && is_default || is_named(title) {
+        if is_wanted(title, is_default) {
             _ = write!(out.0, "{}# {title}\r\n", if out.0.is_empty() { "" } else { "\r\n" });
             describe(engine, node, &mut out);
         }
     }
-    reply.verbatim(b"txt", out.0);
-    Ok(())
+    out.0
 }

@@ -19,6 +19,7 @@ mod leftovers;
 mod notices;
 mod rebuild;
 mod report;
+mod tally;
 
 use std::collections::VecDeque;
 
@@ -31,7 +32,8 @@ use self::export::Export;
 use self::import::{Disk, Import};
 use self::leftovers::Leftovers;
 use self::notices::Notices;
-use self::report::{End, Report};
+use self::report::{End, Report, Side};
+use self::tally::Tally;
 use super::janitor::Janitor;
 use super::member::hold_writes;
 use crate::process::Waker;
@@ -44,6 +46,7 @@ pub struct Moves {
     imports: Vec<Import>,
     /// Newest first.
     history: VecDeque<Report>,
+    tally: Tally,
     leftovers: Leftovers,
     pub(super) notices: Notices,
     pub(super) disk: Disk,
@@ -56,6 +59,7 @@ impl Moves {
             exports: Vec::new(),
             imports: Vec::new(),
             history: VecDeque::new(),
+            tally: Tally::default(),
             leftovers: Leftovers::default(),
             notices: Notices::default(),
             disk: Disk::default(),
@@ -90,7 +94,7 @@ impl Moves {
         self.share_out_effects(engine);
         for mut export in std::mem::take(&mut self.exports) {
             match export.advance(engine, now, cluster, janitor) {
-                Some(end) => self.history.push_front(export.close(engine, end)),
+                Some(end) => self.history.push_front(export.close(engine, self.tally.count(Side::Export, end))),
                 None => self.exports.push(export),
             }
         }
@@ -104,6 +108,7 @@ impl Moves {
                     }
                     let was_sealed = self.notices.replicas_would_claim(&unwanted);
                     let replicas_hear_of_it = myself.is_primary() && !cluster.writes_paused();
+                    let end = self.tally.count(Side::Import, end);
                     self.history.push_front(import.close(engine, end, was_sealed && !replicas_hear_of_it));
                 }
                 None => self.imports.push(import),
@@ -126,7 +131,9 @@ impl Moves {
     fn cancel_exports(&mut self, engine: &mut Engine) -> usize {
         let cancelled: Vec<_> = self.exports.extract_if(.., |export| export.can_be_cancelled()).collect();
         let count = cancelled.len();
-        cancelled.into_iter().for_each(|export| self.history.push_front(export.close(engine, End::Cancelled)));
+        for export in cancelled {
+            self.history.push_front(export.close(engine, self.tally.count(Side::Export, End::Cancelled)));
+        }
         count
     }
 
