@@ -15,7 +15,7 @@ OUT ?= $(TARGET)/images/build/out
 
 # These are always built apart from the node's crates. Building both at once would merge their
 # dependencies' features, and so compile the Kubernetes libraries a second time.
-KUBERNETES := keyfleet-crds keyfleet-operator
+KUBERNETES := keyfleet-crds keyfleet-operator keyfleet-planner
 
 .PHONY: help build run test lint conformance bench fuzz e2e images images-docker images-buildah static e2e-image generate
 
@@ -108,6 +108,8 @@ INSTALL_YAML = \
 	printf 'apiVersion: v1\nkind: Namespace\nmetadata:\n  name: keyfleet-system\n'; \
 	$(HELM) template keyfleet charts/keyfleet --namespace keyfleet-system
 
-generate: ## Write the CRD, docs/api.md and deploy/install.yaml again; needs Helm
-	KEYFLEET_GENERATE=1 cargo test --locked $(addprefix -p ,$(KUBERNETES)) --test api generated_files
+generate: ## Write the CRDs, deploy/install.yaml and the generated docs again; needs Helm
+	UPDATE_GENERATED=1 cargo test --locked -p keyfleet-config --test config reference
+	UPDATE_GENERATED=1 cargo test --locked -p keyfleet-node --test node reference
+	UPDATE_GENERATED=1 cargo test --locked $(addprefix -p ,$(KUBERNETES)) --test api generated_files
 	{ $(INSTALL_YAML); } >deploy/install.yaml

@@ -1,25 +1,25 @@
 //! The files that are made from the types. `make generate` writes them.
 
-use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use crate::{RedisCluster, reference, validate, yaml};
+use crate::{Kind, reference, validate, yaml};
 
 /// Each generated file's path from the repository's root, and its content.
-pub fn files() -> [(&'static str, String); 3] {
-    let crd = redis_cluster_crd();
-    let manifest = format!("# Generated from crds/src by `make generate`.\n{}", yaml::to_string(&crd));
-    [
-        ("crds/redisclusters.yaml", manifest.clone()),
-        ("charts/keyfleet/files/redisclusters.yaml", manifest),
-        ("docs/api.md", reference::render(&crd)),
-    ]
+pub fn files() -> Vec<(String, String)> {
+    let crds = Kind::ALL.map(crd);
+    let mut files = vec![("docs/api.md".to_owned(), reference::render(&crds))];
+    for (kind, crd) in Kind::ALL.iter().zip(&crds) {
+        let manifest = format!("# Generated from crds/src by `make generate`.\n{}", yaml::to_string(crd));
+        let copy = |folder| (format!("{folder}/{}.yaml", kind.resource().plural), manifest.clone());
+        files.extend(["crds", "charts/keyfleet/files"].map(copy));
+    }
+    files
 }
 
-fn redis_cluster_crd() -> Value {
-    let mut crd = json!(RedisCluster::crd());
+fn crd(kind: Kind) -> Value {
+    let mut crd = kind.crd();
     let schema = &mut crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
-    schema["x-kubernetes-validations"] = validate::name_rules();
+    schema["x-kubernetes-validations"] = validate::name_rules(kind);
     // A name alone is a whole resource, and it has a status before the operator sees it.
     schema["properties"]["spec"]["default"] = json!({});
     schema["properties"]["status"]["default"] = json!({});

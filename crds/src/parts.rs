@@ -85,7 +85,7 @@ pub struct Resources {
 #[schemars(extend("x-kubernetes-validations" = [rule(
     "has(self.storageClassName) == has(oldSelf.storageClassName) && \
      (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)",
-    validate::CLASS_IS_FIXED,
+    validate::FIXED,
     Some(".storageClassName"),
 )]))]
 pub struct Storage {
@@ -123,19 +123,23 @@ fn enabled() -> bool {
     true
 }
 
-/// Reads a volume's size, as a spec has it or as the API server rewrites it in a claim.
-pub fn size_in_bytes(size: &str) -> Option<u64> {
-    let digits = size.find(|c: char| !c.is_ascii_digit() && c != '.');
-    let (number, unit) = size.split_at(digits.unwrap_or(size.len()));
-    let position = |units: [&str; 6]| units.iter().position(|known| *known == unit);
-    let scale = if unit == "m" {
-        0.001
-    } else if let Some(power) = position(["", "k", "M", "G", "T", "P"]) {
-        1000_f64.powi(power as i32)
+/// Reads a Kubernetes quantity, as a spec has it or as the API server rewrites it.
+pub fn quantity(text: &str) -> Option<f64> {
+    let digits = text.find(|c: char| !c.is_ascii_digit() && c != '.');
+    let (number, unit) = text.split_at(digits.unwrap_or(text.len()));
+    let position = |units: &[&str]| units.iter().position(|known| *known == unit).map(|at| at as i32);
+    let scale = if let Some(power) = position(&["n", "u", "m", "", "k", "M", "G", "T", "P", "E"]) {
+        1000_f64.powi(power - 3)
+    } else if let Some(power) = position(&["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei"]) {
+        1024_f64.powi(power)
     } else {
-        1024_f64.powi(position(["", "Ki", "Mi", "Gi", "Ti", "Pi"])? as i32)
+        10_f64.powi(unit.strip_prefix(['e', 'E'])?.parse().ok()?)
     };
-    Some((number.parse::<f64>().ok()? * scale).round() as u64)
+    Some(number.parse::<f64>().ok()? * scale)
+}
+
+pub fn size_in_bytes(size: &str) -> Option<u64> {
+    quantity(size).map(|bytes| bytes.round() as u64)
 }
 
 pub(crate) fn config_schema(_: &mut SchemaGenerator) -> Schema {
@@ -175,6 +179,7 @@ mod tests {
         assert_eq!(size_in_bytes("2G"), Some(2_000_000_000));
         assert_eq!(size_in_bytes("1.5Gi"), size_in_bytes("1536Mi"));
         assert_eq!(size_in_bytes("1.1Gi"), size_in_bytes("1181116006400m"));
+        assert_eq!(size_in_bytes("129e6"), size_in_bytes("129M"));
         assert_eq!(size_in_bytes("2GB"), None);
         assert_eq!(size_in_bytes("Gi"), None);
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 /// What the operator last saw.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct RedisClusterStatus {
+pub struct Status {
     /// The `metadata.generation` that this status describes.
     #[serde(default = "never_observed")]
     pub observed_generation: i64,
@@ -16,9 +16,27 @@ pub struct RedisClusterStatus {
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
 
-    /// Each shard, in order.
+    /// Each shard, in order. A RedisSentinel has one.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub shards: Vec<ShardStatus>,
+
+    /// What an autoscaler counts: the shards that have slots, or a RedisSentinel's replicas in sync.
+    #[serde(default)]
+    #[schemars(extend("format" = "int32"))]
+    pub scale: u32,
+
+    /// The labels of the pods that an autoscaler measures: one pod for each that `scale` counts.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub selector: String,
+
+    /// How many slots must still move before they are spread evenly.
+    #[serde(default)]
+    #[schemars(extend("format" = "int32"))]
+    pub slots_to_move: u32,
+
+    /// The directives that `config` sets. One that was removed stays until every node has its default again.
+    #[serde(default)]
+    pub directives: Vec<String>,
 }
 
 /// GitOps tools count a resource with no `observedGeneration` as healthy.
@@ -26,13 +44,21 @@ fn never_observed() -> i64 {
     -1
 }
 
-impl Default for RedisClusterStatus {
+impl Default for Status {
     fn default() -> Self {
-        Self { observed_generation: never_observed(), conditions: Vec::new(), shards: Vec::new() }
+        Self {
+            observed_generation: never_observed(),
+            conditions: Vec::new(),
+            shards: Vec::new(),
+            scale: 0,
+            selector: String::new(),
+            slots_to_move: 0,
+            directives: Vec::new(),
+        }
     }
 }
 
-impl RedisClusterStatus {
+impl Status {
     pub fn condition(&self, kind: &str) -> Option<&Condition> {
         self.conditions.iter().find(|each| each.kind == kind)
     }

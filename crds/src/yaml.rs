@@ -1,10 +1,11 @@
 //! Reads and writes YAML. This is the only module that knows which parser does it.
 
+use kube::core::ObjectMeta;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::{Invalid, RedisCluster};
+use crate::{Common, Invalid, Kind, Spec, validate};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -42,8 +43,10 @@ fn decode(bytes: &[u8]) -> Option<String> {
     text.ok().filter(|text| !text.contains('\0'))
 }
 
-/// Reads one document as the API server would: defaults filled in, unknown fields refused.
-pub fn redis_cluster(document: &Value) -> Result<RedisCluster, Invalid> {
+/// Reads one document as the API server would: defaults filled in, unknown fields refused. Returns its
+/// name and spec.
+pub fn resource(document: &Value) -> Result<(String, Spec), Invalid> {
+    let kind = Kind::of(document).ok_or_else(|| Invalid::new("kind", "must be RedisCluster or RedisSentinel"))?;
     if document["apiVersion"] != "keyfleet.io/v1" {
         return Err(Invalid::new("apiVersion", "must be keyfleet.io/v1"));
     }
@@ -52,20 +55,26 @@ pub fn redis_cluster(document: &Value) -> Result<RedisCluster, Invalid> {
     if let Some(field) = fields.find(|field| !known.contains(&field.as_str())) {
         return Err(Invalid::new(field, "unknown field"));
     }
-    let cluster =
-        RedisCluster { metadata: section(document, "metadata")?, spec: section(document, "spec")?, status: None };
-    cluster.validate()?;
-    Ok(cluster)
+    let name = section::<ObjectMeta>(document, "metadata", &[])?.name.unwrap_or_default();
+    validate::name(kind, &name)?;
+    // Read as part of the whole, the common fields would lose their paths and hide unknown ones.
+    section::<Common>(document, "spec", &kind.own_fields())?;
+    let spec = match kind {
+        Kind::RedisCluster => Spec::RedisCluster(section(document, "spec", &[])?),
+        Kind::RedisSentinel => Spec::RedisSentinel(section(document, "spec", &[])?),
+    };
+    spec.validate()?;
+    Ok((name, spec))
 }
 
-fn section<T: DeserializeOwned>(document: &Value, name: &str) -> Result<T, Invalid> {
+fn section<T: DeserializeOwned>(document: &Value, name: &str, skipped: &[&str]) -> Result<T, Invalid> {
     let mut value = match &document[name] {
         Value::Null => json!({}),
         value => value.clone(),
     };
     // A field with no value counts as left out.
     if let Some(fields) = value.as_object_mut() {
-        fields.retain(|_, value| !value.is_null());
+        fields.retain(|field, value| !value.is_null() && !skipped.contains(&field.as_str()));
     }
     let path = |within: String| format!("{name}.{}", within.replace(".?", ""));
     let mut unknown = None;

@@ -1,7 +1,7 @@
 use std::fs;
 use std::path::Path;
 
-use keyfleet_crds::{RedisCluster, RedisClusterSpec, generated, yaml};
+use keyfleet_crds::{Kind, Spec, generated, yaml};
 
 const HEAD: &str = "apiVersion: keyfleet.io/v1\nkind: RedisCluster\nmetadata: {name: cache}\n";
 
@@ -10,20 +10,20 @@ fn root() -> &'static Path {
     Path::new("..")
 }
 
-fn read(bytes: &[u8]) -> Result<RedisCluster, String> {
+fn read(bytes: &[u8]) -> Result<Spec, String> {
     let documents = yaml::documents(bytes).map_err(|error| error.to_string())?;
-    yaml::redis_cluster(&documents[0]).map_err(|error| error.to_string())
+    yaml::resource(&documents[0]).map(|(_, spec)| spec).map_err(|error| error.to_string())
 }
 
-fn spec(text: &str) -> Result<RedisClusterSpec, String> {
-    read(format!("{HEAD}spec: {text}").as_bytes()).map(|cluster| cluster.spec)
+fn spec(text: &str) -> Result<Spec, String> {
+    read(format!("{HEAD}spec: {text}").as_bytes())
 }
 
 #[test]
 fn generated_files_match_the_types() {
     for (path, content) in generated::files() {
-        let file = root().join(path);
-        if std::env::var_os("KEYFLEET_GENERATE").is_some() {
+        let file = root().join(&path);
+        if std::env::var_os("UPDATE_GENERATED").is_some() {
             fs::write(&file, &content).unwrap();
         }
         let committed = fs::read_to_string(file).unwrap_or_default();
@@ -36,8 +36,8 @@ fn every_example_is_valid() {
     let mut clusters = 0;
     for file in fs::read_dir(root().join("deploy/examples")).unwrap() {
         let documents = yaml::documents(&fs::read(file.unwrap().path()).unwrap()).unwrap();
-        for document in documents.iter().filter(|it| it["kind"] == "RedisCluster") {
-            yaml::redis_cluster(document).unwrap();
+        for document in documents.iter().filter(|it| Kind::of(it).is_some()) {
+            yaml::resource(document).unwrap();
             clusters += 1;
         }
     }
@@ -46,8 +46,8 @@ fn every_example_is_valid() {
 
 #[test]
 fn a_name_alone_gives_three_shards_with_a_replica_each() {
-    let spec = read(HEAD.as_bytes()).unwrap().spec;
-    assert_eq!((spec.shards, spec.replicas, spec.paused), (3, 1, false));
+    let Ok(Spec::RedisCluster(spec)) = read(HEAD.as_bytes()) else { panic!() };
+    assert_eq!((spec.shards, spec.replicas, spec.common.paused), (3, 1, false));
 }
 
 #[test]
@@ -85,8 +85,7 @@ fn a_name_that_cannot_name_its_objects_is_refused() {
 fn an_edit_that_cannot_be_carried_out_is_refused_by_name() {
     let old = spec("{storage: {size: 1Gi}}").unwrap();
     let refused = |text| spec(text).unwrap().validate_change(&old).err().map(|it| it.field);
-    assert_eq!(refused("{replicas: 2, storage: {size: 1025Mi}}"), None);
-    assert_eq!(refused("{shards: 4, storage: {size: 1Gi}}").unwrap(), "spec.shards");
+    assert_eq!(refused("{shards: 4, replicas: 2, storage: {size: 1025Mi}}"), None);
     assert_eq!(refused("{}").unwrap(), "spec.storage");
     assert_eq!(refused("{storage: {size: 1G}}").unwrap(), "spec.storage.size");
 }
@@ -97,7 +96,7 @@ fn files_saved_on_windows_read_the_same() {
     let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
     for bytes in [text.as_bytes(), &little, &big] {
-        assert_eq!(read(bytes).unwrap().spec.shards, 5);
+        assert_eq!(read(bytes), spec("{shards: 5}"));
     }
     assert!(read(b"# caf\xe9").unwrap_err().contains("save it as UTF-8"));
 }
@@ -105,4 +104,32 @@ fn files_saved_on_windows_read_the_same() {
 #[test]
 fn a_field_given_twice_is_refused() {
     assert!(spec("{shards: 3, shards: 4}").unwrap_err().contains("duplicate"));
+}
+
+fn sentinel(text: &str) -> Result<Spec, String> {
+    read(format!("{}spec: {text}", HEAD.replace("Cluster", "Sentinel")).as_bytes())
+}
+
+#[test]
+fn a_name_alone_gives_two_replicas_and_three_sentinels_of_which_two_must_agree() {
+    let Ok(Spec::RedisSentinel(spec)) = sentinel("") else { panic!() };
+    assert_eq!((spec.replicas, spec.sentinel.count, spec.sentinel.quorum()), (2, 3, 2));
+    assert_eq!(spec.sentinel.master_name, "mymaster");
+}
+
+#[test]
+fn a_bad_field_of_a_redis_sentinel_is_refused_by_name() {
+    for (text, start) in [
+        ("{shards: 1}", "spec.shards: unknown field"),
+        ("{sentinel: {quorum: 4}}", "spec.sentinel.quorum: cannot be more"),
+        ("{sentinel: {count: 0}}", "spec.sentinel.count: must be from 1"),
+        ("{sentinel: {masterName: 'a b'}}", "spec.sentinel.masterName: must be"),
+        ("{sentinel: {qourum: 1}}", "spec.sentinel.qourum: unknown field"),
+    ] {
+        let error = sentinel(text).unwrap_err();
+        assert!(error.starts_with(start), "{text} gave: {error}");
+    }
+    let refused = |new: Result<Spec, String>| new.unwrap().validate_change(&sentinel("").unwrap()).unwrap_err().field;
+    assert_eq!(refused(sentinel("{sentinel: {masterName: other}}")), "spec.sentinel.masterName");
+    assert_eq!(refused(spec("")), "kind");
 }

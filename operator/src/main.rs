@@ -6,7 +6,7 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-/// Runs Redis-compatible clusters from RedisCluster resources.
+/// Runs Redis-compatible data stores from RedisCluster and RedisSentinel resources.
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
@@ -20,9 +20,9 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Manage every RedisCluster in a Kubernetes cluster
+    /// Manage every resource in a Kubernetes cluster
     Run(kubernetes::Options),
-    /// Run the RedisCluster in FILE as processes on this machine, and follow edits to it
+    /// Run the resource in FILE as processes on this machine, and follow edits to it
     Local(local::Options),
 }
 

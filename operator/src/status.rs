@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
-use keyfleet_crds::{Condition, RedisClusterStatus};
+use keyfleet_crds::{Condition, ShardStatus, Status};
+use keyfleet_planner::model::{Observation, Slots};
+use keyfleet_planner::{Action, Finding, Plan, Reason, ShardReport, Step};
 
-use crate::model::Slots;
-use crate::plan::Plan;
+use crate::node_config::NodeConfig;
+use crate::nodes;
 
 const MAX_FINDINGS_SHOWN: usize = 3;
 /// Also the most that an event's note may hold.
@@ -19,13 +21,7 @@ const WAITING: Duration = Duration::from_secs(1);
 const RESTING: Duration = Duration::from_secs(5);
 
 /// The status after `plan`. It equals `old` unless something changed.
-pub fn report(
-    old: &RedisClusterStatus,
-    plan: &Plan,
-    generation: i64,
-    paused: bool,
-    now: Timestamp,
-) -> RedisClusterStatus {
+pub fn report(old: &Status, plan: &Plan, generation: i64, paused: bool, now: Timestamp) -> Status {
     let mut findings: Vec<_> = plan.findings.iter().collect();
     findings.sort_by_key(|finding| finding.reason);
     let ready = findings.is_empty();
@@ -53,7 +49,7 @@ pub fn report(
         }
     };
     let when = |kind, holds| condition(kind, holds, &reason, if holds { &message } else { "" });
-    RedisClusterStatus {
+    Status {
         observed_generation: generation,
         conditions: vec![
             condition("Ready", ready, &reason, &message),
@@ -61,17 +57,42 @@ pub fn report(
             when("Reconciling", !ready && !stalled && !paused),
             when("Stalled", stalled),
         ],
-        shards: plan.shards.clone(),
+        shards: plan.shards.iter().map(shard).collect(),
+        scale: plan.scale,
+        slots_to_move: plan.slots_to_move.unwrap_or(old.slots_to_move),
+        ..old.clone()
     }
 }
 
-pub fn recorded_slots(status: &RedisClusterStatus, shard: u32) -> Slots {
-    let recorded = status.shards.get(shard as usize);
-    recorded.and_then(|shard| Slots::parse(shard.slots.split(','))).unwrap_or_default()
+fn shard(report: &ShardReport) -> ShardStatus {
+    ShardStatus { primary: report.primary.clone(), replicas: report.replicas.clone(), slots: report.slots.to_string() }
+}
+
+/// Keeps the name of a directive that has left `config` until every node is known to have lost its value.
+pub fn note_directives(status: &mut Status, config: &NodeConfig) {
+    if status.is("Ready") {
+        status.directives.clear();
+    }
+    status.directives.extend(config.chosen().iter().map(|name| name.to_string()));
+    status.directives.sort();
+    status.directives.dedup();
+}
+
+/// Tells the planner which slots each shard had when it was last seen.
+pub fn recall_slots(status: &Status, observation: &mut Observation) {
+    for (team, shard) in observation.shards.iter_mut().zip(&status.shards) {
+        team.recorded_slots = Slots::parse(shard.slots.split(',')).unwrap_or_default();
+    }
+}
+
+/// A command that fails is planned again. A node that refuses a directive will refuse it again.
+pub fn failed_command(action: &Action, sentence: &str, error: &nodes::Error) -> Finding {
+    let is_final = matches!((&action.step, error), (Step::Configure(_), nodes::Error::Refused(_)));
+    if is_final { Reason::Refused } else { Reason::Settling }.because(format!("failed: {sentence}: {error}"))
 }
 
 /// Nodes send no notice when they sync or fail over, so they are asked: often while that is expected.
-pub fn next_pass(status: &RedisClusterStatus, acted: bool, now: Timestamp) -> Duration {
+pub fn next_pass(status: &Status, acted: bool, now: Timestamp) -> Duration {
     let since = status.condition("Reconciling").and_then(|it| it.last_transition_time.parse().ok());
     let is_recent = since.is_some_and(|since| now.duration_since(since).unsigned_abs() < BRISK_FOR);
     match status.is("Reconciling") {
@@ -85,18 +106,17 @@ pub fn next_pass(status: &RedisClusterStatus, acted: bool, now: Timestamp) -> Du
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::plan::Reason;
 
     fn at(second: i64) -> Timestamp {
         Timestamp::from_second(second).unwrap()
     }
 
-    fn after(reasons: &[Reason], paused: bool) -> RedisClusterStatus {
+    fn after(reasons: &[Reason], paused: bool) -> Status {
         let findings = reasons.iter().map(|reason| reason.because("é".repeat(600))).collect();
-        report(&RedisClusterStatus::default(), &Plan { findings, ..Plan::default() }, 1, paused, at(0))
+        report(&Status::default(), &Plan { findings, ..Plan::default() }, 1, paused, at(0))
     }
 
-    fn true_ones(status: &RedisClusterStatus) -> Vec<(&str, &str)> {
+    fn true_ones(status: &Status) -> Vec<(&str, &str)> {
         let holding = status.conditions.iter().filter(|it| it.status == "True");
         holding.map(|it| (it.kind.as_str(), it.reason.as_str())).collect()
     }

@@ -195,7 +195,7 @@ spec:
                 minimum: 0.0
                 type: integer
               resources:
-                description: CPU and memory for each node.
+                description: CPU and memory for each node. `maxmemory` follows the memory limit, unless `config` sets it.
                 properties:
                   limits:
                     additionalProperties:
@@ -212,14 +212,11 @@ spec:
                 type: object
               shards:
                 default: 3
-                description: How many primaries share the 16,384 slots.
+                description: How many primaries share the 16,384 slots. `kubectl scale` and autoscalers set this.
                 format: int32
                 maximum: 256.0
                 minimum: 1.0
                 type: integer
-                x-kubernetes-validations:
-                - message: cannot be changed once the cluster exists
-                  rule: self == oldSelf
               storage:
                 description: A volume for each node, which holds its append-only file. Left out, data lives in memory only.
                 properties:
@@ -242,12 +239,12 @@ spec:
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .storageClassName
-                  message: cannot be changed once the cluster exists
+                  message: cannot be changed once the resource exists
                   rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
             type: object
             x-kubernetes-validations:
             - fieldPath: .storage
-              message: cannot be added or removed once the cluster exists
+              message: cannot be added or removed once the resource exists
               rule: has(self.storage) == has(oldSelf.storage)
           status:
             default: {}
@@ -289,13 +286,28 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              directives:
+                default: []
+                description: The directives that `config` sets. One that was removed stays until every node has its default again.
+                items:
+                  type: string
+                type: array
               observedGeneration:
                 default: -1
                 description: The `metadata.generation` that this status describes.
                 format: int64
                 type: integer
+              scale:
+                default: 0
+                description: 'What an autoscaler counts: the shards that have slots, or a RedisSentinel''s replicas in sync.'
+                format: int32
+                minimum: 0.0
+                type: integer
+              selector:
+                description: 'The labels of the pods that an autoscaler measures: one pod for each that `scale` counts.'
+                type: string
               shards:
-                description: Each shard, in order.
+                description: Each shard, in order. A RedisSentinel has one.
                 items:
                   properties:
                     primary:
@@ -311,6 +323,12 @@ spec:
                       type: string
                   type: object
                 type: array
+              slotsToMove:
+                default: 0
+                description: How many slots must still move before they are spread evenly.
+                format: int32
+                minimum: 0.0
+                type: integer
             type: object
         title: RedisCluster
         type: object
@@ -322,4 +340,8 @@ spec:
     served: true
     storage: true
     subresources:
+      scale:
+        labelSelectorPath: .status.selector
+        specReplicasPath: .spec.shards
+        statusReplicasPath: .status.scale
       status: {}

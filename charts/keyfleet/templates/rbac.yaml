@@ -10,14 +10,17 @@ metadata:
   {{- include "keyfleet.metadata" . | nindent 2 }}
 rules:
   - apiGroups: [keyfleet.io]
-    resources: [redisclusters]
+    resources: [redisclusters, redissentinels]
     verbs: [list, watch]
   - apiGroups: [keyfleet.io]
-    resources: [redisclusters/status]
+    resources: [redisclusters/status, redissentinels/status]
     verbs: [patch]
   - apiGroups: [apps]
     resources: [statefulsets]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [""]
     resources: [configmaps, services]
     verbs: [get, list, watch, create, patch]
@@ -25,10 +28,10 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch, patch, delete]
-  # Patched to grow them.
+  # Patched to grow them, and deleted once a scale-in has emptied them.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
-    verbs: [list, watch, patch]
+    verbs: [list, watch, patch, delete]
   # Read by name, and never listed.
   - apiGroups: [""]
     resources: [secrets]

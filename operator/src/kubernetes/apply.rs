@@ -1,11 +1,11 @@
 //! Writes an object only when it differs from what is there, and never one that is someone else's.
 
-use kube::api::{DynamicObject, ObjectMeta, Patch, PatchParams};
+use keyfleet_planner::{Finding, Reason};
+use kube::api::{DeleteParams, DynamicObject, ObjectMeta, Patch, PatchParams, Preconditions};
 use kube::{Api, Client};
 use serde_json::{Value, json};
 
-use super::objects::{Object, Owner, labels};
-use crate::plan::{Finding, Reason};
+use super::objects::{Kind, Object, Owner, labels};
 
 /// Fields that hold quantities, which the API server respells. Their edits show in the fingerprint.
 const RESPELLED: [&str; 4] = ["resources", "sizeLimit", "divisor", "overhead"];
@@ -56,6 +56,19 @@ pub(super) async fn apply(
     Ok(version != existing.and_then(|existing| existing.resource_version))
 }
 
+/// Deletes the object only if it is still as the cache had it.
+pub(super) async fn delete(client: &Client, kind: Kind, cached: &ObjectMeta) -> Result<(), Finding> {
+    let (namespace, name) =
+        (cached.namespace.as_deref().unwrap_or_default(), cached.name.as_deref().unwrap_or_default());
+    let api = Api::<DynamicObject>::namespaced_with(client.clone(), namespace, &kind.resource());
+    let unchanged = Preconditions { uid: cached.uid.clone(), resource_version: cached.resource_version.clone() };
+    match api.delete(name, &DeleteParams::background().preconditions(unchanged)).await {
+        // It has gone or changed, and either starts another pass.
+        Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409) => Ok(()),
+        outcome => outcome.map(drop).map_err(|error| failure(&format!("the deletion of {kind:?} {name}"), &error)),
+    }
+}
+
 /// An object is ours if the resource owns it, or if it was orphaned with our labels still on.
 pub(super) fn check_ownership(owner: &Owner, what: &str, existing: &ObjectMeta) -> Result<(), Finding> {
     let label = |key| existing.labels.as_ref().and_then(|labels| labels.get(key)).map(String::as_str);
@@ -89,7 +102,6 @@ pub(super) fn failure(what: &str, error: &kube::Error) -> Finding {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kubernetes::objects::Kind;
 
     #[test]
     fn an_object_from_a_list_is_current_though_it_has_no_kind() {

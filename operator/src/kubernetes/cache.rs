@@ -1,78 +1,119 @@
 //! Watches the objects that the operator made, so that a pass reads them from memory.
+//!
+//! They are kept as JSON text, a tenth of the size of its parsed form, and in the order of their
+//! resource, so that a pass costs the same however many resources there are.
 
-use std::fmt::Debug;
-use std::hash::Hash;
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use futures::{Stream, StreamExt};
-use k8s_openapi::api::core::v1::Pod;
-use kube::api::{ApiResource, DynamicObject};
-use kube::runtime::reflector::{ObjectRef, Store, store::Writer};
+use futures::StreamExt;
+use kube::api::DynamicObject;
+use kube::runtime::watcher::Event;
 use kube::runtime::{WatchStreamExt, watcher};
-use kube::{Api, Client, Resource, ResourceExt};
+use kube::{Api, Client, ResourceExt};
 use serde::de::DeserializeOwned;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tracing::warn;
 
-use super::Watched;
-use super::objects::{Kind, labels};
+use super::objects::{Kind, Owner, labels};
 
-const MAX_QUEUED_CHANGES: usize = 1024;
+/// A page of a list is parsed whole, and that sets the operator's peak memory after a restart.
+const OBJECTS_PER_PAGE: u32 = 50;
+
+/// Names a resource, one of whose objects has changed.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Change {
+    pub namespace: String,
+    pub resource: String,
+}
+
+/// The objects of one kind.
+#[derive(Default)]
+struct Shelf {
+    by_resource: BTreeMap<Change, BTreeMap<String, Arc<str>>>,
+    /// By namespace and name, since a label can be edited.
+    resource_of: BTreeMap<(String, String), Change>,
+}
+
+impl Shelf {
+    fn put(&mut self, mut object: DynamicObject) -> Option<Change> {
+        self.remove(&object);
+        object.metadata.managed_fields = None;
+        let change = Change { namespace: object.namespace()?, resource: object.labels().get(labels::NAME)?.clone() };
+        let text = serde_json::to_string(&object).ok()?;
+        self.by_resource.entry(change.clone()).or_default().insert(object.name_any(), text.into());
+        self.resource_of.insert((change.namespace.clone(), object.name_any()), change.clone());
+        Some(change)
+    }
+
+    fn remove(&mut self, object: &DynamicObject) -> Option<Change> {
+        let change = self.resource_of.remove(&(object.namespace()?, object.name_any()))?;
+        let siblings = self.by_resource.get_mut(&change)?;
+        siblings.remove(&object.name_any());
+        if siblings.is_empty() {
+            self.by_resource.remove(&change);
+        }
+        Some(change)
+    }
+}
 
 pub(super) struct Cache {
-    pods: Store<Pod>,
-    /// Untyped, so that fields newer than this build still take part in comparisons.
-    others: Vec<(Kind, Store<DynamicObject>)>,
+    shelves: Vec<(Kind, Arc<Mutex<Shelf>>)>,
 }
 
 impl Cache {
-    /// Returns once every kind has been listed, with a stream of the resources whose objects change.
-    pub async fn start(client: &Client) -> (Self, impl Stream<Item = ObjectRef<Watched>> + use<>) {
-        let (changed, mut changes) = mpsc::channel(MAX_QUEUED_CHANGES);
-        let pods = mirror(Api::all(client.clone()), (), changed.clone()).await;
-        let mut others = Vec::new();
+    /// Returns once every kind has been listed. Each of `listeners` hears of every later change.
+    pub async fn start(client: &Client, listeners: Vec<mpsc::Sender<Change>>) -> Self {
+        let mut shelves = Vec::new();
         for kind in Kind::ALL {
-            let resource: ApiResource = kind.resource();
-            others.push((kind, mirror(Api::all_with(client.clone(), &resource), resource, changed.clone()).await));
+            let (shelf, (listed, is_listed)) = (Arc::<Mutex<Shelf>>::default(), oneshot::channel());
+            tokio::spawn(mirror(client.clone(), kind, shelf.clone(), listed, listeners.clone()));
+            is_listed.await.expect("a watch never ends");
+            shelves.push((kind, shelf));
         }
-        (Self { pods, others }, futures::stream::poll_fn(move |task| changes.poll_recv(task)))
+        Self { shelves }
     }
 
-    pub fn pod(&self, namespace: &str, name: &str) -> Option<Arc<Pod>> {
-        self.pods.get(&ObjectRef::new(name).within(namespace))
-    }
-
-    pub fn get(&self, kind: Kind, namespace: &str, name: &str) -> Option<Arc<DynamicObject>> {
-        let (_, store) = self.others.iter().find(|(each, _)| *each == kind)?;
-        store.get(&ObjectRef::new_with(name, kind.resource()).within(namespace))
+    /// The objects of a kind that carry the resource's name as a label.
+    pub fn list<T: DeserializeOwned>(&self, kind: Kind, owner: &Owner) -> serde_json::Result<Vec<T>> {
+        let key = Change { namespace: owner.namespace.clone(), resource: owner.name.clone() };
+        let shelf = self.shelves.iter().find(|(each, _)| *each == kind).map(|(_, shelf)| lock(shelf));
+        let texts = shelf.iter().filter_map(|shelf| shelf.by_resource.get(&key)).flat_map(BTreeMap::values);
+        texts.map(|text| serde_json::from_str(text)).collect()
     }
 }
 
-async fn mirror<K>(api: Api<K>, kind: K::DynamicType, changed: mpsc::Sender<ObjectRef<Watched>>) -> Store<K>
-where
-    K: Resource + Clone + Debug + DeserializeOwned + Send + Sync + 'static,
-    K::DynamicType: Clone + Eq + Hash + Send + Sync,
-{
-    let plural = K::plural(&kind).into_owned();
-    let writer = Writer::new(kind);
-    let store = writer.as_reader();
+fn lock(shelf: &Mutex<Shelf>) -> MutexGuard<'_, Shelf> {
+    shelf.lock().expect("nothing panics while it holds a shelf")
+}
+
+async fn mirror(
+    client: Client,
+    kind: Kind,
+    shelf: Arc<Mutex<Shelf>>,
+    listed: oneshot::Sender<()>,
+    listeners: Vec<mpsc::Sender<Change>>,
+) {
     let ours = watcher::Config::default().labels(&format!("{}={}", labels::MANAGED_BY, labels::MANAGER));
-    let events = watcher(api, ours).default_backoff().modify(|object| object.meta_mut().managed_fields = None);
-    let mut events = events.reflect(writer).boxed();
-    tokio::spawn(async move {
-        while let Some(event) = events.next().await {
-            match event {
-                Ok(watcher::Event::Apply(object) | watcher::Event::Delete(object)) => {
-                    if let (Some(name), Some(namespace)) = (object.labels().get(labels::NAME), object.namespace()) {
-                        // When the queue is full, the resource's next periodic pass sees the change.
-                        let _ = changed.try_send(ObjectRef::new(name).within(&namespace));
-                    }
-                }
-                Ok(_) => {}
-                Err(error) => warn!("cannot watch {plural}: {error}"),
+    let api = Api::<DynamicObject>::all_with(client, &kind.resource());
+    let mut events = watcher(api, ours.page_size(OBJECTS_PER_PAGE)).default_backoff().boxed();
+    let (mut listed, mut relisted) = (Some(listed), Shelf::default());
+    while let Some(event) = events.next().await {
+        let mut change = None;
+        match event {
+            Ok(Event::Init) => relisted = Shelf::default(),
+            Ok(Event::InitApply(object)) => _ = relisted.put(object),
+            Ok(Event::InitDone) => {
+                *lock(&shelf) = std::mem::take(&mut relisted);
+                listed.take().map(|listed| listed.send(()));
             }
+            Ok(Event::Apply(object)) => change = lock(&shelf).put(object),
+            Ok(Event::Delete(object)) => change = lock(&shelf).remove(&object),
+            Err(error) => warn!("cannot watch {}: {error}", kind.resource().plural),
         }
-    });
-    store.wait_until_ready().await.expect("a watch never ends");
-    store
+        if let Some(change) = change {
+            // When a queue is full, the resource's next periodic pass sees the change.
+            listeners.iter().for_each(|listener| _ = listener.try_send(change.clone()));
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! Events on a resource. Each is logged too.
 
 use k8s_openapi::api::core::v1::ObjectReference;
-use keyfleet_crds::RedisClusterStatus;
+use keyfleet_crds::Status;
 use kube::Client;
 use kube::runtime::events::{Event, EventType, Recorder};
 use tracing::{info, warn};
@@ -32,7 +32,7 @@ impl Events<'_> {
         }
     }
 
-    pub async fn publish_changes(&self, old: &RedisClusterStatus, new: &RedisClusterStatus) {
+    pub async fn publish_changes(&self, old: &Status, new: &Status) {
         for (number, (old, new)) in old.shards.iter().zip(&new.shards).enumerate() {
             if let Some(primary) = new.primary.as_ref().filter(|_| old.primary != new.primary && !old.slots.is_empty())
             {

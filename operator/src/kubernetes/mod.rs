@@ -2,11 +2,13 @@
 
 mod apply;
 mod cache;
+mod children;
 mod events;
 mod health;
 mod objects;
 mod pods;
 mod reconcile;
+mod resource;
 mod secrets;
 mod volumes;
 
@@ -15,23 +17,28 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use keyfleet_crds::RedisCluster;
-use kube::core::DeserializeGuard;
+use keyfleet_crds::Kind;
+use kube::api::DynamicObject;
 use kube::runtime::controller::{self, Action, Controller};
+use kube::runtime::reflector::ObjectRef;
 use kube::runtime::watcher;
 use kube::{Api, Client, ResourceExt};
 use kube_lease_manager::{LeaseManagerBuilder, LeaseManagerError};
+use tokio::sync::mpsc;
 use tracing::{Instrument, info, info_span, warn};
 
 use cache::Cache;
 use reconcile::Reconciler;
+use resource::Resource;
 
 const LEASE_NAME: &str = "keyfleet-operator";
 const LEASE_SECONDS: u64 = 15;
 const LEASE_RENEW_EARLY_SECONDS: u64 = 7;
 const LEASE_RELEASE_DEADLINE: Duration = Duration::from_secs(5);
 
+/// For each kind of resource.
 const MAX_PARALLEL_PASSES: u16 = 64;
+const MAX_QUEUED_CHANGES: usize = 1024;
 /// The client has no deadline of its own, and a pass that hangs would block its resource for ever.
 const PASS_DEADLINE: Duration = Duration::from_secs(120);
 const RETRY_AFTER: Duration = Duration::from_secs(2);
@@ -97,18 +104,26 @@ pub async fn run(options: Options) -> Result<(), Error> {
     outcome
 }
 
-/// A resource that cannot be read is still delivered, so that it does not end the watch on the rest.
-type Watched = DeserializeGuard<RedisCluster>;
-
 async fn control(client: Client, node_image: String) {
-    let (cache, changes) = Cache::start(&client).await;
-    let reconciler = Arc::new(Reconciler { client: client.clone(), cache, node_image });
-    Controller::new(Api::<Watched>::all(client), watcher::Config::default())
+    let (senders, receivers): (Vec<_>, Vec<_>) =
+        Kind::ALL.map(|_| mpsc::channel(MAX_QUEUED_CHANGES)).into_iter().unzip();
+    let cache = Cache::start(&client, senders).await;
+    let reconciler = Arc::new(Reconciler { client, cache, node_image });
+    let controllers = Kind::ALL.into_iter().zip(receivers);
+    futures::future::join_all(controllers.map(|(kind, changes)| control_kind(kind, changes, reconciler.clone()))).await;
+}
+
+/// Resources are watched untyped, so that one that cannot be read does not end the watch on the rest.
+async fn control_kind(kind: Kind, mut changes: mpsc::Receiver<cache::Change>, reconciler: Arc<Reconciler>) {
+    let api = Api::<DynamicObject>::all_with(reconciler.client.clone(), &kind.resource());
+    let changes = futures::stream::poll_fn(move |task| changes.poll_recv(task));
+    let changes = changes.map(move |it| ObjectRef::new_with(&it.resource, kind.resource()).within(&it.namespace));
+    Controller::new_with(api, watcher::Config::default(), kind.resource())
         .with_config(controller::Config::default().concurrency(MAX_PARALLEL_PASSES))
         .reconcile_on(changes)
-        .run(pass, |_, _, _| Action::requeue(RETRY_AFTER), reconciler)
+        .run(|watched, reconciler| pass(kind, watched, reconciler), |_, _, _| Action::requeue(RETRY_AFTER), reconciler)
         .for_each(async |outcome| match outcome {
-            Err(controller::Error::QueueError(error)) => warn!("cannot watch RedisClusters: {error}"),
+            Err(controller::Error::QueueError(error)) => warn!("cannot watch {kind:?}s: {error}"),
             Err(controller::Error::ReconcilerFailed(error, resource)) => warn!("{resource}: {error}"),
             _ => {}
         })
@@ -123,18 +138,17 @@ enum PassError {
     Deadline,
 }
 
-async fn pass(watched: Arc<Watched>, reconciler: Arc<Reconciler>) -> Result<Action, PassError> {
+async fn pass(kind: Kind, watched: Arc<DynamicObject>, reconciler: Arc<Reconciler>) -> Result<Action, PassError> {
     let name = format!("{}/{}", watched.namespace().unwrap_or_default(), watched.name_any());
-    match &watched.0 {
-        Err(unreadable) => {
-            warn!("{name} cannot be read: {}", unreadable.error);
+    match Resource::read(kind, &watched) {
+        Err(error) => {
+            warn!("{kind:?} {name} cannot be read: {error}");
             Ok(Action::await_change())
         }
-        Ok(cluster) if cluster.metadata.deletion_timestamp.is_some() => Ok(Action::await_change()),
-        Ok(cluster) => {
-            let pass = reconciler.pass(cluster).instrument(info_span!("RedisCluster", %name));
-            let wait = tokio::time::timeout(PASS_DEADLINE, pass).await.map_err(|_| PassError::Deadline)??;
-            Ok(Action::requeue(wait))
+        Ok(_) if watched.metadata.deletion_timestamp.is_some() => Ok(Action::await_change()),
+        Ok(resource) => {
+            let pass = reconciler.pass(&resource).instrument(info_span!("pass", ?kind, %name));
+            Ok(Action::requeue(tokio::time::timeout(PASS_DEADLINE, pass).await.map_err(|_| PassError::Deadline)??))
         }
     }
 }

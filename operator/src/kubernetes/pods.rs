@@ -1,67 +1,83 @@
 //! Reads members out of pods, and does the two things that the operator does to a pod.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodCondition};
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
-use keyfleet_crds::{MAX_REPLICAS, RedisClusterStatus};
-use kube::api::{DeleteParams, Patch, PatchParams, Preconditions};
+use keyfleet_crds::size_in_bytes;
+use keyfleet_planner::model::{Group, Member, Observation, Place, State, Trouble};
+use keyfleet_planner::{Plan, Role};
+use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, Preconditions};
 use kube::{Api, ResourceExt};
 use serde_json::json;
 
-use super::apply::check_ownership;
-use super::cache::Cache;
-use super::objects::{CLIENT_PORT, Kind, NODE_CONTAINER, Owner, labels};
-use crate::model::{Endpoint, Identity, Member, Observation, Place, Shard, State, Trouble};
-use crate::plan::{Plan, Role};
-use crate::status::recorded_slots;
+use super::children::Children;
+use super::objects::{NODE_CONTAINER, Owner, labels};
+use crate::node_config::Directives;
+use crate::nodes::{Endpoint, Identity};
+use crate::topology::Topology;
 
 /// Time for a registry to recover or an autoscaler to act, before trouble counts as lasting.
 const PATIENCE: SignedDuration = SignedDuration::from_secs(60);
+/// A StatefulSet that someone has scaled beyond this is read as if it had this size.
+const MAX_GROUP_SIZE: u64 = 1000;
+/// Kubernetes copies it from a pod's node, by default from version 1.35 on.
+const ZONE_LABEL: &str = "topology.kubernetes.io/zone";
 
-/// Kubernetes's half of an observation.
-#[derive(Default)]
-pub(super) struct Found {
-    pub observation: Observation,
-    pub endpoints: BTreeMap<Place, Endpoint>,
-    pub pods: BTreeMap<Place, Arc<Pod>>,
+/// Kubernetes's half of an observation. `directives` gets a node's memory limit, and whether it is outdated.
+pub(super) fn find(
+    children: &Children,
+    owner: &Owner,
+    topology: &dyn Topology,
+    revision: &str,
+    directives: impl Fn(Option<u64>, bool) -> Directives,
+) -> (Observation, BTreeMap<Place, Endpoint>) {
+    let is_read = |set: &DynamicObject| set.data["status"]["observedGeneration"].as_i64() == set.metadata.generation;
+    let can_roll = children.have_revision(revision) && children.sets.values().all(is_read);
+    let mut observation = Observation { can_roll, ..Observation::default() };
+    topology.shape().into_keys().for_each(|group| _ = observation.team_mut(group));
+
+    let mut places: BTreeSet<_> = children.pods.keys().chain(children.claims.keys()).copied().collect();
+    for (&group, set) in &children.sets {
+        let size = set.data["spec"]["replicas"].as_u64().unwrap_or(0).min(MAX_GROUP_SIZE) as u32;
+        observation.team_mut(group).size = size;
+        places.extend((0..size).map(|index| group.at(index)));
+    }
+    let mut endpoints = BTreeMap::new();
+    for place in places {
+        let (team, claim) = (observation.team_mut(place.group), children.claims.get(&place));
+        let absent = Member {
+            has_volume: claim.is_some(),
+            may_hold_data: claim.is_some_and(|claim| claim.data["status"]["phase"] != "Pending"),
+            ..Member::absent(&owner.name, place)
+        };
+        let Some(pod) = children.pods.get(&place) else {
+            team.members.push(absent);
+            continue;
+        };
+        let set_uid = children.sets.get(&place.group).and_then(|set| set.metadata.uid.as_ref());
+        if pod.owner_references().iter().any(|each| each.controller == Some(true) && Some(&each.uid) != set_uid) {
+            let state = State::Silent("its StatefulSet is gone".to_owned());
+            team.members.push(Member { state, leaving: true, may_hold_data: true, ..absent });
+            continue;
+        }
+        let (member, mode) = (member(absent, pod, team.size, revision, Timestamp::now()), topology.mode(place.group));
+        // The address of a pod that has stopped for good leads nowhere, and asking would delay the pass.
+        let has_left = member.leaving && matches!(member.state, State::Stopped);
+        if let Some(address) = address(pod, mode.client_port()).filter(|_| !has_left) {
+            let identity = Identity::Hostname(owner.hostname(&member.name));
+            let directives = directives(memory_limit(pod), member.outdated);
+            endpoints.insert(place, Endpoint { address, identity, mode, directives });
+        }
+        team.members.push(member);
+    }
+    (observation, endpoints)
 }
 
-pub(super) fn find(cache: &Cache, owner: &Owner, shards: u32, revision: &str, status: &RedisClusterStatus) -> Found {
-    let mut found = Found::default();
-    found.observation.can_roll = true;
-    for shard in 0..shards {
-        let set = cache.get(Kind::StatefulSet, &owner.namespace, &owner.shard_name(shard));
-        let set = set.filter(|set| check_ownership(owner, "", &set.metadata).is_ok());
-        let size = set.as_ref().and_then(|set| set.data["spec"]["replicas"].as_u64()).unwrap_or(0) as u32;
-        found.observation.can_roll &= set.as_ref().is_some_and(|set| {
-            set.data["spec"]["template"]["metadata"]["annotations"][labels::REVISION] == revision
-                && set.data["status"]["observedGeneration"].as_i64() == set.metadata.generation
-        });
-
-        let mut members = Vec::new();
-        for place in (0..=MAX_REPLICAS).map(|index| Place { shard, index }) {
-            let absent = Member::absent(&owner.name, place);
-            let Some(pod) = cache.pod(&owner.namespace, &absent.name) else {
-                members.extend((place.index < size).then_some(absent));
-                continue;
-            };
-            let set_uid = set.as_ref().and_then(|set| set.metadata.uid.as_ref());
-            if pod.owner_references().iter().any(|each| each.controller == Some(true) && Some(&each.uid) != set_uid) {
-                let state = State::Silent("its StatefulSet is gone".to_owned());
-                members.push(Member { state, leaving: true, ..absent });
-                continue;
-            }
-            let identity = Identity::Hostname(owner.hostname(&absent.name));
-            found.endpoints.extend(address(&pod).map(|address| (place, Endpoint { address, identity })));
-            members.push(member(absent, &pod, size, revision, Timestamp::now()));
-            found.pods.insert(place, pod);
-        }
-        found.observation.shards.push(Shard { size, members, recorded_slots: recorded_slots(status, shard) });
-    }
-    found
+fn memory_limit(pod: &Pod) -> Option<u64> {
+    let node = pod.spec.as_ref()?.containers.iter().find(|container| container.name == NODE_CONTAINER)?;
+    size_in_bytes(&node.resources.as_ref()?.limits.as_ref()?.get("memory")?.0).filter(|bytes| *bytes > 0)
 }
 
 fn member(absent: Member, pod: &Pod, size: u32, revision: &str, now: Timestamp) -> Member {
@@ -72,7 +88,10 @@ fn member(absent: Member, pod: &Pod, size: u32, revision: &str, now: Timestamp) 
         ready.and_then(|it| it.last_transition_time.as_ref()).or(pod.metadata.creation_timestamp.as_ref());
     let lasting = unready_since.is_some_and(|since| now.duration_since(since.0) > PATIENCE);
     let ready = ready.is_some_and(|it| it.status == "True");
+    let has_run = node.is_some_and(|node| node.container_id.is_some() || node.restart_count > 0);
     Member {
+        may_hold_data: absent.may_hold_data || has_run,
+        zone: pod.labels().get(ZONE_LABEL).cloned(),
         host: pod.spec.as_ref().and_then(|spec| spec.node_name.clone()),
         state: if is_running { State::Silent("it has no address".to_owned()) } else { State::Stopped },
         ready,
@@ -114,9 +133,9 @@ fn condition<'a>(pod: &'a Pod, kind: &str) -> Option<&'a PodCondition> {
     pod.status.as_ref()?.conditions.as_ref()?.iter().find(|each| each.type_ == kind)
 }
 
-fn address(pod: &Pod) -> Option<SocketAddr> {
+fn address(pod: &Pod, port: u16) -> Option<SocketAddr> {
     let status = pod.status.as_ref().filter(|it| !matches!(it.phase.as_deref(), Some("Failed" | "Succeeded")))?;
-    Some(SocketAddr::new(status.pod_ip.as_ref()?.parse().ok()?, CLIENT_PORT))
+    Some(SocketAddr::new(status.pod_ip.as_ref()?.parse().ok()?, port))
 }
 
 /// Deletes this very pod, and not a newer one of the same name.
@@ -128,7 +147,7 @@ pub(super) async fn delete(api: &Api<Pod>, pod: &Pod) -> kube::Result<()> {
 /// A pod that does not answer keeps its label, unless that says primary while another pod leads.
 pub(super) async fn label_role(api: &Api<Pod>, pod: &Pod, place: Place, plan: &Plan) -> kube::Result<()> {
     let current = pod.labels().get(labels::ROLE).map(String::as_str);
-    let has_primary = plan.shards[place.shard as usize].primary.is_some();
+    let has_primary = matches!(place.group, Group::Shard(number) if plan.shards.get(number as usize).is_some_and(|it| it.primary.is_some()));
     let wanted = match plan.roles.get(&place) {
         Some(role) => role.map(labels::role),
         None => current.filter(|role| !has_primary || *role != labels::role(Role::Primary)),

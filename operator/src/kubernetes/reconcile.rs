@@ -1,26 +1,24 @@
-//! One pass over one RedisCluster.
+//! One pass over one resource.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
-use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::jiff::Timestamp;
-use keyfleet_crds::{RedisCluster, RedisClusterStatus};
-use kube::api::{Patch, PatchParams};
-use kube::{Api, Client, Resource};
-use serde_json::json;
+use keyfleet_planner::model::Group;
+use keyfleet_planner::{Action, Finding, Plan, Reason, Step};
+use kube::{Api, Client, ResourceExt};
 use tracing::{debug, warn};
 
 use super::cache::Cache;
-use super::events::Events;
-use super::objects::{self, Kind, Owner};
+use super::children::Children;
+use super::objects::{Blueprint, Kind, Owner, labels};
+use super::resource::Resource;
 use super::secrets::Secrets;
 use super::{apply, pods, volumes};
-use crate::model::{Observation, Place};
+use crate::node_config::{self, NodeConfig};
 use crate::nodes::Nodes;
-use crate::plan::{self, Finding, Plan, Reason, Step};
-use crate::{node_config, status};
+use crate::status;
+use crate::topology::{self, Topology};
 
 pub(super) struct Reconciler {
     pub client: Client,
@@ -30,147 +28,154 @@ pub(super) struct Reconciler {
 
 impl Reconciler {
     /// Returns how long to wait for the next pass if no object changes.
-    pub async fn pass(&self, cluster: &RedisCluster) -> kube::Result<Duration> {
-        let (spec, owner) = (&cluster.spec, Owner::of(cluster));
-        let old_status = cluster.status.clone().unwrap_or_default();
-        let image = spec.image.as_deref().unwrap_or(&self.node_image);
-
-        // This read is never cached, so an operator that is cut off from the API server, and may have
-        // lost its lease, gets no further.
-        let mut secrets = Secrets::read(&self.client, &owner).await?;
-        let secret_finding = if spec.paused { None } else { secrets.refresh(spec.auth.as_ref()).await.err() };
-        let passwords = secrets.passwords();
-
-        let revision = node_config::revision(spec, image);
-        let pods::Found { mut observation, endpoints, pods } =
-            pods::find(&self.cache, &owner, spec.shards, &revision, &old_status);
-        let mut nodes = Nodes::observe(&mut observation, endpoints, &passwords.clone().unwrap_or_default()).await;
-
-        let mut plan = plan::plan(spec.replicas, &observation);
-        plan.findings.extend(secret_finding);
-
-        let mut acted = false;
-        if passwords.is_some() {
-            let written = self.write_objects(cluster, &owner, image, &plan.sizes).await;
-            plan.findings.extend(written.err());
-            plan.findings.extend(self.grow_volumes(cluster, &owner, &observation).await.err());
-            if !spec.paused {
-                acted = self.act(cluster, &owner, &mut plan, &pods, &mut nodes).await;
+    pub async fn pass(&self, resource: &Resource) -> kube::Result<Duration> {
+        let Resource { owner, spec, status: old_status, generation, .. } = resource;
+        let report =
+            |plan: &Plan| status::report(old_status, plan, *generation, spec.common().paused, Timestamp::now());
+        let (new_status, acted) = match topology::of(spec) {
+            Ok(topology) => {
+                let config = spec.validate().and_then(|()| NodeConfig::of(topology));
+                let (mut plan, acted) = self.converge(resource, topology, config.as_ref().ok()).await?;
+                plan.findings.extend(config.as_ref().err().map(|invalid| Reason::InvalidSpec.because(invalid)));
+                let mut new = report(&plan);
+                config.iter().for_each(|config| status::note_directives(&mut new, config));
+                let role = labels::role(topology.scaled_role());
+                new.selector = format!("{}={},{}={role}", labels::NAME, owner.name, labels::ROLE);
+                (new, acted)
             }
-        }
-
-        let generation = cluster.metadata.generation.unwrap_or_default();
-        let new_status = status::report(&old_status, &plan, generation, spec.paused, Timestamp::now());
-        if new_status != old_status {
-            self.write_status(cluster, &owner, &old_status, &new_status).await?;
+            Err(invalid) => {
+                (report(&Plan { findings: vec![Reason::InvalidSpec.because(invalid)], ..Plan::default() }), false)
+            }
+        };
+        if new_status != *old_status {
+            resource.write_status(&self.client, &new_status).await?;
         }
         Ok(status::next_pass(&new_status, acted, Timestamp::now()))
     }
 
-    /// Succeeds only if every object was already as the spec wants it. A spec that is refused leaves
-    /// the pods as they are, and they are still healed.
+    /// Observes, plans and acts, and says whether anything was done. A spec that is refused has no
+    /// `config`: its pods stay as they are, and are still healed.
+    async fn converge(
+        &self,
+        resource: &Resource,
+        topology: &dyn Topology,
+        config: Option<&NodeConfig>,
+    ) -> kube::Result<(Plan, bool)> {
+        let (owner, common) = (&resource.owner, topology.common());
+        let image = common.image.as_deref().unwrap_or(&self.node_image);
+
+        // This read is never cached, so an operator that is cut off from the API server, and may have
+        // lost its lease, gets no further.
+        let mut secrets = Secrets::read(&self.client, owner).await?;
+        let secret_finding = if common.paused { None } else { secrets.refresh(common.auth.as_ref()).await.err() };
+        let passwords = secrets.passwords();
+
+        let children = Children::read(&self.cache, owner).map_err(kube::Error::SerdeError)?;
+        let revision = node_config::revision(common, image);
+        let directives = |memory_limit, is_outdated| {
+            config.map(|it| it.for_node(&resource.status.directives, memory_limit, is_outdated)).unwrap_or_default()
+        };
+        let (mut observation, endpoints) = pods::find(&children, owner, topology, &revision, directives);
+        status::recall_slots(&resource.status, &mut observation);
+        let mut nodes = Nodes::observe(&mut observation, endpoints, &passwords.clone().unwrap_or_default()).await;
+
+        // Until the API server has taken the pod template, it may also refuse any change of size.
+        let is_refused = config.is_none() || !children.have_revision(&revision);
+        let mut plan = topology.plan(is_refused, &observation);
+        plan.findings.extend(secret_finding);
+        if passwords.is_none() {
+            return Ok((plan, false));
+        }
+        if let Some(config) = config {
+            let blueprint = Blueprint { owner, topology, config, image };
+            let written = self.write_objects(&blueprint, &plan.sizes, &children).await;
+            plan.findings.extend(written.err());
+            plan.findings.extend(volumes::grow(&self.client, owner, common, &children).await.err());
+        }
+        let acted = !common.paused && self.act(resource, &mut plan, &children, &mut nodes).await;
+        Ok((plan, acted))
+    }
+
+    /// Succeeds only if every object was already as the spec wants it.
     async fn write_objects(
         &self,
-        cluster: &RedisCluster,
-        owner: &Owner,
-        image: &str,
-        sizes: &[u32],
+        blueprint: &Blueprint<'_>,
+        sizes: &BTreeMap<Group, u32>,
+        children: &Children,
     ) -> Result<(), Finding> {
-        let live = |kind, name: &str| self.cache.get(kind, &owner.namespace, name);
-        let first_claim_size = |shard| {
-            let set = live(Kind::StatefulSet, &owner.shard_name(shard))?;
-            let claim = &set.data["spec"]["volumeClaimTemplates"][0];
-            claim["spec"]["resources"]["requests"]["storage"].as_str().map(str::to_owned)
-        };
-        let objects = objects::for_cluster(owner, &cluster.spec, image, sizes, first_claim_size);
+        let (owner, paused) = (blueprint.owner, blueprint.topology.common().paused);
+        let objects = blueprint.objects(sizes, |group| children.first_claim_size(group));
+        let mut left_over: Vec<_> = children.written().collect();
         let mut outcome = Ok(());
         for object in objects.map_err(|invalid| Reason::InvalidSpec.because(invalid))? {
-            let live = live(object.kind, &object.name);
-            let was_behind = !apply::is_current(&object, live.as_deref())
-                && (cluster.spec.paused || apply::apply(&self.client, owner, &object, live.as_deref()).await?);
+            let position =
+                left_over.iter().position(|(kind, live)| *kind == object.kind && live.name_any() == object.name);
+            let live = position.map(|position| left_over.swap_remove(position).1);
+            let was_behind = !apply::is_current(&object, live)
+                && (paused || apply::apply(&self.client, owner, &object, live).await?);
             if was_behind {
                 outcome = outcome.and(Err(Reason::Settling.because(format!("{object} is behind the spec"))));
+            }
+        }
+        for (kind, live) in left_over {
+            let is_of_group =
+                matches!(kind, Kind::StatefulSet | Kind::Budget) && owner.group_named(&live.name_any()).is_some();
+            if is_of_group && apply::check_ownership(owner, "", &live.metadata).is_ok() {
+                if !paused {
+                    apply::delete(&self.client, kind, &live.metadata).await?;
+                }
+                outcome =
+                    outcome.and(Err(Reason::Scaling.because(format!("{kind:?} {} is being removed", live.name_any()))));
             }
         }
         outcome
     }
 
-    async fn grow_volumes(
-        &self,
-        cluster: &RedisCluster,
-        owner: &Owner,
-        observation: &Observation,
-    ) -> Result<(), Finding> {
-        let Some(storage) = &cluster.spec.storage else { return Ok(()) };
-        for claim in volumes::too_small(&self.cache, &owner.namespace, observation, storage) {
-            if cluster.spec.paused {
-                return Err(Reason::Settling.because(format!("claim {claim} is behind the spec")));
-            }
-            volumes::grow(&self.client, &owner.namespace, &claim, storage).await?;
-        }
-        Ok(())
-    }
-
     /// Says whether anything was done. A failed action is planned again from the next observation.
-    async fn act(
-        &self,
-        cluster: &RedisCluster,
-        owner: &Owner,
-        plan: &mut Plan,
-        pods: &BTreeMap<Place, Arc<Pod>>,
-        nodes: &mut Nodes,
-    ) -> bool {
+    async fn act(&self, resource: &Resource, plan: &mut Plan, children: &Children, nodes: &mut Nodes) -> bool {
+        let owner = &resource.owner;
         let api = Api::namespaced(self.client.clone(), &owner.namespace);
-        for (place, pod) in pods {
+        for (place, pod) in &children.pods {
             if let Err(error) = pods::label_role(&api, pod, *place, plan).await {
-                plan.findings
-                    .push(Reason::Settling.because(format!("cannot label {}: {error}", place.name(&owner.name))));
+                plan.findings.push(Reason::Settling.because(format!("cannot label {}: {error}", pod.name_any())));
             }
         }
         let mut done = Vec::new();
         for action in &plan.actions {
             let sentence = format!("{} {}", action.at.name(&owner.name), action.step);
-            let outcome = match (&action.step, pods.get(&action.at)) {
-                (Step::Replace, Some(pod)) => pods::delete(&api, pod).await.map_err(|error| error.to_string()),
-                _ => nodes.act(action).await.map_err(|error| error.to_string()),
-            };
-            match outcome {
+            match self.perform(owner, action, &sentence, children, nodes).await {
                 Ok(()) => done.push((&action.step, sentence)),
-                Err(why) => {
-                    warn!("failed: {sentence}: {why}");
-                    plan.findings.push(Reason::Settling.because(format!("failed: {sentence}: {why}")));
+                Err(finding) => {
+                    warn!("{}", finding.message);
+                    plan.findings.push(finding);
                 }
             }
         }
         for (step, sentence) in &done {
             match step.reason() {
-                Some(reason) => self.events(cluster).publish(step.loses_data(), reason, sentence.clone()).await,
+                Some(reason) => {
+                    resource.events(&self.client).publish(step.loses_data(), reason, sentence.clone()).await
+                }
                 None => debug!("{sentence}"),
             }
         }
         !done.is_empty()
     }
 
-    async fn write_status(
+    async fn perform(
         &self,
-        cluster: &RedisCluster,
         owner: &Owner,
-        old: &RedisClusterStatus,
-        new: &RedisClusterStatus,
-    ) -> kube::Result<()> {
-        let api = Api::<RedisCluster>::namespaced(self.client.clone(), &owner.namespace);
-        // The version keeps a pass that began from a stale copy from overwriting what is newer.
-        let patch = json!({"metadata": {"resourceVersion": cluster.metadata.resource_version}, "status": new});
-        match api.patch_status(&owner.name, &PatchParams::default(), &Patch::Merge(&patch)).await {
-            Ok(_) => self.events(cluster).publish_changes(old, new).await,
-            // The resource has changed or gone, and either starts another pass.
-            Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409) => {}
-            Err(error) => return Err(error),
+        action: &Action,
+        sentence: &str,
+        children: &Children,
+        nodes: &mut Nodes,
+    ) -> Result<(), Finding> {
+        let api = Api::namespaced(self.client.clone(), &owner.namespace);
+        let failed = |error| Reason::Settling.because(format!("failed: {sentence}: {error}"));
+        match (&action.step, children.pods.get(&action.at), children.claims.get(&action.at)) {
+            (Step::Replace, Some(pod), _) => pods::delete(&api, pod).await.map_err(failed),
+            (Step::DiscardVolume, _, Some(claim)) => apply::delete(&self.client, Kind::Claim, &claim.metadata).await,
+            _ => nodes.act(action).await.map_err(|error| status::failed_command(action, sentence, &error)),
         }
-        Ok(())
-    }
-
-    fn events(&self, cluster: &RedisCluster) -> Events<'_> {
-        Events { client: &self.client, about: cluster.object_ref(&()) }
     }
 }

@@ -8,13 +8,13 @@ use std::collections::BTreeMap;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
 use keyfleet_crds::Auth;
+use keyfleet_planner::{Finding, Reason};
 use kube::api::PostParams;
 use kube::{Api, Client};
 
 use super::apply::{check_ownership, failure};
 use super::objects::{AUTH_CONFIG_KEY, BUS_SECRET_KEY, Owner, PASSWORD_KEY, auth_config};
 use crate::passwords::{self, Passwords};
-use crate::plan::{Finding, Reason};
 
 /// One password to a line.
 const EARLIER_KEY: &str = "earlier";

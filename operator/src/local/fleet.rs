@@ -1,22 +1,23 @@
-//! The processes of a local cluster: what its StatefulSets would do.
+//! The processes of a local resource: what its StatefulSets would do.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
-use std::io;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::PathBuf;
 use std::time::Duration;
+use std::{fs, io};
 
-use keyfleet_crds::{MAX_REPLICAS, RedisClusterStatus};
+use keyfleet_crds::{MAX_REPLICAS, MAX_SHARDS, Status};
+use keyfleet_planner::model::{Group, Member, Observation, Place, State};
 
 use super::Error;
-use super::folder::Folder;
+use super::folder::{BUS_SECRET_FILE, CONFIG_FILE, Folder};
 use super::manifest::Manifest;
-use super::process::Process;
-use crate::model::{Endpoint, Identity, Member, Observation, Place, Shard, State};
-use crate::status::recorded_slots;
+use super::process::{Launch, Process};
+use crate::nodes::{Endpoint, Identity};
+use crate::topology::Site;
+use crate::{node_config, status};
 
-const PORTS_PER_SHARD: u32 = MAX_REPLICAS + 1;
+const PORTS_PER_GROUP: u32 = MAX_REPLICAS + 1;
 const BUS_PORT_OFFSET: u32 = 10_000;
 const EXIT_POLL: Duration = Duration::from_millis(20);
 
@@ -27,30 +28,32 @@ pub(super) struct Fleet {
     first_port: u16,
     /// Without `storage` a node's folder stands for an emptyDir, which a new pod finds empty.
     has_storage: bool,
-    sizes: Vec<u32>,
+    sizes: BTreeMap<Group, u32>,
     processes: BTreeMap<Place, Process>,
 }
 
 impl Fleet {
     pub fn new(manifest: &Manifest, folder: &Folder, program: PathBuf, first_port: u16) -> Result<Self, Error> {
-        let spec = &manifest.spec;
-        // The last run may have had more replicas, and its primaries may be among them.
-        let replicas = folder.last_spec()?.map_or(spec.replicas, |old| old.replicas.max(spec.replicas));
         let fleet = Self {
             name: manifest.name.clone(),
             folder: folder.path().to_owned(),
             program,
             first_port,
-            has_storage: spec.storage.is_some(),
-            sizes: vec![replicas + 1; spec.shards as usize],
+            has_storage: manifest.spec.common().storage.is_some(),
+            sizes: manifest.topology().shape(),
             processes: BTreeMap::new(),
         };
-        let last = fleet.port(Place { shard: spec.shards - 1, index: MAX_REPLICAS }) + BUS_PORT_OFFSET;
-        u16::try_from(last).map_err(|_| Error::Port(last, io::Error::other("the highest is 65535")))?;
+        fleet.check_range(manifest)?;
         for port in fleet.places().flat_map(|place| [0, BUS_PORT_OFFSET].map(|offset| fleet.port(place) + offset)) {
             TcpListener::bind((Ipv4Addr::LOCALHOST, port as u16)).map_err(|error| Error::Port(port, error))?;
         }
         Ok(fleet)
+    }
+
+    pub fn check_range(&self, manifest: &Manifest) -> Result<(), Error> {
+        let ports = manifest.topology().shape().into_keys().map(|group| self.port(group.at(MAX_REPLICAS)));
+        let last = ports.max().unwrap_or(0) + BUS_PORT_OFFSET;
+        u16::try_from(last).map(drop).map_err(|_| Error::Port(last, io::Error::other("the highest is 65535")))
     }
 
     pub fn first_port(&self) -> u16 {
@@ -58,74 +61,127 @@ impl Fleet {
     }
 
     fn port(&self, place: Place) -> u32 {
-        u32::from(self.first_port) + place.shard * PORTS_PER_SHARD + place.index
+        // A resource with sentinels has no second shard.
+        let block = if let Group::Shard(number) = place.group { number } else { 1 };
+        u32::from(self.first_port) + block * PORTS_PER_GROUP + place.index
     }
 
     fn places(&self) -> impl Iterator<Item = Place> {
-        (0..).zip(&self.sizes).flat_map(|(shard, &size)| (0..size).map(move |index| Place { shard, index }))
+        self.sizes.iter().flat_map(|(group, &size)| (0..size).map(|index| group.at(index)))
     }
 
-    pub fn resize(&mut self, sizes: &[u32]) {
-        self.sizes = sizes.to_vec();
-        let surplus = self.processes.iter_mut().filter(|(place, _)| place.index >= sizes[place.shard as usize]);
-        surplus.for_each(|(_, process)| process.stop());
+    fn is_stored(&self, place: Place) -> bool {
+        self.has_storage && place.group != Group::Sentinels
+    }
+
+    /// Says whether that is a change.
+    pub fn resize(&mut self, sizes: &BTreeMap<Group, u32>) -> bool {
+        let is_surplus = |place: &Place| sizes.get(&place.group).is_none_or(|size| place.index >= *size);
+        self.processes.iter_mut().filter(|(place, _)| is_surplus(place)).for_each(|(_, process)| process.stop());
+        std::mem::replace(&mut self.sizes, sizes.clone()) != *sizes
     }
 
     pub fn replace(&mut self, place: Place) {
         self.processes.get_mut(&place).into_iter().for_each(Process::stop);
     }
 
-    /// Starts whatever should run and does not.
-    pub fn supervise(&mut self, revision: &str) -> Result<(), Error> {
-        self.processes.retain(|_, process| process.poll() || !process.is_leaving());
-        for place in self.places().collect::<Vec<_>>() {
-            let port = self.port(place) as u16;
-            let process = match self.processes.entry(place) {
-                Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(vacant) => {
-                    let process = Process::new(self.folder.join(place.name(&self.name)), port, revision);
-                    if !self.has_storage {
-                        process.wipe()?;
-                    }
-                    vacant.insert(process)
-                }
-            };
-            if !process.is_leaving() {
-                process.keep_running(&self.program)?;
-            }
+    pub fn runs(&self, place: Place) -> bool {
+        self.processes.contains_key(&place)
+    }
+
+    pub fn wipe(&self, place: Place) -> Result<(), Error> {
+        let dir = self.folder.join(place.name(&self.name));
+        match fs::remove_dir_all(&dir) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(Error::file(&dir, error)),
+            _ => Ok(()),
         }
-        Ok(())
+    }
+
+    /// Starts whatever should run and does not.
+    pub fn supervise(&mut self, manifest: &Manifest) -> Result<(), Error> {
+        self.processes.retain(|_, process| process.poll() || !process.is_leaving());
+        for place in self.places().filter(|place| !self.runs(*place)).collect::<Vec<_>>() {
+            if !self.is_stored(place) {
+                self.wipe(place)?;
+            }
+            let process = Process::new(self.folder.join(place.name(&self.name)), self.launch(manifest, place));
+            self.processes.insert(place, process);
+        }
+        let mut staying = self.processes.values_mut().filter(|process| !process.is_leaving());
+        staying.try_for_each(|process| process.keep_running(&self.program))
+    }
+
+    fn launch(&self, manifest: &Manifest, place: Place) -> Launch {
+        let path = |name| self.folder.join(name).to_string_lossy().into_owned();
+        let site =
+            Site { ip: Ipv4Addr::LOCALHOST.to_string(), hostname: None, link_secret_file: path(BUS_SECRET_FILE) };
+        let mut arguments = manifest.topology().arguments(place.group, &site);
+        if place.group != Group::Sentinels {
+            arguments.extend(manifest.config.arguments.iter().cloned());
+            // The path is read as a pattern, in which a class of one character stands for that character.
+            let plain = |c: char| if "*?[".contains(c) { format!("[{c}]") } else { c.to_string() };
+            arguments.extend(["--include".to_owned(), path(CONFIG_FILE).chars().map(plain).collect()]);
+        }
+        let memory_limit = node_config::memory_limit(manifest.spec.common());
+        Launch { port: self.port(place) as u16, revision: manifest.revision(), arguments, memory_limit }
+    }
+
+    /// The places whose folders stand for volumes, which outlive their processes and the run.
+    fn volumes(&self) -> Result<BTreeSet<Place>, Error> {
+        let entries = fs::read_dir(&self.folder).map_err(|error| Error::file(&self.folder, error))?.flatten();
+        let places = entries.filter_map(|entry| Place::from_name(&self.name, entry.file_name().to_str()?));
+        let is_possible = |place: &Place| place.group < Group::Shard(MAX_SHARDS) && place.index <= MAX_REPLICAS;
+        Ok(places.filter(|place| self.is_stored(*place) && is_possible(place)).collect())
     }
 
     /// The platform's half of an observation.
-    pub fn find(&self, revision: &str, status: &RedisClusterStatus) -> (Observation, BTreeMap<Place, Endpoint>) {
-        let shard = |(shard, &size)| Shard { size, members: Vec::new(), recorded_slots: recorded_slots(status, shard) };
-        let mut shards: Vec<_> = (0..).zip(&self.sizes).map(shard).collect();
-        let mut endpoints = BTreeMap::new();
-        for (&place, process) in &self.processes {
-            let address = (Ipv4Addr::LOCALHOST, process.port).into();
-            endpoints.extend(process.id().map(|id| (place, Endpoint { address, identity: Identity::ProcessId(id) })));
-            shards[place.shard as usize].members.push(Member {
-                state: if process.id().is_some() { State::Silent(String::new()) } else { State::Stopped },
-                ready: process.id().is_some(),
-                leaving: process.is_leaving(),
-                outdated: process.revision != revision,
-                trouble: process.trouble(),
-                ..Member::absent(&self.name, place)
-            });
+    pub fn find(
+        &self,
+        manifest: &Manifest,
+        status: &Status,
+    ) -> Result<(Observation, BTreeMap<Place, Endpoint>), Error> {
+        let (topology, revision, volumes) = (manifest.topology(), manifest.revision(), self.volumes()?);
+        let mut observation = Observation { can_roll: true, ..Observation::default() };
+        for group in topology.shape().keys().chain(self.sizes.keys()) {
+            observation.team_mut(*group).size = self.sizes.get(group).copied().unwrap_or(0);
         }
-        (Observation { shards, can_roll: true }, endpoints)
+        let mut endpoints = BTreeMap::new();
+        for &place in self.processes.keys().chain(&volumes).collect::<BTreeSet<_>>() {
+            let has_volume = volumes.contains(&place);
+            let mut member = Member { has_volume, may_hold_data: true, ..Member::absent(&self.name, place) };
+            if let Some(process) = self.processes.get(&place) {
+                let Launch { port, memory_limit, .. } = process.launch;
+                (member.leaving, member.trouble) = (process.is_leaving(), process.trouble());
+                member.outdated = process.launch.revision != revision;
+                if let Some(id) = process.id() {
+                    (member.state, member.ready) = (State::Silent(String::new()), true);
+                    let endpoint = Endpoint {
+                        address: (Ipv4Addr::LOCALHOST, port).into(),
+                        identity: Identity::ProcessId(id),
+                        mode: topology.mode(place.group),
+                        directives: manifest.config.for_node(&status.directives, memory_limit, member.outdated),
+                    };
+                    endpoints.insert(place, endpoint);
+                }
+            }
+            observation.team_mut(place.group).members.push(member);
+        }
+        status::recall_slots(status, &mut observation);
+        Ok((observation, endpoints))
     }
 
-    pub fn table(&self, status: &RedisClusterStatus) -> String {
-        let width = self.name.len() + 6;
-        let mut table = format!("  {:width$}  ROLE     PORT   PID      SLOTS\n", "NODE");
+    pub fn table(&self, status: &Status) -> String {
+        let width = self.processes.keys().map(|place| place.name(&self.name).len()).max().unwrap_or(0);
+        let mut table = format!("  {:width$}  ROLE      PORT   PID      SLOTS\n", "NODE");
         for (place, process) in &self.processes {
-            let (name, shard) = (place.name(&self.name), &status.shards[place.shard as usize]);
-            let (role, slots) =
-                if shard.primary.as_ref() == Some(&name) { ("primary", &*shard.slots) } else { ("replica", "") };
-            let row =
-                format!("  {name:width$}  {role}  {:<5}  {:<7}  {slots}", process.port, process.id().unwrap_or(0));
+            let name = place.name(&self.name);
+            let (role, slots) = match status.shards.iter().find(|shard| shard.primary.as_ref() == Some(&name)) {
+                Some(shard) => ("primary", &*shard.slots),
+                None if place.group == Group::Sentinels => ("sentinel", ""),
+                None => ("replica", ""),
+            };
+            let (port, id) = (process.launch.port, process.id().unwrap_or(0));
+            let row = format!("  {name:width$}  {role:8}  {port:<5}  {id:<7}  {slots}");
             table += row.trim_end();
             table.push('\n');
         }
@@ -133,7 +189,7 @@ impl Fleet {
     }
 
     /// Replicas go first, so that no primary hands over to a node that is about to stop.
-    pub async fn stop_all(&mut self, status: &RedisClusterStatus) {
+    pub async fn stop_all(&mut self, status: &Status) {
         let leads = |place: &Place| status.shards.iter().any(|shard| shard.primary == Some(place.name(&self.name)));
         let (primaries, replicas): (Vec<_>, Vec<_>) = self.processes.iter_mut().partition(|(place, _)| leads(place));
         for mut group in [replicas, primaries] {

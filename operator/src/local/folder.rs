@@ -11,7 +11,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{self, Path, PathBuf};
 
-use keyfleet_crds::{RedisClusterSpec, RedisClusterStatus};
+use keyfleet_crds::{Spec, Status};
 use serde_json::json;
 
 use super::Error;
@@ -48,9 +48,15 @@ impl Folder {
     }
 
     /// The spec that the data here was made from.
-    pub fn last_spec(&self) -> Result<Option<RedisClusterSpec>, Error> {
-        let parse =
-            |text: String| serde_json::from_str(&text).map_err(|e| Error::file(&self.path.join("spec.json"), e));
+    pub fn last_spec(&self) -> Result<Option<Spec>, Error> {
+        let parse = |text: String| {
+            // A file that names no kind is a RedisCluster's spec alone.
+            let spec = serde_json::from_str(&text).or_else(|error| match text.contains("\n  \"kind\"") {
+                true => Err(error),
+                false => serde_json::from_str(&text).map(Spec::RedisCluster),
+            });
+            spec.map_err(|error| Error::file(&self.path.join("spec.json"), error))
+        };
         self.read("spec.json")?.map(parse).transpose()
     }
 
@@ -68,12 +74,12 @@ impl Folder {
         let passwords = Passwords::changed(known, password);
         self.write(PASSWORD_FILE, &passwords.current)?;
         self.write(BUS_SECRET_FILE, &passwords.bus_secret)?;
-        self.write(CONFIG_FILE, &manifest.node_config)?;
+        self.write(CONFIG_FILE, &manifest.config.file)?;
         self.write("spec.json", &format!("{:#}\n", json!(manifest.spec)))?;
         Ok(passwords)
     }
 
-    pub fn write_status(&self, status: &RedisClusterStatus) -> Result<(), Error> {
+    pub fn write_status(&self, status: &Status) -> Result<(), Error> {
         self.write("status.json", &format!("{:#}\n", json!(status)))
     }
 

@@ -5,11 +5,13 @@ use std::io::Read;
 use std::path::Path;
 
 use k8s_openapi::api::core::v1::Secret;
-use keyfleet_crds::{Auth, Invalid, RedisClusterSpec, yaml};
+use keyfleet_crds::{Auth, Invalid, Kind, Spec, yaml};
 use serde_json::Value;
 
 use super::Error;
-use crate::{node_config, passwords};
+use crate::node_config::{self, NodeConfig};
+use crate::passwords;
+use crate::topology::{self, Topology};
 
 /// About what the API server accepts for one object.
 const MAX_FILE_BYTES: u64 = 1 << 20;
@@ -17,8 +19,8 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 #[derive(PartialEq)]
 pub(super) struct Manifest {
     pub name: String,
-    pub spec: RedisClusterSpec,
-    pub node_config: String,
+    pub spec: Spec,
+    pub config: NodeConfig,
     /// None if one is to be generated, and empty if clients need none.
     pub password: Option<String>,
 }
@@ -35,23 +37,28 @@ impl Manifest {
     }
 
     fn from_documents(documents: &[Value]) -> Result<Self, Invalid> {
-        let clusters: Vec<_> = documents.iter().filter(|it| it["kind"] == "RedisCluster").collect();
-        let [document] = clusters.as_slice() else {
-            let problem = format!("the file must have exactly one RedisCluster, and has {}", clusters.len());
+        let resources: Vec<_> = documents.iter().filter(|it| Kind::of(it).is_some()).collect();
+        let [document] = resources.as_slice() else {
+            let problem =
+                format!("the file must have exactly one RedisCluster or RedisSentinel, and has {}", resources.len());
             return Err(Invalid::new("kind", problem));
         };
-        let cluster = yaml::redis_cluster(document)?;
-        let password = match &cluster.spec.auth {
+        let (name, spec) = yaml::resource(document)?;
+        let password = match &spec.common().auth {
             Some(Auth { enabled: false, .. }) => Some(String::new()),
             Some(Auth { secret_name: Some(name), .. }) => Some(password_in(documents, name)?),
             _ => None,
         };
-        Ok(Self {
-            name: cluster.metadata.name.unwrap_or_default(),
-            node_config: node_config::render(&cluster.spec)?,
-            spec: cluster.spec,
-            password,
-        })
+        Ok(Self { name, config: NodeConfig::of(topology::of(&spec)?)?, spec, password })
+    }
+
+    pub fn topology(&self) -> &dyn Topology {
+        topology::of(&self.spec).expect("it was accepted when it was read")
+    }
+
+    pub fn revision(&self) -> String {
+        let common = self.spec.common();
+        node_config::revision(common, common.image.as_deref().unwrap_or_default())
     }
 }
 

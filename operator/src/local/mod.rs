@@ -10,13 +10,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
-use keyfleet_crds::{Invalid, RedisClusterStatus};
+use keyfleet_crds::{Invalid, Status};
+use keyfleet_planner::{Finding, Plan, Reason, Step};
 use tracing::{debug, info, warn};
 
 use crate::nodes::Nodes;
 use crate::passwords::Passwords;
-use crate::plan::{self, Finding, Reason, Step};
-use crate::{node_config, status};
+use crate::status;
 use fleet::Fleet;
 use folder::Folder;
 use manifest::Manifest;
@@ -27,7 +27,7 @@ const NODE_PROGRAM: &str = "keyfleet-node";
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// A YAML file with one RedisCluster, and the Secret that it names, if any
+    /// A YAML file with one RedisCluster or RedisSentinel, and the Secret that it names, if any
     file: PathBuf,
 
     /// Where data, logs and the password are kept, in a folder with the resource's name
@@ -82,7 +82,7 @@ struct Run {
     manifest: Manifest,
     generation: i64,
     passwords: Passwords,
-    status: RedisClusterStatus,
+    status: Status,
     folder: Folder,
     fleet: Fleet,
 }
@@ -99,7 +99,7 @@ impl Run {
         let program = options.node_binary.or(beside_us.filter(|it| it.exists())).unwrap_or(NODE_PROGRAM.into());
         let fleet = Fleet::new(&manifest, &folder, program, options.port)?;
         let passwords = folder.accept(&manifest, None)?;
-        let status = RedisClusterStatus::default();
+        let status = Status::default();
         folder.write_status(&status)?;
         Ok(Self { file: options.file, manifest, generation: 1, passwords, status, folder, fleet })
     }
@@ -113,38 +113,46 @@ impl Run {
 
     async fn pass(&mut self) -> Result<Duration, Error> {
         let refusal = self.follow_edits().err();
-        let spec = &self.manifest.spec;
-        let revision = node_config::revision(spec, spec.image.as_deref().unwrap_or_default());
-        self.fleet.supervise(&revision)?;
+        let paused = self.manifest.spec.common().paused;
+        self.fleet.supervise(&self.manifest)?;
 
-        let (mut observation, endpoints) = self.fleet.find(&revision, &self.status);
+        let (mut observation, endpoints) = self.fleet.find(&self.manifest, &self.status)?;
         let mut nodes = Nodes::observe(&mut observation, endpoints, &self.passwords).await;
-        let mut plan = plan::plan(spec.replicas, &observation);
+        let mut plan = self.manifest.topology().plan(false, &observation);
         plan.findings.extend(refusal);
+        let acted = !paused && self.act(&mut plan, &mut nodes).await?;
 
-        let mut acted = false;
-        if !spec.paused {
-            self.fleet.resize(&plan.sizes);
-            for action in &plan.actions {
-                let sentence = format!("{} {}", action.at.name(&self.manifest.name), action.step);
-                if action.step == Step::Replace {
-                    self.fleet.replace(action.at);
-                } else if let Err(why) = nodes.act(action).await {
-                    warn!("failed: {sentence}: {why}");
-                    continue;
-                }
-                acted = true;
-                if action.step.reason().is_some() { info!("{sentence}") } else { debug!("{sentence}") }
-            }
-        }
-
-        let new = status::report(&self.status, &plan, self.generation, spec.paused, Timestamp::now());
+        let mut new = status::report(&self.status, &plan, self.generation, paused, Timestamp::now());
+        status::note_directives(&mut new, &self.manifest.config);
         if new != self.status {
             self.folder.write_status(&new)?;
             self.narrate(&new);
             self.status = new;
         }
         Ok(status::next_pass(&self.status, acted, Timestamp::now()))
+    }
+
+    /// Says whether anything was done.
+    async fn act(&mut self, plan: &mut Plan, nodes: &mut Nodes) -> Result<bool, Error> {
+        let mut acted = self.fleet.resize(&plan.sizes);
+        for action in &plan.actions {
+            let sentence = format!("{} {}", action.at.name(&self.manifest.name), action.step);
+            match action.step {
+                Step::Replace => self.fleet.replace(action.at),
+                Step::DiscardVolume if self.fleet.runs(action.at) => continue,
+                Step::DiscardVolume => self.fleet.wipe(action.at)?,
+                _ => {
+                    if let Err(error) = nodes.act(action).await {
+                        plan.findings.push(status::failed_command(action, &sentence, &error));
+                        warn!("failed: {sentence}: {error}");
+                        continue;
+                    }
+                }
+            }
+            acted = true;
+            if action.step.reason().is_some() { info!("{sentence}") } else { debug!("{sentence}") }
+        }
+        Ok(acted)
     }
 
     /// An edit that is refused leaves the cluster running from the version before it.
@@ -159,6 +167,7 @@ impl Run {
             false => Err(Invalid::new("metadata.name", "cannot be changed while the cluster runs")),
         };
         allowed.map_err(|invalid| refuse(Error::file(&self.file, invalid)))?;
+        self.fleet.check_range(&edited).map_err(refuse)?;
         self.passwords = self.folder.accept(&edited, Some(&self.passwords)).map_err(refuse)?;
         self.manifest = edited;
         self.generation += 1;
@@ -166,10 +175,9 @@ impl Run {
         Ok(())
     }
 
-    fn narrate(&self, new: &RedisClusterStatus) {
-        let summary = |status: &RedisClusterStatus| {
-            status.condition("Ready").map(|ready| format!("{}: {}", ready.reason, ready.message))
-        };
+    fn narrate(&self, new: &Status) {
+        let summary =
+            |status: &Status| status.condition("Ready").map(|ready| format!("{}: {}", ready.reason, ready.message));
         if let Some(line) = summary(new).filter(|line| summary(&self.status).as_ref() != Some(line)) {
             info!("{line}");
         }
@@ -178,8 +186,9 @@ impl Run {
                 "" => String::new(),
                 _ => format!("REDISCLI_AUTH=$(cat {}) ", folder::shell_word(&self.folder.password_file())),
             };
-            let (name, table, port) = (&self.manifest.name, self.fleet.table(new), self.fleet.first_port());
-            info!("\n{name} is Ready.\n\n{table}\nConnect with:\n  {login}redis-cli -c -p {port}\n\nCtrl-C stops it.");
+            let (name, table) = (&self.manifest.name, self.fleet.table(new));
+            let client = self.manifest.topology().client_command(self.fleet.first_port());
+            info!("\n{name} is Ready.\n\n{table}\nConnect with:\n  {login}{client}\n\nCtrl-C stops it.");
         }
     }
 }

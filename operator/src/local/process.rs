@@ -1,18 +1,18 @@
 //! One node's process: what a kubelet would do for its container.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use keyfleet_planner::model::Trouble;
 use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
 use tracing::warn;
 
 use super::Error;
-use super::folder::{BUS_SECRET_FILE, CONFIG_FILE, PASSWORD_FILE};
-use crate::model::Trouble;
+use super::folder::PASSWORD_FILE;
 
 /// A process that fails sooner than this after its start is failing to start.
 const SETTLED_AFTER: Duration = Duration::from_secs(10);
@@ -22,11 +22,18 @@ const LASTING_AFTER_FAILURES: u32 = 3;
 /// How long a node has to hand over and save before it is killed.
 const GRACE: Duration = Duration::from_secs(120);
 
+/// What a process keeps through its restarts, as a container keeps its pod's spec.
+pub(super) struct Launch {
+    pub port: u16,
+    pub revision: String,
+    pub arguments: Vec<String>,
+    pub memory_limit: Option<u64>,
+}
+
 pub(super) struct Process {
     /// The node's data folder. Its log and process id are in files beside it.
     dir: PathBuf,
-    pub port: u16,
-    pub revision: String,
+    pub launch: Launch,
     child: Option<Child>,
     started: Option<Instant>,
     ended: Option<Instant>,
@@ -35,17 +42,8 @@ pub(super) struct Process {
 }
 
 impl Process {
-    pub fn new(dir: PathBuf, port: u16, revision: &str) -> Self {
-        Self {
-            dir,
-            port,
-            revision: revision.to_owned(),
-            child: None,
-            started: None,
-            ended: None,
-            told_to_stop: None,
-            failed_starts: 0,
-        }
+    pub fn new(dir: PathBuf, launch: Launch) -> Self {
+        Self { dir, launch, child: None, started: None, ended: None, told_to_stop: None, failed_starts: 0 }
     }
 
     pub fn id(&self) -> Option<u32> {
@@ -93,10 +91,8 @@ impl Process {
         let log = File::options().create(true).append(true).open(self.dir.with_extension("log")).map_err(failed)?;
         let password = self.dir.with_file_name(PASSWORD_FILE);
         let mut command = Command::new(program);
-        command.arg(self.dir.with_file_name(CONFIG_FILE));
-        command.args(["--bind", "127.0.0.1", "--cluster-announce-ip", "127.0.0.1", "--port", &self.port.to_string()]);
-        command.arg("--dir").arg(&self.dir);
-        command.arg("--cluster-secret-file").arg(self.dir.with_file_name(BUS_SECRET_FILE));
+        command.args(&self.launch.arguments);
+        command.args(["--bind", "127.0.0.1", "--port", &self.launch.port.to_string()]).arg("--dir").arg(&self.dir);
         if fs::metadata(&password).map_err(|error| Error::file(&password, error))?.len() > 0 {
             command.arg("--requirepass-file").arg(&password).arg("--masterauth-file").arg(&password);
         }
@@ -121,12 +117,5 @@ impl Process {
             warn!("cannot stop {}: {error}", self.dir.display());
         }
         self.told_to_stop.get_or_insert_with(Instant::now);
-    }
-
-    pub fn wipe(&self) -> Result<(), Error> {
-        match fs::remove_dir_all(&self.dir) {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(Error::file(&self.dir, error)),
-            _ => Ok(()),
-        }
     }
 }

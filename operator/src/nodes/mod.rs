@@ -2,22 +2,43 @@
 //! an action reaches the very process that it was planned for, or fails.
 
 mod act;
+mod cluster;
 mod link;
+mod probe;
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 
 use futures::StreamExt;
+use keyfleet_planner::model::{Observation, Place, State};
+use keyfleet_planner::{Action, Step};
+use redis::cmd;
 
-use crate::model::{Endpoint, Observation, Place, State};
+use crate::node_config::Directives;
 use crate::passwords::Passwords;
-use crate::plan::Action;
+use crate::topology::Mode;
 pub use link::Error;
 use link::Link;
 
 const MAX_PARALLEL_PROBES: usize = 64;
 
+/// How to reach a member, and what to expect of it.
+pub struct Endpoint {
+    pub address: SocketAddr,
+    pub identity: Identity,
+    pub mode: Mode,
+    /// The live directives that it should have.
+    pub directives: Directives,
+}
+
+/// How to tell the member from another server that has taken its address.
+pub enum Identity {
+    Hostname(String),
+    ProcessId(u32),
+}
+
 pub struct Nodes {
-    links: BTreeMap<Place, Link>,
+    links: BTreeMap<Place, (Link, Endpoint)>,
     passwords: Passwords,
 }
 
@@ -28,18 +49,18 @@ impl Nodes {
         endpoints: BTreeMap<Place, Endpoint>,
         passwords: &Passwords,
     ) -> Self {
-        let probe = |(place, endpoint)| async move { (place, Link::open(endpoint, passwords).await) };
+        let probe = |(place, endpoint)| async move { (place, (probe::probe(&endpoint, passwords).await, endpoint)) };
         let probes = futures::stream::iter(endpoints).map(probe);
         let mut answers: BTreeMap<_, _> = probes.buffer_unordered(MAX_PARALLEL_PROBES).collect().await;
         let mut links = BTreeMap::new();
-        for member in observation.shards.iter_mut().flat_map(|shard| &mut shard.members) {
+        for member in observation.members_mut() {
             match answers.remove(&member.place) {
-                Some(Ok((link, view))) => {
-                    links.insert(member.place, link);
+                Some((Ok((link, view)), endpoint)) => {
+                    links.insert(member.place, (link, endpoint));
                     member.state = State::Answering(Box::new(view));
                 }
-                Some(Err(Error::Loading)) => member.state = State::Loading,
-                Some(Err(error)) if !matches!(member.state, State::Stopped) => {
+                Some((Err(Error::Loading), _)) => member.state = State::Loading,
+                Some((Err(error), _)) if !matches!(member.state, State::Stopped) => {
                     member.state = State::Silent(error.to_string());
                 }
                 _ => {}
@@ -48,13 +69,21 @@ impl Nodes {
         Self { links, passwords: passwords.clone() }
     }
 
-    /// Carries out an action that is a command to a node. Replacing one is the platform's job.
+    /// Carries out an action that is a command to a node. The others are the platform's job.
     pub async fn act(&mut self, action: &Action) -> Result<(), Error> {
-        let link = self.links.get_mut(&action.at).ok_or(Error::Unreachable)?;
-        let result = act::perform(link, &action.step, &self.passwords).await;
+        if let Step::CopyFunctions { from } = action.step {
+            let libraries: Vec<u8> = self.link(from)?.ask(cmd("FUNCTION").arg("DUMP")).await?;
+            return self.link(action.at)?.ask(cmd("FUNCTION").arg("RESTORE").arg(libraries).arg("REPLACE")).await;
+        }
+        let (link, endpoint) = self.links.get_mut(&action.at).ok_or(Error::Unreachable)?;
+        let result = act::perform(link, endpoint, &action.step, &self.passwords).await;
         if matches!(result, Err(Error::Unreachable)) {
             self.links.remove(&action.at);
         }
         result
+    }
+
+    fn link(&mut self, place: Place) -> Result<&mut Link, Error> {
+        self.links.get_mut(&place).map(|(link, _)| link).ok_or(Error::Unreachable)
     }
 }

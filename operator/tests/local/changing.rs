@@ -1,24 +1,76 @@
 use crate::harness::Local;
 
-fn assert_all_have_hz(local: &Local, hz: &str) {
+fn assert_all_have(local: &Local, name: &str, value: &str) {
     for node in local.nodes() {
-        assert_eq!(local.ask::<Vec<String>>(&node, "CONFIG GET hz").unwrap(), ["hz", hz]);
+        assert_eq!(local.ask::<Vec<String>>(&node, &format!("CONFIG GET {name}")).unwrap(), [name, value]);
     }
 }
 
 #[test]
-fn a_change_of_config_rolls_every_node_and_loses_no_acknowledged_write() {
+fn a_directive_that_needs_a_restart_rolls_replicas_first_and_loses_no_acknowledged_write() {
     let mut local = Local::filled("{}");
-    local.edit_under_load("{config: {hz: 20}}");
-    assert_all_have_hz(&local, "20");
+    local.edit_under_load("{config: {tcp-backlog: 100}}");
+    assert_all_have(&local, "tcp-backlog", "100");
     assert_eq!((local.nodes().len(), local.keys_missing()), (6, 0));
+    for shard in ["c-0-", "c-1-", "c-2-"] {
+        let output = local.output();
+        let steps = output.lines().filter_map(|line| line.trim().strip_prefix(shard));
+        let steps: Vec<_> = steps.filter(|step| step.contains("restarts") || step.contains("handover")).collect();
+        assert_eq!(
+            steps,
+            ["1 restarts with the new spec", "1 becomes primary by a handover", "0 restarts with the new spec"]
+        );
+    }
+}
+
+#[test]
+fn a_live_directive_is_set_and_unset_with_no_restart() {
+    let mut local = Local::filled("{shards: 1}");
+    let pids = local.pids();
+    // The node has its own spelling for each of these.
+    let respelled = "maxmemory: 1gb, notify-keyspace-events: KEA, client-output-buffer-limit: pubsub 1mb 0 0";
+    local.edit_under_load(&format!("{{shards: 1, config: {{hz: 9999, slave-priority: 7, {respelled}}}}}"));
+    assert_all_have(&local, "replica-priority", "7");
+    assert_all_have(&local, "maxmemory", "1073741824");
+    local.edit_under_load("{shards: 1}");
+    assert_all_have(&local, "replica-priority", "100");
+    assert_all_have(&local, "maxmemory", "0");
+    assert_eq!((local.pids(), local.status().directives), (pids, vec![]));
+}
+
+#[test]
+fn maxmemory_follows_the_memory_limit_unless_it_is_set() {
+    let mut local = Local::filled("{shards: 1, resources: {limits: {memory: 400M}}}");
+    assert_all_have(&local, "maxmemory", "300000000");
+    local.edit_under_load("{shards: 1, resources: {limits: {memory: 800M}}, config: {maxmemory: 500m}}");
+    assert_all_have(&local, "maxmemory", "500000000");
+    local.edit_under_load("{shards: 1, resources: {limits: {memory: 800M}}}");
+    assert_all_have(&local, "maxmemory", "600000000");
+}
+
+#[test]
+fn a_roll_waits_for_a_replica_that_is_slow_to_load_and_does_not_restart_it() {
+    let mut local = Local::filled("{shards: 1}");
+    let primary = local.pid("c-0-0");
+    local.edit("{shards: 1, image: other, config: {key-load-delay: 8000}}");
+    let is_loading = |local: &Local| local.ask::<String>("c-0-1", "INFO").is_ok_and(|it| it.contains("\nloading:1"));
+    local.await_that("the replica's load", || is_loading(&local));
+    let replica = local.pid("c-0-1");
+    local.await_that("its end", || {
+        let was_untouched = local.pid("c-0-0") == primary;
+        let has_ended = !is_loading(&local);
+        assert!(was_untouched || has_ended);
+        has_ended
+    });
+    local.await_ready();
+    assert_eq!((local.pid("c-0-1"), local.keys_missing()), (replica, 0));
 }
 
 #[test]
 fn primaries_with_neither_replica_nor_volume_keep_their_keys_through_a_roll() {
     let mut local = Local::filled("{shards: 2, replicas: 0}");
-    local.edit_under_load("{shards: 2, replicas: 0, config: {hz: 20}}");
-    assert_all_have_hz(&local, "20");
+    local.edit_under_load("{shards: 2, replicas: 0, config: {tcp-backlog: 100}}");
+    assert_all_have(&local, "tcp-backlog", "100");
     assert_eq!(local.nodes(), ["c-0-0", "c-1-0"]);
     assert_eq!(local.keys_missing(), 0);
 }
@@ -38,7 +90,12 @@ fn replicas_scale_both_ways_even_when_a_primary_is_among_those_removed() {
 fn a_refused_edit_restarts_nothing_and_healing_goes_on() {
     let local = Local::filled("{shards: 1}");
     let pids = local.pids();
-    for (spec, field) in [("{shards: 2}", "spec.shards"), ("{shards: 1, config: {hz: fast}}", "spec.config[hz]")] {
+    for (spec, field) in [
+        ("{shards: 0}", "spec.shards"),
+        ("{config: {maxmemroy: 1}}", "spec.config[maxmemroy]"),
+        ("{config: {port: 1}}", "spec.config[port]"),
+        ("{shards: 1, config: {hz: fast}}", "spec.config[hz]"),
+    ] {
         local.write_spec(spec);
         local.await_that(field, || local.await_reason("InvalidSpec").contains(field));
         assert!(local.status().is("Stalled") && local.status().is("Available"));
@@ -55,11 +112,12 @@ fn a_refused_edit_restarts_nothing_and_healing_goes_on() {
 fn an_edit_waits_while_the_cluster_is_paused() {
     let mut local = Local::filled("{shards: 1}");
     let pids = local.pids();
-    local.edit("{shards: 1, paused: true, config: {hz: 20}}");
-    assert_eq!(local.await_reason("Paused"), "0 of 2 nodes are up to date");
-    assert_eq!(local.pids(), pids);
-    local.edit_under_load("{shards: 1, config: {hz: 20}}");
-    assert_all_have_hz(&local, "20");
+    local.edit("{shards: 2, image: other, paused: true, config: {hz: 20}}");
+    assert!(local.await_reason("Paused").contains("8192 slots are left to move; 0 of 2 nodes are up to date"));
+    assert_eq!((local.pids(), local.pid("c-1-0")), (pids, None));
+    assert_all_have(&local, "hz", "10");
+    local.edit_under_load("{shards: 2, image: other, config: {hz: 20}}");
+    assert_all_have(&local, "hz", "20");
 }
 
 #[test]

@@ -4,19 +4,22 @@ use std::fs::{self, File};
 use std::net::TcpListener;
 use std::path::PathBuf;
 use std::process::{Child, Command};
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use keyfleet_crds::RedisClusterStatus;
+use keyfleet_crds::Status;
 use redis::cluster::{ClusterClientBuilder, ClusterConnection};
 use redis::{Commands, FromRedisValue};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
+use crate::writer::{self, ConfirmedWriter};
+
 /// Only there to end a test that hangs, so it is generous.
 const PATIENCE: Duration = Duration::from_secs(90);
-const KEYS: u32 = 500;
+pub const KEYS: u32 = 500;
 
 pub const STORED: &str = "{storage: {size: 1Gi}}";
 
@@ -82,16 +85,25 @@ impl Local {
         fs::read_to_string(self.dir.path().join("output")).unwrap_or_default()
     }
 
-    pub fn status(&self) -> RedisClusterStatus {
+    pub fn status(&self) -> Status {
         fs::read(self.path("status.json")).map(|bytes| serde_json::from_slice(&bytes).unwrap()).unwrap_or_default()
     }
 
-    pub fn await_that(&self, what: &str, mut holds: impl FnMut() -> bool) {
+    pub fn await_that(&self, what: &str, holds: impl FnMut() -> bool) {
+        self.poll(what, Duration::from_millis(50), holds);
+    }
+
+    /// For a state that lasts only a moment.
+    pub fn await_briskly(&self, what: &str, holds: impl FnMut() -> bool) {
+        self.poll(what, Duration::from_millis(1), holds);
+    }
+
+    fn poll(&self, what: &str, pause: Duration, mut holds: impl FnMut() -> bool) {
         let deadline = Instant::now() + PATIENCE;
         while !holds() {
             let gave_up = self.output().lines().any(|line| line.starts_with("keyfleet-operator:"));
             assert!(Instant::now() < deadline && !gave_up, "never happened: {what}");
-            thread::sleep(Duration::from_millis(50));
+            thread::sleep(pause);
         }
     }
 
@@ -145,18 +157,44 @@ impl Local {
         self.nodes().iter().map(|node| self.ask(node, "CLUSTER MYID").unwrap()).collect()
     }
 
-    /// Kills nodes at one moment, wiping their folders if asked, and waits until all is well again.
+    pub fn signal_operator(&self, signal: Signal) {
+        kill_process(Pid::from_child(self.operator.as_ref().unwrap()), signal).unwrap();
+    }
+
+    pub fn assert_knows_only_members(&self) {
+        let nodes = self.nodes();
+        for node in &nodes {
+            self.await_that("dead ids being forgotten", || {
+                self.ask::<String>(node, "CLUSTER NODES").unwrap().lines().count() == nodes.len()
+            });
+        }
+    }
+
+    pub fn are_ports_free(&self) -> bool {
+        are_free(self.port)
+    }
+
+    /// Kills nodes under a writing client, waits until all is well again, and checks the writes.
     pub fn crash(&self, nodes: &[&str], wipe: bool) {
+        self.under_confirmed_load(|| {
+            self.kill(nodes, |folder| {
+                if wipe {
+                    fs::remove_dir_all(folder).unwrap()
+                }
+            });
+            self.await_ready();
+        });
+    }
+
+    /// Kills nodes at one moment, harms their folders, and waits until they have been started again.
+    pub fn kill(&self, nodes: &[&str], harm: impl Fn(PathBuf)) {
         let pids: Vec<_> = nodes.iter().map(|node| self.pid(node).unwrap()).collect();
         pids.iter().for_each(|pid| kill_process(*pid, Signal::STOP).unwrap());
-        for node in nodes.iter().filter(|_| wipe) {
-            fs::remove_dir_all(self.path(node)).unwrap();
-        }
+        nodes.iter().for_each(|node| harm(self.path(node)));
         pids.iter().for_each(|pid| kill_process(*pid, Signal::KILL).unwrap());
-        self.await_that("a restart", || {
-            nodes.iter().all(|node| self.pid(node).is_some_and(|pid| !pids.contains(&pid)))
-        });
-        self.await_ready();
+        for (node, old) in nodes.iter().zip(pids) {
+            self.await_briskly("a restart", || self.pid(node).is_some_and(|pid| pid != old));
+        }
     }
 
     pub fn password(&self) -> String {
@@ -168,14 +206,17 @@ impl Local {
     }
 
     pub fn ask_with<T: FromRedisValue>(&self, password: &str, node: &str, command: &str) -> redis::RedisResult<T> {
-        let place: Vec<u16> = node.split('-').skip(1).map(|number| number.parse().unwrap()).collect();
-        let mut connection =
-            redis::Client::open(("127.0.0.1", self.port + place[0] * 10 + place[1]))?.get_connection()?;
-        connection.set_read_timeout(Some(Duration::from_secs(10)))?;
-        if !password.is_empty() {
-            redis::cmd("AUTH").arg(password).exec(&mut connection)?;
-        }
+        let mut connection = writer::connect(self.port_of(node), password, Duration::from_secs(10))?;
         redis::Cmd::new().arg(command.split(' ').collect::<Vec<_>>()).query(&mut connection)
+    }
+
+    pub fn connect(&self, node: &str) -> redis::RedisResult<redis::Connection> {
+        writer::connect(self.port_of(node), &self.password(), Duration::from_secs(10))
+    }
+
+    pub fn port_of(&self, node: &str) -> u16 {
+        let place: Vec<u16> = node.split('-').skip(1).map(|number| number.parse().unwrap_or(1)).collect();
+        self.port + place[0] * 10 + place[1]
     }
 
     fn client(&self) -> redis::RedisResult<ClusterConnection> {
@@ -200,31 +241,59 @@ impl Local {
         (0..KEYS).filter(|key| client.get::<_, Option<u32>>(format!("key:{key}")).unwrap() != Some(*key)).count()
     }
 
-    /// Edits the spec under a client that keeps writing, then checks every acknowledged write.
     pub fn edit_under_load(&mut self, spec: &str) {
-        self.edit(spec);
-        let done = AtomicBool::new(false);
-        let write = || {
-            let (mut client, mut acknowledged) = (self.client().unwrap(), Vec::new());
-            let deadline = Instant::now() + PATIENCE;
-            for key in (0_u32..).take_while(|_| !done.load(Ordering::Relaxed) && Instant::now() < deadline) {
-                acknowledged.extend(client.set(format!("load:{}:{key}", self.generation), key).map(|()| key));
-                thread::sleep(Duration::from_millis(2));
-            }
-            acknowledged
-        };
-        let acknowledged = thread::scope(|scope| {
-            let writer = scope.spawn(write);
-            self.await_ready();
-            done.store(true, Ordering::Relaxed);
-            writer.join().unwrap()
+        self.under_load(|local| {
+            local.edit(spec);
+            local.await_ready();
         });
+    }
+
+    /// For a planned change, which may lose no acknowledged write.
+    pub fn under_load(&mut self, change: impl FnOnce(&mut Self)) {
         let mut client = self.client().unwrap();
-        assert!(!acknowledged.is_empty());
-        for key in acknowledged {
-            assert_eq!(client.get(format!("load:{}:{key}", self.generation)), Ok(Some(key)), "a write was lost");
+        let written = write_during(|key, value| client.set::<_, _, ()>(key, value).is_ok(), || change(self));
+        self.assert_has(&written);
+    }
+
+    /// For a fault, which may lose no write that a replica has confirmed.
+    pub fn under_confirmed_load(&self, fault: impl FnOnce()) {
+        let ports = self.nodes().iter().map(|node| self.port_of(node)).collect();
+        let mut writer = ConfirmedWriter { ports, password: self.password(), connections: Default::default() };
+        self.assert_has(&write_during(|key, value| writer.set(key, value), fault));
+    }
+
+    fn assert_has(&self, written: &[(String, u32)]) {
+        let mut client = self.client().unwrap();
+        for (key, value) in written {
+            assert_eq!(client.get(key), Ok(Some(*value)), "the write to {key} was lost");
         }
     }
+}
+
+/// Starts `work` after the first write that `set` says was acknowledged, and returns all such writes.
+fn write_during(mut set: impl FnMut(&str, u32) -> bool + Send, work: impl FnOnce()) -> Vec<(String, u32)> {
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    let ((began, has_begun), (working, is_working)) = (mpsc::channel(), mpsc::channel::<()>());
+    thread::scope(|scope| {
+        let writer = scope.spawn(move || {
+            let mut written = Vec::new();
+            while is_working.recv_timeout(Duration::from_millis(5)) == Err(RecvTimeoutError::Timeout) {
+                let value = NEXT.fetch_add(1, Ordering::Relaxed);
+                let key = format!("load:{value}");
+                if set(&key, value) {
+                    written.push((key, value));
+                    began.send(()).unwrap();
+                }
+            }
+            written
+        });
+        // A panic drops it too, and so ends the writer.
+        let working = working;
+        has_begun.recv_timeout(PATIENCE).expect("no write was acknowledged");
+        work();
+        drop(working);
+        writer.join().unwrap()
+    })
 }
 
 impl Drop for Local {
@@ -237,20 +306,23 @@ impl Drop for Local {
             }
         }
         if self.operator.is_some() {
+            self.signal_operator(Signal::CONT);
             self.stop(Signal::TERM);
         }
     }
 }
 
-/// The first of 40 free ports whose bus ports are free too, all below the range that Linux hands out.
+/// Enough for five shards.
+const PORTS: u16 = 50;
+
+fn are_free(first: u16) -> bool {
+    let mut ports = (first..first + PORTS).flat_map(|port| [port, port + 10_000]);
+    ports.all(|port| TcpListener::bind(("127.0.0.1", port)).is_ok())
+}
+
+/// The first of a block of free ports whose bus ports are free too, all below the range that Linux hands out.
 pub fn free_ports() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
-    loop {
-        let block = (std::process::id() * 37 + NEXT.fetch_add(1, Ordering::Relaxed)) % 250;
-        let first = 10_000 + block as u16 * 40;
-        let mut ports = (first..first + 40).flat_map(|port| [port, port + 10_000]);
-        if ports.all(|port| TcpListener::bind(("127.0.0.1", port)).is_ok()) {
-            return first;
-        }
-    }
+    let next = || 10_000 + ((std::process::id() * 37 + NEXT.fetch_add(1, Ordering::Relaxed)) % 200) as u16 * PORTS;
+    std::iter::repeat_with(next).find(|first| are_free(*first)).unwrap()
 }

@@ -4,3 +4,5 @@ mod changing;
 mod harness;
 mod healing;
 mod running;
+mod scaling;
+mod writer;

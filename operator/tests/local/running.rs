@@ -60,7 +60,7 @@ fn a_bad_file_is_refused_with_the_field_that_is_wrong() {
 }
 
 #[test]
-fn a_port_or_folder_in_use_and_data_made_for_other_shards_are_refused() {
+fn a_port_or_folder_in_use_and_a_smaller_volume_are_refused() {
     let mut local = Local::new("{shards: 1, storage: {size: 1Gi}}");
     let squatter = TcpListener::bind(("127.0.0.1", local.port + 1)).unwrap();
     assert!(refusal(&local).contains(&format!("cannot listen on port {}", local.port + 1)));
@@ -69,8 +69,8 @@ fn a_port_or_folder_in_use_and_data_made_for_other_shards_are_refused() {
     local.start();
     assert!(refusal(&local).contains("another keyfleet-operator is using"));
     local.stop(Signal::TERM);
-    local.write_spec("{shards: 2, storage: {size: 1Gi}}");
-    assert!(refusal(&local).contains("spec.shards: cannot be changed"));
+    local.write_spec("{shards: 1, storage: {size: 1Mi}}");
+    assert!(refusal(&local).contains("spec.storage.size: cannot shrink"));
 }
 
 #[test]

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::plan::Role;
+use keyfleet_planner::Role;
+use keyfleet_planner::model::Group;
 
 pub const NAME: &str = "keyfleet.io/name";
 pub const SHARD: &str = "keyfleet.io/shard";
@@ -22,9 +23,9 @@ pub fn common(name: &str) -> Labels {
 }
 
 /// Also a StatefulSet's selector, so it can never change.
-pub fn of_shard(name: &str, shard: u32) -> Labels {
+pub fn of_group(name: &str, group: Group) -> Labels {
     let mut labels = common(name);
-    labels.insert(SHARD.into(), shard.to_string());
+    labels.insert(SHARD.into(), group.to_string());
     labels
 }
 
@@ -32,5 +33,6 @@ pub fn role(role: Role) -> &'static str {
     match role {
         Role::Primary => "primary",
         Role::Replica => "replica",
+        Role::Sentinel => "sentinel",
     }
 }

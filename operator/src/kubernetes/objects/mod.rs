@@ -8,20 +8,23 @@ mod stateful_set;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Service};
+use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service};
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
-use keyfleet_crds::{Invalid, RedisClusterSpec, Storage};
+use keyfleet_crds::{Invalid, Storage};
+use keyfleet_planner::model::Group;
 use kube::api::{ApiResource, ObjectMeta};
-use kube::{Resource, ResourceExt};
 use serde_json::{Value, json};
 
-use crate::{digest, node_config};
+use crate::digest;
+use crate::node_config::NodeConfig;
+use crate::topology::Topology;
 pub use pod::auth_config;
 
-pub const CLIENT_PORT: u16 = 6379;
 pub const NODE_CONTAINER: &str = "node";
 pub const DATA_VOLUME: &str = "data";
 pub const PASSWORD_KEY: &str = "password";
@@ -34,17 +37,22 @@ pub enum Kind {
     ConfigMap,
     Service,
     StatefulSet,
+    Budget,
     Claim,
+    Pod,
 }
 
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::ConfigMap, Self::Service, Self::StatefulSet, Self::Claim];
+    pub const ALL: [Self; 6] =
+        [Self::ConfigMap, Self::Service, Self::StatefulSet, Self::Budget, Self::Claim, Self::Pod];
 
     pub fn resource(self) -> ApiResource {
         match self {
             Self::ConfigMap => ApiResource::erase::<ConfigMap>(&()),
             Self::Service => ApiResource::erase::<Service>(&()),
             Self::StatefulSet => ApiResource::erase::<StatefulSet>(&()),
+            Self::Budget => ApiResource::erase::<PodDisruptionBudget>(&()),
+            Self::Pod => ApiResource::erase::<Pod>(&()),
             Self::Claim => ApiResource::erase::<PersistentVolumeClaim>(&()),
         }
     }
@@ -72,18 +80,20 @@ pub struct Owner {
 }
 
 impl Owner {
-    pub fn of<K: Resource<DynamicType = ()>>(resource: &K) -> Self {
-        Self {
-            api_version: K::api_version(&()).into(),
-            kind: K::kind(&()).into(),
-            namespace: resource.namespace().unwrap_or_default(),
-            name: resource.name_any(),
-            uid: resource.uid().unwrap_or_default(),
-        }
+    pub fn of(kind: keyfleet_crds::Kind, metadata: &ObjectMeta) -> Self {
+        let ApiResource { api_version, kind, .. } = kind.resource();
+        let [namespace, name, uid] =
+            [&metadata.namespace, &metadata.name, &metadata.uid].map(|field| field.clone().unwrap_or_default());
+        Self { api_version, kind, namespace, name, uid }
     }
 
-    pub fn shard_name(&self, shard: u32) -> String {
-        format!("{}-{shard}", self.name)
+    pub fn group_name(&self, group: Group) -> String {
+        format!("{}-{group}", self.name)
+    }
+
+    /// Reads what [`Self::group_name`] writes, and nothing else.
+    pub fn group_named(&self, name: &str) -> Option<Group> {
+        Group::parse(name.rsplit_once('-')?.1).filter(|group| self.group_name(*group) == name)
     }
 
     /// The name of the headless Service, the ConfigMap and the Secret that the nodes use.
@@ -130,26 +140,37 @@ impl Owner {
     }
 }
 
-/// Every object of a cluster but its Secrets, in the order in which to write them.
-///
-/// A claim template cannot change, so `first_claim_size` gives the size in a shard's existing one.
-pub fn for_cluster(
-    owner: &Owner,
-    spec: &RedisClusterSpec,
-    image: &str,
-    sizes: &[u32],
-    first_claim_size: impl Fn(u32) -> Option<String>,
-) -> Result<Vec<Object>, Invalid> {
-    let config = json!({"data": {CONFIG_KEY: node_config::render(spec)?}});
-    let mut objects = vec![owner.object(Kind::ConfigMap, owner.nodes_name(), config)];
-    objects.extend(services::for_cluster(owner));
-    for (shard, &size) in (0..).zip(sizes) {
-        let storage = spec
-            .storage
-            .clone()
-            .map(|storage| Storage { size: first_claim_size(shard).unwrap_or(storage.size), ..storage });
-        let template = pod::template(owner, spec, image, shard)?;
-        objects.push(stateful_set::for_shard(owner, shard, size, template, storage.as_ref()));
+/// What a resource's objects are built from.
+pub struct Blueprint<'a> {
+    pub owner: &'a Owner,
+    pub topology: &'a dyn Topology,
+    pub config: &'a NodeConfig,
+    pub image: &'a str,
+}
+
+impl Blueprint<'_> {
+    /// Every object but the Secrets, in the order in which to write them.
+    ///
+    /// A claim template cannot change, so `first_claim_size` gives the size in a group's existing one.
+    pub fn objects(
+        &self,
+        sizes: &BTreeMap<Group, u32>,
+        first_claim_size: impl Fn(Group) -> Option<String>,
+    ) -> Result<Vec<Object>, Invalid> {
+        let owner = self.owner;
+        let config = json!({"data": {CONFIG_KEY: self.config.file}});
+        let mut objects = vec![owner.object(Kind::ConfigMap, owner.nodes_name(), config)];
+        objects.extend(services::all(owner, self.topology));
+        for (&group, &size) in sizes {
+            let storage = self.storage(group).cloned();
+            let storage = storage.map(|it| Storage { size: first_claim_size(group).unwrap_or(it.size), ..it });
+            objects.push(stateful_set::budget(owner, group));
+            objects.push(stateful_set::for_group(owner, group, size, pod::template(self, group)?, storage.as_ref()));
+        }
+        Ok(objects)
     }
-    Ok(objects)
+
+    fn storage(&self, group: Group) -> Option<&Storage> {
+        self.topology.common().storage.as_ref().filter(|_| group != Group::Sentinels)
+    }
 }

@@ -1,15 +1,16 @@
 //! The pod of a node. It meets the restricted Pod Security Standard.
 
-use keyfleet_crds::{Invalid, RedisClusterSpec};
+use keyfleet_crds::Invalid;
+use keyfleet_planner::model::Group;
 use serde_json::{Value, json};
 
 use super::merge::merge;
 use super::{
-    AUTH_CONFIG_KEY, BUS_SECRET_KEY, CLIENT_PORT, CONFIG_KEY, DATA_VOLUME, NODE_CONTAINER, Owner, PASSWORD_KEY, labels,
+    AUTH_CONFIG_KEY, BUS_SECRET_KEY, Blueprint, CONFIG_KEY, DATA_VOLUME, NODE_CONTAINER, PASSWORD_KEY, labels,
 };
 use crate::node_config;
+use crate::topology::Site;
 
-const BUS_PORT: u16 = CLIENT_PORT + 10_000;
 const HTTP_PORT: u16 = 9121;
 const USER_ID: u32 = 65532;
 const DATA_DIR: &str = "/data";
@@ -17,13 +18,14 @@ const CONFIG_DIR: &str = "/etc/keyfleet";
 /// Time for a handover and a last snapshot.
 const GRACE_SECONDS: u32 = 120;
 
-pub(super) fn template(owner: &Owner, spec: &RedisClusterSpec, image: &str, shard: u32) -> Result<Value, Invalid> {
-    let own_labels = labels::of_shard(&owner.name, shard);
+pub(super) fn template(blueprint: &Blueprint, group: Group) -> Result<Value, Invalid> {
+    let (owner, common) = (blueprint.owner, blueprint.topology.common());
+    let own_labels = labels::of_group(&owner.name, group);
     let mut template = json!({
         "metadata": {"annotations": {"kubectl.kubernetes.io/default-container": NODE_CONTAINER}},
         "spec": {
-            "containers": [container(owner, spec, image)],
-            "volumes": volumes(owner, spec),
+            "containers": [container(blueprint, group)],
+            "volumes": volumes(blueprint, group),
             "affinity": {"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": [
                 keep_apart(100, "kubernetes.io/hostname", json!(own_labels)),
                 keep_apart(50, "topology.kubernetes.io/zone", json!(own_labels)),
@@ -42,10 +44,10 @@ pub(super) fn template(owner: &Owner, spec: &RedisClusterSpec, image: &str, shar
             "terminationGracePeriodSeconds": GRACE_SECONDS,
         },
     });
-    let overlay = Value::Object(spec.pod_template.clone());
+    let overlay = Value::Object(common.pod_template.clone());
     check_overlay(&overlay)?;
     merge(&mut template, &overlay);
-    let revision = node_config::revision(spec, image);
+    let revision = node_config::revision(common, blueprint.image);
     merge(&mut template, &json!({"metadata": {"labels": own_labels, "annotations": {labels::REVISION: revision}}}));
     Ok(template)
 }
@@ -61,19 +63,33 @@ fn check_overlay(overlay: &Value) -> Result<(), Invalid> {
     }
 }
 
-fn container(owner: &Owner, spec: &RedisClusterSpec, image: &str) -> Value {
-    let directives = [
-        ("--port", CLIENT_PORT.to_string()),
+fn arguments(Blueprint { owner, topology, config, .. }: &Blueprint, group: Group) -> Vec<String> {
+    let site = Site {
+        ip: "$(POD_IP)".to_owned(),
+        hostname: Some(owner.hostname("$(POD_NAME)")),
+        link_secret_file: format!("{CONFIG_DIR}/{BUS_SECRET_KEY}"),
+    };
+    let mut arguments = topology.arguments(group, &site);
+    let mut directives = Vec::new();
+    if group != Group::Sentinels {
+        // The kubelet would read `$(NAME)` in a user's value as a variable.
+        arguments.extend(config.arguments.iter().map(|word| word.replace('$', "$$")));
+        directives.push(("--include", format!("{CONFIG_DIR}/{CONFIG_KEY}")));
+    }
+    directives.extend([
+        ("--port", topology.mode(group).client_port().to_string()),
         ("--http-port", HTTP_PORT.to_string()),
         ("--dir", DATA_DIR.to_owned()),
         ("--protected-mode", "no".to_owned()),
         ("--include", format!("{CONFIG_DIR}/{AUTH_CONFIG_KEY}")),
-        ("--cluster-secret-file", format!("{CONFIG_DIR}/{BUS_SECRET_KEY}")),
-        ("--cluster-announce-ip", "$(POD_IP)".to_owned()),
-        ("--cluster-announce-hostname", owner.hostname("$(POD_NAME)")),
-    ];
-    let mut arguments = vec![format!("{CONFIG_DIR}/{CONFIG_KEY}")];
+    ]);
     arguments.extend(directives.into_iter().flat_map(|(name, value)| [name.to_owned(), value]));
+    arguments
+}
+
+fn container(blueprint: &Blueprint, group: Group) -> Value {
+    let ports = blueprint.topology.mode(group).ports().iter().chain(&[("http", HTTP_PORT)]);
+    let ports: Vec<_> = ports.map(|(name, port)| json!({"name": name, "containerPort": port})).collect();
     let from_pod = |name, path| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}});
     let probe = |path, period, failures| {
         json!({
@@ -85,17 +101,13 @@ fn container(owner: &Owner, spec: &RedisClusterSpec, image: &str) -> Value {
     };
     json!({
         "name": NODE_CONTAINER,
-        "image": image,
-        "args": arguments,
+        "image": blueprint.image,
+        "args": arguments(blueprint, group),
         "env": [from_pod("POD_NAME", "metadata.name"), from_pod("POD_IP", "status.podIP")],
-        "ports": [
-            {"name": "redis", "containerPort": CLIENT_PORT},
-            {"name": "bus", "containerPort": BUS_PORT},
-            {"name": "http", "containerPort": HTTP_PORT},
-        ],
+        "ports": ports,
         "readinessProbe": probe("/readyz", 1, 3),
         "livenessProbe": probe("/healthz", 10, 6),
-        "resources": spec.resources.clone().unwrap_or_default(),
+        "resources": blueprint.topology.common().resources.clone().unwrap_or_default(),
         "volumeMounts": [
             {"name": DATA_VOLUME, "mountPath": DATA_DIR},
             {"name": "config", "mountPath": CONFIG_DIR, "readOnly": true},
@@ -115,14 +127,14 @@ pub fn auth_config(password: &str) -> String {
     directives.map(|name| format!("{name} {CONFIG_DIR}/{PASSWORD_KEY}\n")).collect()
 }
 
-fn volumes(owner: &Owner, spec: &RedisClusterSpec) -> Vec<Value> {
-    let name = owner.nodes_name();
+fn volumes(blueprint: &Blueprint, group: Group) -> Vec<Value> {
+    let name = blueprint.owner.nodes_name();
     let secret_items = [PASSWORD_KEY, AUTH_CONFIG_KEY, BUS_SECRET_KEY].map(|key| json!({"key": key, "path": key}));
     let mut volumes = vec![json!({"name": "config", "projected": {"defaultMode": 0o440, "sources": [
         {"configMap": {"name": name}},
         {"secret": {"name": name, "items": secret_items}},
     ]}})];
-    if spec.storage.is_none() {
+    if blueprint.storage(group).is_none() {
         volumes.push(json!({"name": DATA_VOLUME, "emptyDir": {}}));
     }
     volumes

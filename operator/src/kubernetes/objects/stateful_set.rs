@@ -1,12 +1,13 @@
-//! The StatefulSet of a shard.
+//! The StatefulSet of a group, and its disruption budget.
 
 use keyfleet_crds::Storage;
+use keyfleet_planner::model::Group;
 use serde_json::{Value, json};
 
 use super::{DATA_VOLUME, Kind, Object, Owner, labels};
 
-pub(super) fn for_shard(owner: &Owner, shard: u32, size: u32, template: Value, storage: Option<&Storage>) -> Object {
-    let labels = labels::of_shard(&owner.name, shard);
+pub(super) fn for_group(owner: &Owner, group: Group, size: u32, template: Value, storage: Option<&Storage>) -> Object {
+    let labels = labels::of_group(&owner.name, group);
     let mut spec = json!({
         "replicas": size,
         "serviceName": owner.nodes_name(),
@@ -23,5 +24,12 @@ pub(super) fn for_shard(owner: &Owner, shard: u32, size: u32, template: Value, s
         }
         spec["volumeClaimTemplates"] = json!([{"metadata": {"name": DATA_VOLUME}, "spec": claim}]);
     }
-    owner.object(Kind::StatefulSet, owner.shard_name(shard), json!({"metadata": {"labels": labels}, "spec": spec}))
+    owner.object(Kind::StatefulSet, owner.group_name(group), json!({"metadata": {"labels": labels}, "spec": spec}))
+}
+
+/// A replica is ready only while it is in sync, so a drain takes a second copy only once the first is back.
+pub(super) fn budget(owner: &Owner, group: Group) -> Object {
+    let labels = labels::of_group(&owner.name, group);
+    let spec = json!({"maxUnavailable": 1, "selector": {"matchLabels": labels}});
+    owner.object(Kind::Budget, owner.group_name(group), json!({"metadata": {"labels": labels}, "spec": spec}))
 }

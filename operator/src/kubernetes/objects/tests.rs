@@ -1,4 +1,5 @@
 use keyfleet_crds::RedisCluster;
+use kube::ResourceExt;
 
 use super::*;
 
@@ -6,7 +7,10 @@ fn build(spec: Value, first_claim_size: Option<&str>) -> Result<Vec<Object>, Inv
     let mut cluster = RedisCluster::new("cache", serde_json::from_value(spec).unwrap());
     cluster.metadata.namespace = Some("shop".into());
     cluster.labels_mut().insert("app.kubernetes.io/instance".into(), "tracked".into());
-    for_cluster(&Owner::of(&cluster), &cluster.spec, "image", &[2, 3], |_| first_claim_size.map(str::to_owned))
+    let owner = Owner::of(keyfleet_crds::Kind::RedisCluster, &cluster.metadata);
+    let blueprint =
+        Blueprint { owner: &owner, topology: &cluster.spec, config: &NodeConfig::of(&cluster.spec)?, image: "image" };
+    blueprint.objects(&[(Group::Shard(0), 2), (Group::Shard(1), 3)].into(), |_| first_claim_size.map(str::to_owned))
 }
 
 fn last_set(spec: Value, first_claim_size: Option<&str>) -> Value {
@@ -14,20 +18,25 @@ fn last_set(spec: Value, first_claim_size: Option<&str>) -> Value {
 }
 
 #[test]
-fn a_cluster_is_a_config_three_services_and_a_stateful_set_for_each_shard() {
+fn a_cluster_is_a_config_three_services_and_a_budget_and_stateful_set_for_each_shard() {
     let objects = build(json!({}), None).unwrap();
     let names: Vec<_> = objects.iter().map(Object::to_string).collect();
     let services = ["Service cache", "Service cache-replicas", "Service cache-nodes"];
     assert_eq!(
         names,
-        [&["ConfigMap cache-nodes"][..], &services, &["StatefulSet cache-0", "StatefulSet cache-1"]].concat()
+        [
+            &["ConfigMap cache-nodes"][..],
+            &services,
+            &["Budget cache-0", "StatefulSet cache-0", "Budget cache-1", "StatefulSet cache-1"]
+        ]
+        .concat()
     );
     for Object { manifest, .. } in &objects {
         assert_eq!(manifest["metadata"]["ownerReferences"][0]["name"], "cache");
         assert!(!manifest.to_string().contains("tracked"));
     }
-    let set: StatefulSet = serde_json::from_value(objects[5].manifest.clone()).unwrap();
-    assert_eq!(json!(set), objects[5].manifest, "a field is misspelt");
+    let set: StatefulSet = serde_json::from_value(objects[7].manifest.clone()).unwrap();
+    assert_eq!(json!(set), objects[7].manifest, "a field is misspelt");
     assert_eq!(set.spec.unwrap().replicas, Some(3));
 }
 

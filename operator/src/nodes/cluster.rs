@@ -1,0 +1,99 @@
+//! Asking and commanding a node of a RedisCluster.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use keyfleet_planner::model::{ClusterView, Moves, NodeView, field};
+use keyfleet_planner::{Claim, Promotion, Step};
+use redis::{Cmd, cmd};
+use tokio::time::{Instant, sleep};
+
+use super::link::{Error, Link};
+
+/// A node gives up a manual failover after five seconds. Asking again sooner would start it over.
+const PROMOTION_DEADLINE: Duration = Duration::from_millis(5500);
+const PROMOTION_POLL: Duration = Duration::from_millis(20);
+
+fn cluster(subcommand: &str) -> Cmd {
+    let mut command = cmd("CLUSTER");
+    command.arg(subcommand);
+    command
+}
+
+/// The node's view, its reply to INFO, and the hostname that it announces.
+pub(super) async fn inspect(link: &mut Link, address: SocketAddr) -> Result<(NodeView, String, Option<String>), Error> {
+    // Moves before slots, and role before link: a node that changes in between then looks busy or
+    // unsynced, never the reverse.
+    let questions = [cluster("GETSLOTMIGRATIONS"), cluster("NODES"), cluster("INFO"), cmd("INFO")];
+    let (reports, nodes, cluster_info, info): (Vec<_>, String, String, String) = link.ask_all(questions).await?;
+    let cluster = ClusterView::parse(&cluster_info, &nodes, moves(&reports, &info))?;
+    let hostname = cluster.myself.hostname.clone();
+    Ok((NodeView { cluster: Some(cluster), ..NodeView::parse(address, &info)? }, info, hostname))
+}
+
+/// Sums up CLUSTER GETSLOTMIGRATIONS, which lists the newest first.
+fn moves(reports: &[BTreeMap<String, String>], info: &str) -> Moves {
+    let is =
+        |report: &BTreeMap<String, String>, name: &str, value: &str| report.get(name).is_some_and(|it| it == value);
+    let has_ended = |report: &_| ["success", "failed", "cancelled"].iter().any(|state| is(report, "state", state));
+    let sent = reports.iter().filter(|report| has_ended(report) && is(report, "operation", "EXPORT"));
+    let failed: Vec<_> = sent.take_while(|report| is(report, "state", "failed")).collect();
+    let number = |name| field(info, name).and_then(|text| text.parse::<u64>().ok()).unwrap_or(0);
+    let last_end = reports.iter().filter_map(|report| report.get("last_update_time")?.parse().ok()).max();
+    Moves {
+        running: !reports.iter().all(has_ended),
+        failures: failed.len() as u32,
+        failure: failed.first().and_then(|report| report.get("message").cloned()).unwrap_or_default(),
+        quiet_seconds: match last_end {
+            Some(second) => (number("server_time_usec") / 1_000_000).saturating_sub(second),
+            None => number("uptime_in_seconds"),
+        },
+    }
+}
+
+pub(super) async fn perform(link: &mut Link, step: &Step) -> Result<(), Error> {
+    match step {
+        Step::Meet(address) => link.ask(cluster("MEET").arg(address.ip().to_string()).arg(address.port())).await,
+        Step::Forget { id } => link.ask(cluster("FORGET").arg(id)).await,
+        Step::Replicate { id, .. } => link.ask(cluster("REPLICATE").arg(id)).await,
+        Step::Claim(slots, claim) => {
+            if let Claim::Founding { epoch } = claim {
+                // Refused once the node has met another. The nodes then choose epochs themselves.
+                match link.ask::<()>(cluster("SET-CONFIG-EPOCH").arg(epoch)).await {
+                    Ok(()) | Err(Error::Refused(_)) => {}
+                    Err(error) => return Err(error),
+                }
+            }
+            link.ask::<()>(cluster("ADDSLOTSRANGE").arg(slots.bounds().collect::<Vec<_>>())).await?;
+            match claim {
+                Claim::Lost => link.ask(&cluster("BUMPEPOCH")).await,
+                _ => Ok(()),
+            }
+        }
+        Step::Promote(promotion) => promote(link, *promotion).await,
+        Step::Move { slots, id, .. } => {
+            let bounds: Vec<_> = slots.bounds().collect();
+            link.ask(cluster("MIGRATESLOTS").arg("SLOTSRANGE").arg(bounds).arg("NODE").arg(id)).await
+        }
+        _ => Err(Error::NoSuchStep),
+    }
+}
+
+async fn promote(link: &mut Link, promotion: Promotion) -> Result<(), Error> {
+    let mode = match promotion {
+        Promotion::Handover => None,
+        Promotion::Vote => Some("FORCE"),
+        Promotion::Takeover | Promotion::TakeoverEmpty | Promotion::TakeoverVacant => Some("TAKEOVER"),
+    };
+    link.ask::<()>(cluster("FAILOVER").arg(mode)).await?;
+    let deadline = Instant::now() + PROMOTION_DEADLINE;
+    while Instant::now() < deadline {
+        let info: String = link.ask(cmd("INFO").arg("replication")).await?;
+        if field(&info, "role") == Some("master") {
+            return Ok(());
+        }
+        sleep(PROMOTION_POLL).await;
+    }
+    Err(Error::NotPromoted)
+}

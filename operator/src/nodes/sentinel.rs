@@ -1,0 +1,77 @@
+//! Asking and commanding the servers and the sentinels of a RedisSentinel.
+
+use std::net::SocketAddr;
+
+use keyfleet_planner::Step;
+use keyfleet_planner::model::{Fields, NodeView, SentinelView, Standing, Unreadable, field};
+use redis::{Cmd, cmd};
+
+use super::link::{Error, Link};
+
+/// Writes are paused while the heir catches up, and resume if it has not by then.
+const HANDOVER_TIMEOUT_MS: u32 = 1000;
+
+fn sentinel(subcommand: &str) -> Cmd {
+    let mut command = cmd("SENTINEL");
+    command.arg(subcommand);
+    command
+}
+
+/// The server's view, its reply to INFO, and the hostname that it announces.
+pub(super) async fn inspect_server(link: &mut Link, address: SocketAddr) -> Result<(NodeView, String, Option<String>), Error> {
+    let questions = [cmd("INFO"), cmd("CONFIG").arg("GET").arg("replica-announce-ip").clone()];
+    let (info, (_, hostname)): (String, (String, String)) = link.ask_all(questions).await?;
+    let offset = field(&info, "master_repl_offset").and_then(|it| it.parse().ok()).ok_or(Unreadable("INFO"))?;
+    let view = NodeView { standing: Some(Standing::parse(&info)?), offset, ..NodeView::parse(address, &info)? };
+    Ok((view, info, Some(hostname)))
+}
+
+/// The same for a sentinel.
+pub(super) async fn inspect_sentinel(link: &mut Link, address: SocketAddr) -> Result<(NodeView, String, Option<String>), Error> {
+    let questions = [cmd("INFO"), sentinel("CONFIG").arg("GET").arg("announce-ip").clone()];
+    let (info, (_, hostname)): (String, (String, String)) = link.ask_all(questions).await?;
+    let name = monitored(link).await?;
+    // The epoch comes before the address, so that an old primary is never seen with a new epoch.
+    let questions = ["MASTER", "GET-MASTER-ADDR-BY-NAME", "REPLICAS", "SENTINELS"].map(|it| sentinel(it).arg(&name).clone());
+    let (options, primary, replicas, peers): (_, _, Vec<Fields>, _) = link.ask_all(questions).await?;
+    let sentinel = SentinelView::parse(primary, options, &[replicas, peers].concat())?;
+    Ok((NodeView { sentinel: Some(sentinel), ..NodeView::parse(address, &info)? }, info, Some(hostname)))
+}
+
+/// The name of the primary that the sentinel was started with. Users may have added others.
+async fn monitored(link: &mut Link) -> Result<String, Error> {
+    let (_, names): (String, Vec<String>) = link.ask(&cmd("ROLE")).await?;
+    Ok(names.into_iter().next().ok_or(Unreadable("ROLE"))?)
+}
+
+pub(super) async fn command_server(link: &mut Link, step: &Step) -> Result<(), Error> {
+    match step {
+        Step::Promote(_) => link.ask(cmd("REPLICAOF").arg("NO").arg("ONE")).await,
+        Step::Follow { address, .. } => link.ask(cmd("REPLICAOF").arg(address.ip().to_string()).arg(address.port())).await,
+        Step::HandOver { to, .. } => {
+            let mut failover = cmd("FAILOVER");
+            match link.ask(failover.arg("TO").arg(&to.host).arg(to.port).arg("TIMEOUT").arg(HANDOVER_TIMEOUT_MS)).await {
+                // A demoted primary closes its clients, and may do so before it has answered.
+                Err(Error::Unreachable) => Ok(()),
+                outcome => outcome,
+            }
+        }
+        _ => Err(Error::NoSuchStep),
+    }
+}
+
+pub(super) async fn command_sentinel(link: &mut Link, step: &Step) -> Result<(), Error> {
+    let name = monitored(link).await?;
+    match step {
+        Step::Tune(options) => link.ask(sentinel("SET").arg(name).arg(options)).await,
+        Step::Dismiss(member) => link.ask(sentinel("FORGET").arg(name).arg(&member.host).arg(member.port)).await,
+        _ => Err(Error::NoSuchStep),
+    }
+}
+
+/// The password with which the sentinel logs in to servers and to other sentinels.
+pub(super) async fn set_login(link: &mut Link, password: &str) -> Result<(), Error> {
+    let name = monitored(link).await?;
+    link.ask::<()>(sentinel("SET").arg(name).arg("auth-pass").arg(password)).await?;
+    link.ask(sentinel("CONFIG").arg("SET").arg("sentinel-pass").arg(password)).await
+}
