@@ -15,7 +15,7 @@ OUT ?= $(TARGET)/images/build/out
 
 # These are always built apart from the node's crates. Building both at once would merge their
 # dependencies' features, and so compile the Kubernetes libraries a second time.
-KUBERNETES := keyfleet-crds keyfleet-operator keyfleet-planner
+KUBERNETES := keyfleet-crds keyfleet-mover keyfleet-operator keyfleet-planner
 
 .PHONY: help build run test lint conformance bench fuzz e2e images images-docker images-buildah static e2e-image generate
 

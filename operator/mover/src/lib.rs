@@ -1,0 +1,1 @@
+//! Moves data out of and into running nodes.
