@@ -342,6 +342,12 @@ spec:
                 items:
                   type: string
                 type: array
+              nodes:
+                default: 0
+                description: How many nodes should run now, sentinels included.
+                format: int32
+                minimum: 0.0
+                type: integer
               observedGeneration:
                 default: -1
                 description: The `metadata.generation` that this status describes.
@@ -376,6 +382,12 @@ spec:
               slotsToMove:
                 default: 0
                 description: How many slots must still move before they are spread evenly.
+                format: int32
+                minimum: 0.0
+                type: integer
+              updatedNodes:
+                default: 0
+                description: How many of those are ready, and were started from the current spec. It shows how far a roll is.
                 format: int32
                 minimum: 0.0
                 type: integer

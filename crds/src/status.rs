@@ -34,6 +34,16 @@ pub struct Status {
     #[schemars(extend("format" = "int32"))]
     pub slots_to_move: u32,
 
+    /// How many nodes should run now, sentinels included.
+    #[serde(default)]
+    #[schemars(extend("format" = "int32"))]
+    pub nodes: u32,
+
+    /// How many of those are ready, and were started from the current spec. It shows how far a roll is.
+    #[serde(default)]
+    #[schemars(extend("format" = "int32"))]
+    pub updated_nodes: u32,
+
     /// The directives that `config` sets. One that was removed stays until every node has its default again.
     #[serde(default)]
     pub directives: Vec<String>,
@@ -53,6 +63,8 @@ impl Default for Status {
             scale: 0,
             selector: String::new(),
             slots_to_move: 0,
+            nodes: 0,
+            updated_nodes: 0,
             directives: Vec::new(),
         }
     }

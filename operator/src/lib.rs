@@ -8,6 +8,7 @@
 
 mod digest;
 pub mod kubernetes;
+mod last_words;
 pub mod local;
 mod node_config;
 mod nodes;

@@ -41,8 +41,8 @@ impl NodeConfig {
     pub fn of(topology: &dyn Topology) -> Result<Self, Invalid> {
         let common = topology.common();
         let persistence = if common.storage.is_some() { WITH_STORAGE } else { WITHOUT_STORAGE };
-        let ours = DEFAULTS.iter().chain(persistence).chain(topology.directives());
-        let ours = ours.map(|(name, value)| (*name, value.to_string(), false));
+        let ours = DEFAULTS.iter().chain(persistence).map(|(name, value)| (*name, value.to_string()));
+        let ours = ours.chain(topology.directives()).map(|(name, value)| (name, value, false));
         let theirs = common.config.iter().map(|(name, value)| (name.as_str(), value.to_string(), true));
 
         let (mut lines, mut fixed, mut live) = (Directives::new(), Directives::new(), Directives::new());
@@ -51,7 +51,9 @@ impl NodeConfig {
             let refuse = |problem: String| Invalid::new(format!("spec.config[{name}]"), problem);
             let line = keyfleet_config::render_line(name, &value).map_err(|error| refuse(error.to_string()))?;
             let directive = Directive::find(name.as_bytes()).expect("it has just been rendered");
-            if chosen.contains(&directive.name()) {
+            if topology.owned_directives().contains(&directive.name()) {
+                return Err(refuse("is set by the operator; remove it".to_owned()));
+            } else if chosen.contains(&directive.name()) {
                 return Err(refuse(format!("sets {} a second time", directive.name())));
             }
             chosen.extend(is_theirs.then(|| directive.name()));

@@ -60,6 +60,8 @@ pub fn report(old: &Status, plan: &Plan, generation: i64, paused: bool, now: Tim
         shards: plan.shards.iter().map(shard).collect(),
         scale: plan.scale,
         slots_to_move: plan.slots_to_move.unwrap_or(old.slots_to_move),
+        nodes: plan.nodes,
+        updated_nodes: plan.updated_nodes,
         ..old.clone()
     }
 }

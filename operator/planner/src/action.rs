@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::SocketAddr;
 
-use crate::model::{Place, Slots};
+use crate::model::{KnownAs, Place, Slots};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Action {
@@ -36,6 +36,20 @@ pub enum Step {
     CopyFunctions {
         from: Place,
     },
+    /// Replicate the primary of a RedisSentinel. It is given by address, so that DNS plays no part.
+    Follow {
+        address: SocketAddr,
+        name: String,
+    },
+    /// The primary of a RedisSentinel pauses writes until this replica has them all, and changes places with it.
+    HandOver {
+        to: KnownAs,
+        name: String,
+    },
+    /// Give a sentinel these options.
+    Tune(Vec<(&'static str, u32)>),
+    /// Have a sentinel forget a replica or another sentinel.
+    Dismiss(KnownAs),
     /// Stop the member, so that the platform starts it again from the current spec.
     Replace,
     /// Delete the volume of a place that has been given up.
@@ -71,12 +85,13 @@ impl Step {
     pub fn reason(&self) -> Option<&'static str> {
         Some(match self {
             Self::Meet(_) | Self::Forget { .. } | Self::Move { .. } | Self::CopyFunctions { .. } => return None,
+            Self::Dismiss(_) => return None,
             _ if self.loses_data() => "DataLost",
             Self::SetPassword => "PasswordChanged",
-            Self::Configure(_) => "Reconfigured",
+            Self::Configure(_) | Self::Tune(_) => "Reconfigured",
             Self::Claim(..) => "SlotsAssigned",
-            Self::Replicate { .. } => "ReplicaAttached",
-            Self::Promote(Promotion::Handover) => "HandedOver",
+            Self::Replicate { .. } | Self::Follow { .. } => "ReplicaAttached",
+            Self::Promote(Promotion::Handover) | Self::HandOver { .. } => "HandedOver",
             Self::Promote(_) => "Promoted",
             Self::Replace => "Replaced",
             Self::DiscardVolume => "VolumeDeleted",
@@ -100,7 +115,13 @@ impl fmt::Display for Step {
                 write!(f, "serves slots {slots} anew: every copy of their keys was lost")
             }
             Self::Claim(slots, _) => write!(f, "takes slots {slots}"),
-            Self::Replicate { name, .. } => write!(f, "replicates {name}"),
+            Self::Replicate { name, .. } | Self::Follow { name, .. } => write!(f, "replicates {name}"),
+            Self::HandOver { name, .. } => write!(f, "hands over to {name}"),
+            Self::Tune(options) => {
+                let options: Vec<_> = options.iter().map(|(name, value)| format!("{name} {value}")).collect();
+                write!(f, "takes {}", options.join(", "))
+            }
+            Self::Dismiss(address) => write!(f, "forgets {address}"),
             Self::Promote(Promotion::Handover) => write!(f, "becomes primary by a handover"),
             Self::Promote(Promotion::Vote) => write!(f, "replaces its lost primary by a vote"),
             Self::Promote(Promotion::Takeover) => write!(f, "replaces its lost primary without a vote"),

@@ -9,7 +9,7 @@
 //! | [`model`] | What a pass observes |
 //! | `action`, `finding` | What a plan is made of |
 //! | `members`, `change` | Rules for any kind of resource: passwords, directives, rolls, sizes |
-//! | [`cluster`] | The plan for a RedisCluster |
+//! | [`cluster`], [`sentinel`] | The plans for a RedisCluster and for a RedisSentinel |
 
 mod action;
 mod change;
@@ -17,6 +17,7 @@ pub mod cluster;
 mod finding;
 mod members;
 pub mod model;
+pub mod sentinel;
 
 use std::collections::BTreeMap;
 
@@ -55,6 +56,9 @@ pub struct Plan {
     pub scale: u32,
     /// How many slots must still move, if that can be told.
     pub slots_to_move: Option<u32>,
+    /// How many members are needed, and how many of those run the current spec.
+    pub nodes: u32,
+    pub updated_nodes: u32,
     /// Whether every key is served.
     pub available: bool,
     /// Every way in which what runs differs from the spec.

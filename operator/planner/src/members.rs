@@ -1,7 +1,7 @@
 //! What holds for every member, whatever its role and the kind of its resource.
 
-use crate::model::{Member, State};
-use crate::{Action, Finding, Reason, Step};
+use crate::model::{Member, Observation, State};
+use crate::{Action, Finding, Plan, Reason, Step};
 
 /// Gives each node the password and the directives that it lacks. Neither needs a restart.
 pub(crate) fn configure<'a>(members: impl Iterator<Item = &'a Member>) -> Vec<Action> {
@@ -32,6 +32,17 @@ pub(crate) fn findings(members: &[&Member]) -> Vec<Finding> {
             .push(Reason::Reconfiguring.because(format!("{} of {all} nodes have yet to take {name}", stale.count())));
     }
     findings
+}
+
+/// Adds the progress of a roll, and the cause if a change has to wait.
+pub(crate) fn conclude(plan: &mut Plan, observation: &Observation) {
+    let is_needed =
+        |member: &&Member| plan.sizes.get(&member.place.group).is_some_and(|size| member.place.index < *size);
+    plan.nodes = plan.sizes.values().sum();
+    plan.updated_nodes = observation.members().filter(is_needed).filter(|it| !it.outdated && it.ready).count() as u32;
+    if let Some(hold) = observation.hold.as_ref().filter(|_| !plan.findings.is_empty()) {
+        plan.findings.push(Reason::Settling.because(format!("changes wait while {hold}")));
+    }
 }
 
 fn ailment(member: &Member) -> Option<Finding> {

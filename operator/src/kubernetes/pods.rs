@@ -14,6 +14,7 @@ use serde_json::json;
 
 use super::children::Children;
 use super::objects::{NODE_CONTAINER, Owner, labels};
+use crate::last_words;
 use crate::node_config::Directives;
 use crate::nodes::{Endpoint, Identity};
 use crate::topology::Topology;
@@ -48,6 +49,7 @@ pub(super) fn find(
     for place in places {
         let (team, claim) = (observation.team_mut(place.group), children.claims.get(&place));
         let absent = Member {
+            known_as: owner.known_as(place, topology),
             has_volume: claim.is_some(),
             may_hold_data: claim.is_some_and(|claim| claim.data["status"]["phase"] != "Pending"),
             ..Member::absent(&owner.name, place)
@@ -118,7 +120,10 @@ fn trouble(pod: &Pod) -> Option<String> {
             _ if state.running.is_some() => None,
             _ => last_exit.map(|exit| {
                 let reason = exit.reason.as_deref().unwrap_or("Error");
-                format!("container {name} exits with code {} ({reason}); see its log", exit.exit_code)
+                // Only the node's own log is known to hold no secret, and one that was killed had no say.
+                let log = exit.message.as_deref().filter(|_| name == NODE_CONTAINER && exit.exit_code == 1);
+                let cause = log.and_then(last_words::of).unwrap_or_else(|| "see its log".to_owned());
+                format!("container {name} exits with code {} ({reason}): {cause}", exit.exit_code)
             }),
         }
     })

@@ -30,23 +30,14 @@ impl Reconciler {
     /// Returns how long to wait for the next pass if no object changes.
     pub async fn pass(&self, resource: &Resource) -> kube::Result<Duration> {
         let Resource { owner, spec, status: old_status, generation, .. } = resource;
-        let report =
-            |plan: &Plan| status::report(old_status, plan, *generation, spec.common().paused, Timestamp::now());
-        let (new_status, acted) = match topology::of(spec) {
-            Ok(topology) => {
-                let config = spec.validate().and_then(|()| NodeConfig::of(topology));
-                let (mut plan, acted) = self.converge(resource, topology, config.as_ref().ok()).await?;
-                plan.findings.extend(config.as_ref().err().map(|invalid| Reason::InvalidSpec.because(invalid)));
-                let mut new = report(&plan);
-                config.iter().for_each(|config| status::note_directives(&mut new, config));
-                let role = labels::role(topology.scaled_role());
-                new.selector = format!("{}={},{}={role}", labels::NAME, owner.name, labels::ROLE);
-                (new, acted)
-            }
-            Err(invalid) => {
-                (report(&Plan { findings: vec![Reason::InvalidSpec.because(invalid)], ..Plan::default() }), false)
-            }
-        };
+        let topology = topology::of(spec);
+        let config = spec.validate().and_then(|()| NodeConfig::of(topology));
+        let (mut plan, acted) = self.converge(resource, topology, config.as_ref().ok()).await?;
+        plan.findings.extend(config.as_ref().err().map(|invalid| Reason::InvalidSpec.because(invalid)));
+        let mut new_status = status::report(old_status, &plan, *generation, spec.common().paused, Timestamp::now());
+        config.iter().for_each(|config| status::note_directives(&mut new_status, config));
+        let role = labels::role(topology.scaled_role());
+        new_status.selector = format!("{}={},{}={role}", labels::NAME, owner.name, labels::ROLE);
         if new_status != *old_status {
             resource.write_status(&self.client, &new_status).await?;
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{fs, io};
 
 use keyfleet_crds::{MAX_REPLICAS, MAX_SHARDS, Status};
-use keyfleet_planner::model::{Group, Member, Observation, Place, State};
+use keyfleet_planner::model::{Group, KnownAs, Member, Observation, Place, State};
 
 use super::Error;
 use super::folder::{BUS_SECRET_FILE, CONFIG_FILE, Folder};
@@ -15,7 +15,7 @@ use super::manifest::Manifest;
 use super::process::{Launch, Process};
 use crate::nodes::{Endpoint, Identity};
 use crate::topology::Site;
-use crate::{node_config, status};
+use crate::{digest, node_config, status};
 
 const PORTS_PER_GROUP: u32 = MAX_REPLICAS + 1;
 const BUS_PORT_OFFSET: u32 = 10_000;
@@ -66,6 +66,10 @@ impl Fleet {
         u32::from(self.first_port) + block * PORTS_PER_GROUP + place.index
     }
 
+    fn known_as(&self, place: Place) -> KnownAs {
+        KnownAs { host: Ipv4Addr::LOCALHOST.to_string(), port: self.port(place) as u16 }
+    }
+
     fn places(&self) -> impl Iterator<Item = Place> {
         self.sizes.iter().flat_map(|(group, &size)| (0..size).map(|index| group.at(index)))
     }
@@ -113,8 +117,13 @@ impl Fleet {
 
     fn launch(&self, manifest: &Manifest, place: Place) -> Launch {
         let path = |name| self.folder.join(name).to_string_lossy().into_owned();
-        let site =
-            Site { ip: Ipv4Addr::LOCALHOST.to_string(), hostname: None, link_secret_file: path(BUS_SECRET_FILE) };
+        let site = Site {
+            ip: Ipv4Addr::LOCALHOST.to_string(),
+            hostname: None,
+            link_secret_file: path(BUS_SECRET_FILE),
+            deployment: digest::of(&path("").into()),
+            servers: self.places().filter(|it| it.group == Group::Shard(0)).map(|it| self.known_as(it)).collect(),
+        };
         let mut arguments = manifest.topology().arguments(place.group, &site);
         if place.group != Group::Sentinels {
             arguments.extend(manifest.config.arguments.iter().cloned());
@@ -148,7 +157,8 @@ impl Fleet {
         let mut endpoints = BTreeMap::new();
         for &place in self.processes.keys().chain(&volumes).collect::<BTreeSet<_>>() {
             let has_volume = volumes.contains(&place);
-            let mut member = Member { has_volume, may_hold_data: true, ..Member::absent(&self.name, place) };
+            let known_as = self.known_as(place);
+            let mut member = Member { has_volume, known_as, may_hold_data: true, ..Member::absent(&self.name, place) };
             if let Some(process) = self.processes.get(&place) {
                 let Launch { port, memory_limit, .. } = process.launch;
                 (member.leaving, member.trouble) = (process.is_leaving(), process.trouble());

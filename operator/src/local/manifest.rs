@@ -49,11 +49,11 @@ impl Manifest {
             Some(Auth { secret_name: Some(name), .. }) => Some(password_in(documents, name)?),
             _ => None,
         };
-        Ok(Self { name, config: NodeConfig::of(topology::of(&spec)?)?, spec, password })
+        Ok(Self { name, config: NodeConfig::of(topology::of(&spec))?, spec, password })
     }
 
     pub fn topology(&self) -> &dyn Topology {
-        topology::of(&self.spec).expect("it was accepted when it was read")
+        topology::of(&self.spec)
     }
 
     pub fn revision(&self) -> String {

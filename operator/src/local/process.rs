@@ -1,7 +1,7 @@
 //! One node's process: what a kubelet would do for its container.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -13,11 +13,13 @@ use tracing::warn;
 
 use super::Error;
 use super::folder::PASSWORD_FILE;
+use crate::last_words;
 
 /// A process that fails sooner than this after its start is failing to start.
 const SETTLED_AFTER: Duration = Duration::from_secs(10);
 /// Spares the machine a crash loop, and gives a replica time to take over from a dead primary.
 const BACKOFF: Duration = Duration::from_secs(1);
+const LOG_TAIL_BYTES: u64 = 2048;
 const LASTING_AFTER_FAILURES: u32 = 3;
 /// How long a node has to hand over and save before it is killed.
 const GRACE: Duration = Duration::from_secs(120);
@@ -39,11 +41,21 @@ pub(super) struct Process {
     ended: Option<Instant>,
     told_to_stop: Option<Instant>,
     failed_starts: u32,
+    last_words: String,
 }
 
 impl Process {
     pub fn new(dir: PathBuf, launch: Launch) -> Self {
-        Self { dir, launch, child: None, started: None, ended: None, told_to_stop: None, failed_starts: 0 }
+        Self {
+            dir,
+            launch,
+            child: None,
+            started: None,
+            ended: None,
+            told_to_stop: None,
+            failed_starts: 0,
+            last_words: String::new(),
+        }
     }
 
     pub fn id(&self) -> Option<u32> {
@@ -57,7 +69,7 @@ impl Process {
     pub fn trouble(&self) -> Option<Trouble> {
         let is_failing = self.failed_starts > 0 && self.started.is_some_and(|at| at.elapsed() < SETTLED_AFTER);
         is_failing.then(|| Trouble {
-            message: format!("it exits; see {}", self.dir.with_extension("log").display()),
+            message: format!("it exits: {}; see {}", self.last_words, self.dir.with_extension("log").display()),
             lasting: self.failed_starts >= LASTING_AFTER_FAILURES,
         })
     }
@@ -75,10 +87,18 @@ impl Process {
         let failed_at_once =
             exit.code().is_some_and(|code| code != 0) && self.started.is_some_and(|at| at.elapsed() < SETTLED_AFTER);
         self.failed_starts = if failed_at_once { self.failed_starts + 1 } else { 0 };
+        self.last_words = self.log_tail().ok().and_then(|tail| last_words::of(&tail)).unwrap_or_default();
         (self.child, self.ended) = (None, Some(Instant::now()));
         // A file that cannot be removed is overwritten at the next start.
         let _ = fs::remove_file(self.dir.with_extension("pid"));
         false
+    }
+
+    fn log_tail(&self) -> io::Result<String> {
+        let (mut log, mut tail) = (File::open(self.dir.with_extension("log"))?, Vec::new());
+        log.seek(SeekFrom::Start(log.metadata()?.len().saturating_sub(LOG_TAIL_BYTES)))?;
+        log.read_to_end(&mut tail)?;
+        Ok(String::from_utf8_lossy(&tail).into_owned())
     }
 
     /// Starts the process unless it runs, or ended a moment ago.

@@ -4,7 +4,7 @@ use keyfleet_planner::Step;
 use redis::cmd;
 
 use super::link::{Error, Link};
-use super::{Endpoint, cluster};
+use super::{Endpoint, cluster, sentinel};
 use crate::passwords::Passwords;
 use crate::topology::Mode;
 
@@ -18,9 +18,13 @@ pub(super) async fn perform(
         Step::SetPassword => {
             let Passwords { current, bus_secret, .. } = passwords;
             let settings = ["SET", "masterauth", current, "requirepass", current, "cluster-secret", bus_secret];
-            link.ask(cmd("CONFIG").arg(&settings)).await.map_err(|error| match error {
+            let outcome = match endpoint.mode {
+                Mode::Sentinel => sentinel::set_password(link, current).await,
+                _ => link.ask(cmd("CONFIG").arg(&settings)).await,
+            };
+            outcome.map_err(|error| match error {
                 // An error reply may quote the arguments.
-                Error::Refused(_) => Error::Refused("an error to CONFIG SET".to_owned()),
+                Error::Refused(_) => Error::Refused("an error to the new password".to_owned()),
                 other => other,
             })
         }
@@ -30,6 +34,8 @@ pub(super) async fn perform(
         }
         _ => match endpoint.mode {
             Mode::Cluster => cluster::perform(link, step).await,
+            Mode::Replicated => sentinel::command_server(link, step).await,
+            Mode::Sentinel => sentinel::command_sentinel(link, step).await,
         },
     }
 }

@@ -5,6 +5,7 @@ mod act;
 mod cluster;
 mod link;
 mod probe;
+mod sentinel;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;

@@ -18,7 +18,10 @@ fn sentinel(subcommand: &str) -> Cmd {
 }
 
 /// The server's view, its reply to INFO, and the hostname that it announces.
-pub(super) async fn inspect_server(link: &mut Link, address: SocketAddr) -> Result<(NodeView, String, Option<String>), Error> {
+pub(super) async fn inspect_server(
+    link: &mut Link,
+    address: SocketAddr,
+) -> Result<(NodeView, String, Option<String>), Error> {
     let questions = [cmd("INFO"), cmd("CONFIG").arg("GET").arg("replica-announce-ip").clone()];
     let (info, (_, hostname)): (String, (String, String)) = link.ask_all(questions).await?;
     let offset = field(&info, "master_repl_offset").and_then(|it| it.parse().ok()).ok_or(Unreadable("INFO"))?;
@@ -27,12 +30,16 @@ pub(super) async fn inspect_server(link: &mut Link, address: SocketAddr) -> Resu
 }
 
 /// The same for a sentinel.
-pub(super) async fn inspect_sentinel(link: &mut Link, address: SocketAddr) -> Result<(NodeView, String, Option<String>), Error> {
+pub(super) async fn inspect_sentinel(
+    link: &mut Link,
+    address: SocketAddr,
+) -> Result<(NodeView, String, Option<String>), Error> {
     let questions = [cmd("INFO"), sentinel("CONFIG").arg("GET").arg("announce-ip").clone()];
     let (info, (_, hostname)): (String, (String, String)) = link.ask_all(questions).await?;
     let name = monitored(link).await?;
     // The epoch comes before the address, so that an old primary is never seen with a new epoch.
-    let questions = ["MASTER", "GET-MASTER-ADDR-BY-NAME", "REPLICAS", "SENTINELS"].map(|it| sentinel(it).arg(&name).clone());
+    let questions =
+        ["MASTER", "GET-MASTER-ADDR-BY-NAME", "REPLICAS", "SENTINELS"].map(|it| sentinel(it).arg(&name).clone());
     let (options, primary, replicas, peers): (_, _, Vec<Fields>, _) = link.ask_all(questions).await?;
     let sentinel = SentinelView::parse(primary, options, &[replicas, peers].concat())?;
     Ok((NodeView { sentinel: Some(sentinel), ..NodeView::parse(address, &info)? }, info, Some(hostname)))
@@ -47,10 +54,13 @@ async fn monitored(link: &mut Link) -> Result<String, Error> {
 pub(super) async fn command_server(link: &mut Link, step: &Step) -> Result<(), Error> {
     match step {
         Step::Promote(_) => link.ask(cmd("REPLICAOF").arg("NO").arg("ONE")).await,
-        Step::Follow { address, .. } => link.ask(cmd("REPLICAOF").arg(address.ip().to_string()).arg(address.port())).await,
+        Step::Follow { address, .. } => {
+            link.ask(cmd("REPLICAOF").arg(address.ip().to_string()).arg(address.port())).await
+        }
         Step::HandOver { to, .. } => {
             let mut failover = cmd("FAILOVER");
-            match link.ask(failover.arg("TO").arg(&to.host).arg(to.port).arg("TIMEOUT").arg(HANDOVER_TIMEOUT_MS)).await {
+            match link.ask(failover.arg("TO").arg(&to.host).arg(to.port).arg("TIMEOUT").arg(HANDOVER_TIMEOUT_MS)).await
+            {
                 // A demoted primary closes its clients, and may do so before it has answered.
                 Err(Error::Unreachable) => Ok(()),
                 outcome => outcome,
@@ -69,9 +79,11 @@ pub(super) async fn command_sentinel(link: &mut Link, step: &Step) -> Result<(),
     }
 }
 
-/// The password with which the sentinel logs in to servers and to other sentinels.
-pub(super) async fn set_login(link: &mut Link, password: &str) -> Result<(), Error> {
+/// Its own password comes last, since that is how the operator tells that all are set.
+pub(super) async fn set_password(link: &mut Link, password: &str) -> Result<(), Error> {
     let name = monitored(link).await?;
     link.ask::<()>(sentinel("SET").arg(name).arg("auth-pass").arg(password)).await?;
-    link.ask(sentinel("CONFIG").arg("SET").arg("sentinel-pass").arg(password)).await
+    link.ask::<()>(sentinel("CONFIG").arg("SET").arg("sentinel-pass").arg(password)).await?;
+    let rule = if password.is_empty() { "nopass".to_owned() } else { format!(">{password}") };
+    link.ask(cmd("ACL").arg("SETUSER").arg("default").arg("resetpass").arg(rule)).await
 }

@@ -25,8 +25,8 @@ impl Topology for RedisClusterSpec {
         Mode::Cluster
     }
 
-    fn directives(&self) -> &'static [(&'static str, &'static str)] {
-        &[
+    fn directives(&self) -> Vec<(&'static str, String)> {
+        let fixed = [
             ("cluster-enabled", "yes"),
             // A replica stays in the shard that its name says.
             ("cluster-allow-replica-migration", "no"),
@@ -34,7 +34,12 @@ impl Topology for RedisClusterSpec {
             // One lost shard should not stop the others.
             ("cluster-require-full-coverage", "no"),
             ("fast-failover", "yes"),
-        ]
+        ];
+        fixed.map(|(name, value)| (name, value.to_owned())).into()
+    }
+
+    fn owned_directives(&self) -> &'static [&'static str] {
+        &[]
     }
 
     fn arguments(&self, _: Group, site: &Site) -> Vec<String> {

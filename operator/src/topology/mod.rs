@@ -2,11 +2,12 @@
 //! processes.
 
 mod cluster;
+mod sentinel;
 
 use std::collections::BTreeMap;
 
-use keyfleet_crds::{Common, Invalid, Spec};
-use keyfleet_planner::model::{Group, Observation};
+use keyfleet_crds::{Common, Spec};
+use keyfleet_planner::model::{Group, KnownAs, Observation};
 use keyfleet_planner::{Plan, Role};
 
 /// A spec, as the platforms see it.
@@ -22,7 +23,10 @@ pub trait Topology: Sync {
     fn mode(&self, group: Group) -> Mode;
 
     /// Directives for every node with data. `config` overrides those that the operator does not own.
-    fn directives(&self) -> &'static [(&'static str, &'static str)];
+    fn directives(&self) -> Vec<(&'static str, String)>;
+
+    /// The directives that `config` may not set in this kind, beyond those that it may set in none.
+    fn owned_directives(&self) -> &'static [&'static str];
 
     /// The arguments that a member needs beyond those of any node: its port, folder and password.
     fn arguments(&self, group: Group, site: &Site) -> Vec<String>;
@@ -37,10 +41,10 @@ pub trait Topology: Sync {
     fn client_command(&self, port: u16) -> String;
 }
 
-pub fn of(spec: &Spec) -> Result<&dyn Topology, Invalid> {
+pub fn of(spec: &Spec) -> &dyn Topology {
     match spec {
-        Spec::RedisCluster(spec) => Ok(spec),
-        Spec::RedisSentinel(_) => Err(Invalid::new("kind", "this operator cannot run a RedisSentinel")),
+        Spec::RedisCluster(spec) => spec,
+        Spec::RedisSentinel(spec) => spec,
     }
 }
 
@@ -48,6 +52,9 @@ pub fn of(spec: &Spec) -> Result<&dyn Topology, Invalid> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mode {
     Cluster,
+    /// A server of a RedisSentinel.
+    Replicated,
+    Sentinel,
 }
 
 impl Mode {
@@ -55,6 +62,8 @@ impl Mode {
     pub fn ports(self) -> &'static [(&'static str, u16)] {
         match self {
             Self::Cluster => &[("redis", 6379), ("bus", 16_379)],
+            Self::Replicated => &[("redis", 6379)],
+            Self::Sentinel => &[("sentinel", 26_379)],
         }
     }
 
@@ -70,6 +79,10 @@ pub struct Site {
     pub hostname: Option<String>,
     /// Holds the secret that this resource's nodes prove to each other.
     pub link_secret_file: String,
+    /// A word that no other resource within reach has.
+    pub deployment: String,
+    /// The members of shard 0, which sentinels watch.
+    pub servers: Vec<KnownAs>,
 }
 
 pub struct Service {

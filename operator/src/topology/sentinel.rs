@@ -26,7 +26,11 @@ fn sentinel_lines(sentinels: &Sentinels, site: &Site) -> Vec<String> {
     let name = &sentinels.master_name;
     let mut lines = Vec::new();
     if let Some(hostname) = &site.hostname {
-        lines.extend(["resolve-hostnames yes".into(), "announce-hostnames yes".into(), format!("announce-ip {hostname}")]);
+        lines.extend([
+            "resolve-hostnames yes".into(),
+            "announce-hostnames yes".into(),
+            format!("announce-ip {hostname}"),
+        ]);
     }
     lines.extend(site.servers.iter().enumerate().map(|(index, server)| match index {
         0 => format!("monitor {name} {} {} {}", server.host, server.port, sentinels.quorum()),
@@ -57,6 +61,10 @@ impl Topology for RedisSentinelSpec {
     fn directives(&self) -> Vec<(&'static str, String)> {
         let isolation_ms = self.sentinel.down_after_milliseconds.max(MIN_ISOLATION_MS);
         vec![("demotion-closes-clients", "yes".into()), ("isolation-timeout", isolation_ms.to_string())]
+    }
+
+    fn owned_directives(&self) -> &'static [&'static str] {
+        &["deployment-id", "replica-announce-ip", "replica-announce-port"]
     }
 
     fn arguments(&self, group: Group, site: &Site) -> Vec<String> {

@@ -1,16 +1,10 @@
 use crate::harness::Local;
 
-fn assert_all_have(local: &Local, name: &str, value: &str) {
-    for node in local.nodes() {
-        assert_eq!(local.ask::<Vec<String>>(&node, &format!("CONFIG GET {name}")).unwrap(), [name, value]);
-    }
-}
-
 #[test]
 fn a_directive_that_needs_a_restart_rolls_replicas_first_and_loses_no_acknowledged_write() {
     let mut local = Local::filled("{}");
     local.edit_under_load("{config: {tcp-backlog: 100}}");
-    assert_all_have(&local, "tcp-backlog", "100");
+    local.assert_all_have("tcp-backlog", "100");
     assert_eq!((local.nodes().len(), local.keys_missing()), (6, 0));
     for shard in ["c-0-", "c-1-", "c-2-"] {
         let output = local.output();
@@ -30,22 +24,22 @@ fn a_live_directive_is_set_and_unset_with_no_restart() {
     // The node has its own spelling for each of these.
     let respelled = "maxmemory: 1gb, notify-keyspace-events: KEA, client-output-buffer-limit: pubsub 1mb 0 0";
     local.edit_under_load(&format!("{{shards: 1, config: {{hz: 9999, slave-priority: 7, {respelled}}}}}"));
-    assert_all_have(&local, "replica-priority", "7");
-    assert_all_have(&local, "maxmemory", "1073741824");
+    local.assert_all_have("replica-priority", "7");
+    local.assert_all_have("maxmemory", "1073741824");
     local.edit_under_load("{shards: 1}");
-    assert_all_have(&local, "replica-priority", "100");
-    assert_all_have(&local, "maxmemory", "0");
+    local.assert_all_have("replica-priority", "100");
+    local.assert_all_have("maxmemory", "0");
     assert_eq!((local.pids(), local.status().directives), (pids, vec![]));
 }
 
 #[test]
 fn maxmemory_follows_the_memory_limit_unless_it_is_set() {
     let mut local = Local::filled("{shards: 1, resources: {limits: {memory: 400M}}}");
-    assert_all_have(&local, "maxmemory", "300000000");
+    local.assert_all_have("maxmemory", "300000000");
     local.edit_under_load("{shards: 1, resources: {limits: {memory: 800M}}, config: {maxmemory: 500m}}");
-    assert_all_have(&local, "maxmemory", "500000000");
+    local.assert_all_have("maxmemory", "500000000");
     local.edit_under_load("{shards: 1, resources: {limits: {memory: 800M}}}");
-    assert_all_have(&local, "maxmemory", "600000000");
+    local.assert_all_have("maxmemory", "600000000");
 }
 
 #[test]
@@ -70,7 +64,7 @@ fn a_roll_waits_for_a_replica_that_is_slow_to_load_and_does_not_restart_it() {
 fn primaries_with_neither_replica_nor_volume_keep_their_keys_through_a_roll() {
     let mut local = Local::filled("{shards: 2, replicas: 0}");
     local.edit_under_load("{shards: 2, replicas: 0, config: {tcp-backlog: 100}}");
-    assert_all_have(&local, "tcp-backlog", "100");
+    local.assert_all_have("tcp-backlog", "100");
     assert_eq!(local.nodes(), ["c-0-0", "c-1-0"]);
     assert_eq!(local.keys_missing(), 0);
 }
@@ -115,9 +109,9 @@ fn an_edit_waits_while_the_cluster_is_paused() {
     local.edit("{shards: 2, image: other, paused: true, config: {hz: 20}}");
     assert!(local.await_reason("Paused").contains("8192 slots are left to move; 0 of 2 nodes are up to date"));
     assert_eq!((local.pids(), local.pid("c-1-0")), (pids, None));
-    assert_all_have(&local, "hz", "10");
+    local.assert_all_have("hz", "10");
     local.edit_under_load("{shards: 2, image: other, config: {hz: 20}}");
-    assert_all_have(&local, "hz", "20");
+    local.assert_all_have("hz", "20");
 }
 
 #[test]

@@ -9,12 +9,12 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use keyfleet_crds::Status;
-use redis::cluster::{ClusterClientBuilder, ClusterConnection};
-use redis::{Commands, FromRedisValue};
+use keyfleet_crds::{Kind, Status};
+use redis::FromRedisValue;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
+use crate::client::Client;
 use crate::writer::{self, ConfirmedWriter};
 
 /// Only there to end a test that hangs, so it is generous.
@@ -26,20 +26,34 @@ pub const STORED: &str = "{storage: {size: 1Gi}}";
 pub struct Local {
     pub dir: TempDir,
     pub port: u16,
+    pub kind: Kind,
     operator: Option<Child>,
     generation: i64,
 }
 
 impl Local {
     pub fn new(spec: &str) -> Self {
-        let local = Self { dir: TempDir::new().unwrap(), port: free_ports(), operator: None, generation: 1 };
+        Self::of_kind(Kind::RedisCluster, spec)
+    }
+
+    pub fn of_kind(kind: Kind, spec: &str) -> Self {
+        let local = Self { dir: TempDir::new().unwrap(), port: free_ports(), kind, operator: None, generation: 1 };
         local.write_spec(spec);
         local
     }
 
     /// A cluster that is ready, with test keys on every copy.
     pub fn filled(spec: &str) -> Self {
-        let mut local = Self::new(spec);
+        Self::filled_of_kind(Kind::RedisCluster, spec)
+    }
+
+    /// The same for a RedisSentinel.
+    pub fn sentinel(spec: &str) -> Self {
+        Self::filled_of_kind(Kind::RedisSentinel, spec)
+    }
+
+    pub fn filled_of_kind(kind: Kind, spec: &str) -> Self {
+        let mut local = Self::of_kind(kind, spec);
         local.start();
         local.fill();
         local
@@ -67,7 +81,8 @@ impl Local {
     }
 
     pub fn write_spec(&self, spec: &str) {
-        let text = format!("apiVersion: keyfleet.io/v1\nkind: RedisCluster\nmetadata: {{name: c}}\nspec: {spec}\n");
+        let kind = self.kind;
+        let text = format!("apiVersion: keyfleet.io/v1\nkind: {kind:?}\nmetadata: {{name: c}}\nspec: {spec}\n");
         fs::write(self.dir.path().join("draft"), text).unwrap();
         fs::rename(self.dir.path().join("draft"), self.dir.path().join("cluster.yaml")).unwrap();
     }
@@ -145,6 +160,16 @@ impl Local {
         nodes
     }
 
+    pub fn assert_all_have(&self, name: &str, value: &str) {
+        for node in self.nodes() {
+            assert_eq!(self.ask::<Vec<String>>(&node, &format!("CONFIG GET {name}")).unwrap(), [name, value]);
+        }
+    }
+
+    pub fn signal(&self, node: &str, signal: Signal) {
+        kill_process(self.pid(node).unwrap(), signal).unwrap();
+    }
+
     pub fn pid(&self, node: &str) -> Option<Pid> {
         Pid::from_raw(fs::read_to_string(self.path(&format!("{node}.pid"))).ok()?.trim().parse().ok()?)
     }
@@ -219,16 +244,13 @@ impl Local {
         self.port + place[0] * 10 + place[1]
     }
 
-    fn client(&self) -> redis::RedisResult<ClusterConnection> {
-        let seeds = [0, 1, 10].map(|offset| ("127.0.0.1", self.port + offset));
-        let builder = ClusterClientBuilder::new(seeds).max_retry_wait(200).min_retry_wait(20);
-        let password = self.password();
-        if password.is_empty() { builder } else { builder.password(password) }.build()?.get_connection()
+    fn client(&self) -> Client {
+        Client::new(self.kind, self.port, self.password())
     }
 
     pub fn fill(&self) {
-        let mut client = self.client().unwrap();
-        (0..KEYS).for_each(|key| client.set(format!("key:{key}"), key).unwrap());
+        let mut client = self.client();
+        (0..KEYS).for_each(|key| client.set(&format!("key:{key}"), key).unwrap());
         let size = |node: &String| self.ask::<u32>(node, "DBSIZE").unwrap();
         self.await_that("replicas catching up", || {
             let shards = self.status().shards;
@@ -237,8 +259,8 @@ impl Local {
     }
 
     pub fn keys_missing(&self) -> usize {
-        let mut client = self.client().unwrap();
-        (0..KEYS).filter(|key| client.get::<_, Option<u32>>(format!("key:{key}")).unwrap() != Some(*key)).count()
+        let mut client = self.client();
+        (0..KEYS).filter(|key| client.get(&format!("key:{key}")).unwrap() != Some(*key)).count()
     }
 
     pub fn edit_under_load(&mut self, spec: &str) {
@@ -250,8 +272,8 @@ impl Local {
 
     /// For a planned change, which may lose no acknowledged write.
     pub fn under_load(&mut self, change: impl FnOnce(&mut Self)) {
-        let mut client = self.client().unwrap();
-        let written = write_during(|key, value| client.set::<_, _, ()>(key, value).is_ok(), || change(self));
+        let mut client = self.client();
+        let written = write_during(|key, value| client.set(key, value).is_ok(), || change(self));
         self.assert_has(&written);
     }
 
@@ -263,7 +285,7 @@ impl Local {
     }
 
     fn assert_has(&self, written: &[(String, u32)]) {
-        let mut client = self.client().unwrap();
+        let mut client = self.client();
         for (key, value) in written {
             assert_eq!(client.get(key), Ok(Some(*value)), "the write to {key} was lost");
         }

@@ -1,8 +1,12 @@
 //! `keyfleet-operator local` with real nodes: what it forms, heals, changes and refuses.
 
 mod changing;
+mod client;
+mod damage;
 mod harness;
 mod healing;
 mod running;
 mod scaling;
+mod sentinel_changing;
+mod sentinel_healing;
 mod writer;

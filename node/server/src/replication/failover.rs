@@ -5,7 +5,7 @@ use keyfleet_engine::prelude::*;
 use keyfleet_engine::{PauseReason, PauseScope};
 
 use super::Replication;
-use super::replicas::Replica;
+use super::replicas::{Replica, source_ip};
 use crate::node::Node;
 
 pub enum Failover {
@@ -21,6 +21,17 @@ pub enum Failover {
 
 fn endpoint_of(replica: &Replica, engine: &Engine) -> Endpoint {
     Endpoint { host: replica.host(engine), port: replica.introduction.port }
+}
+
+/// Writes stay paused until the heir is reached. Within a deployment a wrong address is found out, so
+/// that need not wait for DNS, which may still have the address of the heir's last pod.
+fn way_to(replica: &Replica, engine: &Engine) -> Endpoint {
+    let announced = endpoint_of(replica, engine);
+    if replica.introduction.is_ours {
+        Endpoint { host: source_ip(engine, replica.client), ..announced }
+    } else {
+        announced
+    }
 }
 
 pub fn failover(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, .. }: Call) -> Outcome {
@@ -82,11 +93,11 @@ impl Replication {
         match &self.failover {
             None => {}
             Some(Failover::AwaitingSync { target, offset, deadline_ms, is_forced }) => {
-                let caught_up =
+                let mut caught_up =
                     self.replicas.all.iter().filter(|replica| replica.is_online() && replica.acked_offset >= *offset);
                 let found = caught_up
-                    .map(|replica| endpoint_of(replica, engine))
-                    .find(|found| target.as_ref().is_none_or(|target| target == found));
+                    .find(|replica| target.as_ref().is_none_or(|target| *target == endpoint_of(replica, engine)))
+                    .map(|replica| way_to(replica, engine));
                 let is_late = deadline_ms.is_some_and(|at_ms| at_ms <= engine.clock.now_ms());
                 if let Some(primary) = found.or_else(|| target.clone().filter(|_| is_late && *is_forced)) {
                     self.failover = Some(Failover::InProgress);

@@ -16,6 +16,7 @@ use crate::{Goal, Plan, Reason, change, members};
 use survey::Survey;
 
 pub fn plan(goal: Goal, observation: &Observation) -> Plan {
+    let goal = Goal { is_refused: goal.is_refused || observation.hold.is_some(), ..goal };
     let survey = Survey::new(goal, observation);
     let copies: Vec<_> = survey.shards.iter().map(|shard| survey.copies(shard)).collect();
 
@@ -54,6 +55,7 @@ pub fn plan(goal: Goal, observation: &Observation) -> Plan {
         plan.findings.extend(health::disagreement(&survey));
     }
     if plan.findings.is_empty()
+        && !goal.is_refused
         && let Some((heir, handover)) = spread::next_handover(&copies)
     {
         plan.findings.push(Reason::Spreading.because(format!("{heir} is to lead, so that the primaries are spread")));
@@ -66,5 +68,6 @@ pub fn plan(goal: Goal, observation: &Observation) -> Plan {
     plan.scale = plan.shards.iter().filter(|shard| !shard.slots.is_empty()).count() as u32;
     plan.roles = health::roles(&survey);
     plan.available = health::unserved(&survey).is_empty();
+    members::conclude(&mut plan, observation);
     plan
 }

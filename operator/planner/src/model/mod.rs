@@ -1,12 +1,14 @@
 //! What one pass has observed: plain data, the same for pods and for local processes.
 
 mod cluster_view;
+mod sentinel_view;
 mod slots;
 mod view;
 
 use std::fmt;
 
 pub use cluster_view::{ClusterView, Moves, Peer};
+pub use sentinel_view::{Fields, KnownAs, SentinelView, Standing};
 pub use slots::{SLOT_COUNT, Slots};
 pub use view::{NodeView, Replication, Unreadable, field};
 
@@ -72,6 +74,8 @@ pub struct Observation {
     pub sentinels: Team,
     /// Whether a member that is replaced now would come back as the spec describes it.
     pub can_roll: bool,
+    /// Why no planned change may start now, such as a backup that runs. Healing goes on.
+    pub hold: Option<String>,
 }
 
 impl Observation {
@@ -84,6 +88,11 @@ impl Observation {
 
     pub fn members(&self) -> impl Iterator<Item = &Member> {
         self.shards.iter().chain([&self.sentinels]).flat_map(|team| &team.members)
+    }
+
+    /// Whether a node that answers is sending or receiving slots.
+    pub fn is_moving(&self) -> bool {
+        self.members().filter_map(|member| member.view()?.cluster.as_ref()).any(|cluster| cluster.moves.running)
     }
 
     pub fn members_mut(&mut self) -> impl Iterator<Item = &mut Member> {
@@ -107,6 +116,7 @@ pub struct Team {
 pub struct Member {
     pub place: Place,
     pub name: String,
+    pub known_as: KnownAs,
     /// The machine that it runs on, and that machine's zone.
     pub host: Option<String>,
     pub zone: Option<String>,
@@ -149,6 +159,7 @@ impl Member {
         Self {
             place,
             name: place.name(resource),
+            known_as: KnownAs::default(),
             host: None,
             zone: None,
             state: State::Stopped,

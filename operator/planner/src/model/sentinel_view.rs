@@ -30,7 +30,9 @@ pub enum Standing {
 
 impl Standing {
     pub fn parse(info: &str) -> Result<Self, Unreadable> {
-        let upstream = || Some(KnownAs { host: field(info, "master_host")?.into(), port: field(info, "master_port")?.parse().ok()? });
+        let upstream = || {
+            Some(KnownAs { host: field(info, "master_host")?.into(), port: field(info, "master_port")?.parse().ok()? })
+        };
         match field(info, "role") {
             _ if field(info, "awaiting_role") == Some("1") => Ok(Self::Awaiting),
             _ if field(info, "master_failover_state").is_some_and(|it| it != "no-failover") => Ok(Self::HandingOver),

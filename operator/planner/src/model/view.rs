@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use super::ClusterView;
+use super::{ClusterView, SentinelView, Standing};
 
 #[derive(Debug, thiserror::Error)]
 #[error("its reply to {0} cannot be read")]
@@ -26,6 +26,10 @@ pub struct NodeView {
     pub stale_directives: Vec<String>,
     /// For a node of a RedisCluster.
     pub cluster: Option<ClusterView>,
+    /// For a server of a RedisSentinel.
+    pub standing: Option<Standing>,
+    /// For a sentinel.
+    pub sentinel: Option<SentinelView>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,6 +70,8 @@ impl NodeView {
             has_current_password: true,
             stale_directives: Vec::new(),
             cluster: None,
+            standing: None,
+            sentinel: None,
         })
     }
 }

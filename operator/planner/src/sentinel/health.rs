@@ -17,7 +17,8 @@ pub(super) fn report(survey: &Survey) -> ShardReport {
 }
 
 pub(super) fn roles(survey: &Survey) -> BTreeMap<Place, Option<Role>> {
-    let mut roles: BTreeMap<_, _> = survey.sentinels.members.iter().map(|it| (it.place, Some(Role::Sentinel))).collect();
+    let mut roles: BTreeMap<_, _> =
+        survey.sentinels.members.iter().map(|it| (it.place, Some(Role::Sentinel))).collect();
     for server in &survey.answering {
         let role = match (server.standing, survey.primary) {
             (_, Some(primary)) if primary.member.place == server.member.place => Some(Role::Primary),
@@ -47,15 +48,21 @@ pub(super) fn findings(survey: &Survey) -> Vec<Finding> {
         findings.push(match survey.has_led() {
             true if survey.can_decide() => Reason::NoPrimary.because("the sentinels have yet to choose a primary"),
             true => Reason::NoPrimary.because("there is no primary, and too few sentinels answer to choose one"),
-            false => Reason::Forming.because(format!("{started} of {} nodes have started", goal.replicas + 1 + goal.sentinels)),
+            false => Reason::Forming
+                .because(format!("{started} of {} nodes have started", goal.replicas + 1 + goal.sentinels)),
         });
         return findings;
     };
     let in_sync: Vec<_> = survey.in_sync().map(|member| member.place).chain([primary.place]).collect();
-    let lagging = survey.answering.iter().map(|server| server.member).filter(|it| !it.leaving && !in_sync.contains(&it.place));
-    findings.extend(lagging.map(|it| Reason::Syncing.because(format!("{} is not yet in sync with {}", it.name, primary.name))));
+    let lagging =
+        survey.answering.iter().map(|server| server.member).filter(|it| !it.leaving && !in_sync.contains(&it.place));
+    findings.extend(
+        lagging.map(|it| Reason::Syncing.because(format!("{} is not yet in sync with {}", it.name, primary.name))),
+    );
     if findings.is_empty() {
-        let complaint = |(sentinel, view): &(&Member, _)| Some(format!("{} {}", sentinel.name, lack(survey, &all, sentinel, view)?));
+        let complaint = |(sentinel, view): &(&Member, &SentinelView)| {
+            Some(format!("{} {}", sentinel.name, lack(survey, &all, sentinel, view)?))
+        };
         findings.extend(survey.watchers.iter().find_map(complaint).map(|message| Reason::Settling.because(message)));
         if all.iter().any(|member| member.view().is_some_and(|view| !view.has_current_password)) {
             findings.push(Reason::Settling.because("not every node has the new password"));

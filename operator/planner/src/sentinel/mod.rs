@@ -26,6 +26,7 @@ pub struct Goal {
 }
 
 pub fn plan(goal: &Goal, observation: &Observation) -> Plan {
+    let goal = &Goal { is_refused: goal.is_refused || observation.hold.is_some(), ..goal.clone() };
     let survey = Survey::new(goal, observation);
     let copies = [survey.copies()];
     let (size, discards) = resize(&survey, &copies[0]);
@@ -44,7 +45,7 @@ pub fn plan(goal: &Goal, observation: &Observation) -> Plan {
     actions.extend(sentinels::roll(&survey).filter(|_| observation.can_roll));
 
     let report = health::report(&survey);
-    Plan {
+    let mut plan = Plan {
         sizes: [(Group::Shard(0), size), (Group::Sentinels, sentinels::size(&survey))].into(),
         actions,
         roles: health::roles(&survey),
@@ -53,7 +54,10 @@ pub fn plan(goal: &Goal, observation: &Observation) -> Plan {
         slots_to_move: Some(0),
         available: survey.primary.is_some(),
         findings: health::findings(&survey),
-    }
+        ..Plan::default()
+    };
+    members::conclude(&mut plan, observation);
+    plan
 }
 
 /// How many servers should run now, and the volumes that are no longer needed.

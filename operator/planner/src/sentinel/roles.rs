@@ -19,7 +19,8 @@ pub(super) fn appoint(survey: &Survey, size: u32) -> Option<Action> {
     }
     let is_complete = absent.all(|member| member.is_blank());
     // Sentinels break a tie in the same way, so the two never pick different servers.
-    let is_expected = |server: &Server| survey.named.map_or(server.member.place.index == 0, |_| survey.is_named(server.member));
+    let is_expected =
+        |server: &Server| survey.named.map_or(server.member.place.index == 0, |_| survey.is_named(server.member));
     let staying = survey.answering.iter().filter(|server| !server.member.leaving);
     let best = staying.max_by_key(|it| (it.has_data(), it.view.offset, is_expected(it), Reverse(it.member.place)))?;
     let promotion = if !survey.answering.iter().any(|server| server.has_data()) {

@@ -42,8 +42,10 @@ fn is_acquainted(survey: &Survey, sentinel: &Member, but: Option<&Member>) -> bo
 /// They leave one at a time, each forgotten before the next, so that those that stay keep their majority.
 pub(super) fn size(survey: &Survey) -> u32 {
     let (team, wanted) = (survey.sentinels, survey.goal.sentinels);
-    let is_tidy = |(_, view): &(_, &SentinelView)| departed(survey, view).count() + stale_options(survey, view).len() == 0;
-    let last_has_left = team.members.iter().all(|member| member.place.index < team.size) && survey.watchers.iter().all(is_tidy);
+    let is_tidy =
+        |(_, view): &(&Member, &SentinelView)| departed(survey, view).count() + stale_options(survey, view).len() == 0;
+    let last_has_left =
+        team.members.iter().all(|member| member.place.index < team.size) && survey.watchers.iter().all(is_tidy);
     match team.size {
         0 => wanted,
         size if survey.goal.is_refused => size,

@@ -21,7 +21,8 @@ impl Server<'_> {
     pub fn follows(self, primary: Self) -> bool {
         let Standing::Following(upstream) = self.standing else { return false };
         let address = primary.view.address;
-        *upstream == primary.member.known_as || upstream.host.parse() == Ok(address.ip()) && upstream.port == address.port()
+        *upstream == primary.member.known_as
+            || upstream.host.parse() == Ok(address.ip()) && upstream.port == address.port()
     }
 }
 
@@ -40,7 +41,9 @@ pub(super) struct Survey<'a> {
 impl<'a> Survey<'a> {
     pub fn new(goal: &'a Goal, observation: &'a Observation) -> Self {
         let (servers, sentinels) = (&observation.shards[0], &observation.sentinels);
-        let server = |member: &'a Member| Some(Server { member, view: member.view()?, standing: member.view()?.standing.as_ref()? });
+        let server = |member: &'a Member| {
+            Some(Server { member, view: member.view()?, standing: member.view()?.standing.as_ref()? })
+        };
         let watchers: Vec<_> =
             sentinels.members.iter().filter_map(|member| Some((member, member.view()?.sentinel.as_ref()?))).collect();
         let best = watchers.iter().map(|(_, view)| view).max_by_key(|view| (view.epoch, view.is_calm));
@@ -91,7 +94,8 @@ impl<'a> Survey<'a> {
 
     pub fn in_sync(&self) -> impl Iterator<Item = &'a Member> {
         let is_in_sync = |server: &&Server| {
-            server.view.replication == Replication::Linked && self.primary.is_some_and(|primary| server.follows(primary))
+            server.view.replication == Replication::Linked
+                && self.primary.is_some_and(|primary| server.follows(primary))
         };
         self.answering.iter().filter(is_in_sync).map(|server| server.member).filter(|member| !member.leaving)
     }
@@ -105,7 +109,9 @@ impl<'a> Survey<'a> {
         };
         Copies {
             team: self.servers,
-            holds_data: self.primary.is_some() || self.has_led() || self.answering.iter().any(|server| server.has_data()),
+            holds_data: self.primary.is_some()
+                || self.has_led()
+                || self.answering.iter().any(|server| server.has_data()),
             primary,
             heirs: self.in_sync().filter(|member| member.ready).filter(is_watched).collect(),
         }

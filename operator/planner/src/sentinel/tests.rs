@@ -26,10 +26,17 @@ impl World {
             let members = (1..6).filter(|&other| other != number).map(|other| (known_as(other), true)).collect();
             let options = [("quorum".into(), "2".into())].into();
             view.standing = (number < 3).then_some(Standing::Awaiting);
-            view.sentinel = (number >= 3).then(|| SentinelView { primary: known_as(0), epoch: 0, is_calm: true, options, members });
+            view.sentinel =
+                (number >= 3).then(|| SentinelView { primary: known_as(0), epoch: 0, is_calm: true, options, members });
             let (state, known_as) = (State::Answering(Box::new(view)), known_as(number));
             let team = seen.team_mut(place.group);
-            team.members.push(Member { state, known_as, ready: true, may_hold_data: true, ..Member::absent("c", place) });
+            team.members.push(Member {
+                state,
+                known_as,
+                ready: true,
+                may_hold_data: true,
+                ..Member::absent("c", place)
+            });
             team.size += 1;
         }
         Self { goal: Goal { replicas: 2, sentinels: 3, quorum: 2, options: Vec::new(), is_refused: false }, seen }
@@ -77,7 +84,9 @@ impl World {
     }
 
     fn stop(&mut self, numbers: &[usize]) {
-        numbers.iter().for_each(|&number| (self.member(number).state, self.member(number).ready) = (State::Stopped, false));
+        numbers
+            .iter()
+            .for_each(|&number| (self.member(number).state, self.member(number).ready) = (State::Stopped, false));
     }
 
     fn plan(&self) -> Plan {
@@ -93,7 +102,12 @@ impl World {
     }
 
     fn labelled_primary(&self) -> Vec<u32> {
-        self.plan().roles.iter().filter(|(_, role)| **role == Some(Role::Primary)).map(|(place, _)| place.index).collect()
+        self.plan()
+            .roles
+            .iter()
+            .filter(|(_, role)| **role == Some(Role::Primary))
+            .map(|(place, _)| place.index)
+            .collect()
     }
 }
 

@@ -16,7 +16,7 @@ use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service}
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use keyfleet_crds::{Invalid, Storage};
-use keyfleet_planner::model::Group;
+use keyfleet_planner::model::{Group, KnownAs, Place};
 use kube::api::{ApiResource, ObjectMeta};
 use serde_json::{Value, json};
 
@@ -110,6 +110,10 @@ impl Owner {
         format!("{pod}.{}.{}.svc", self.nodes_name(), self.namespace)
     }
 
+    pub fn known_as(&self, place: Place, topology: &dyn Topology) -> KnownAs {
+        KnownAs { host: self.hostname(&place.name(&self.name)), port: topology.mode(place.group).client_port() }
+    }
+
     /// The resource's own labels are not copied: deploy tools prune what carries theirs.
     pub fn metadata(&self, name: &str) -> ObjectMeta {
         ObjectMeta {
@@ -165,7 +169,8 @@ impl Blueprint<'_> {
             let storage = self.storage(group).cloned();
             let storage = storage.map(|it| Storage { size: first_claim_size(group).unwrap_or(it.size), ..it });
             objects.push(stateful_set::budget(owner, group));
-            objects.push(stateful_set::for_group(owner, group, size, pod::template(self, group)?, storage.as_ref()));
+            let template = pod::template(self, group, sizes.get(&Group::Shard(0)).copied().unwrap_or(1))?;
+            objects.push(stateful_set::for_group(owner, group, size, template, storage.as_ref()));
         }
         Ok(objects)
     }

@@ -18,13 +18,14 @@ const CONFIG_DIR: &str = "/etc/keyfleet";
 /// Time for a handover and a last snapshot.
 const GRACE_SECONDS: u32 = 120;
 
-pub(super) fn template(blueprint: &Blueprint, group: Group) -> Result<Value, Invalid> {
+/// `servers` is the size of shard 0, whose members a new sentinel is told of.
+pub(super) fn template(blueprint: &Blueprint, group: Group, servers: u32) -> Result<Value, Invalid> {
     let (owner, common) = (blueprint.owner, blueprint.topology.common());
     let own_labels = labels::of_group(&owner.name, group);
     let mut template = json!({
         "metadata": {"annotations": {"kubectl.kubernetes.io/default-container": NODE_CONTAINER}},
         "spec": {
-            "containers": [container(blueprint, group)],
+            "containers": [container(blueprint, group, servers)],
             "volumes": volumes(blueprint, group),
             "affinity": {"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": [
                 keep_apart(100, "kubernetes.io/hostname", json!(own_labels)),
@@ -63,11 +64,13 @@ fn check_overlay(overlay: &Value) -> Result<(), Invalid> {
     }
 }
 
-fn arguments(Blueprint { owner, topology, config, .. }: &Blueprint, group: Group) -> Vec<String> {
+fn arguments(Blueprint { owner, topology, config, .. }: &Blueprint, group: Group, servers: u32) -> Vec<String> {
     let site = Site {
         ip: "$(POD_IP)".to_owned(),
         hostname: Some(owner.hostname("$(POD_NAME)")),
         link_secret_file: format!("{CONFIG_DIR}/{BUS_SECRET_KEY}"),
+        deployment: format!("{}/{}", owner.namespace, owner.name),
+        servers: (0..servers).map(|index| owner.known_as(Group::Shard(0).at(index), *topology)).collect(),
     };
     let mut arguments = topology.arguments(group, &site);
     let mut directives = Vec::new();
@@ -87,7 +90,7 @@ fn arguments(Blueprint { owner, topology, config, .. }: &Blueprint, group: Group
     arguments
 }
 
-fn container(blueprint: &Blueprint, group: Group) -> Value {
+fn container(blueprint: &Blueprint, group: Group, servers: u32) -> Value {
     let ports = blueprint.topology.mode(group).ports().iter().chain(&[("http", HTTP_PORT)]);
     let ports: Vec<_> = ports.map(|(name, port)| json!({"name": name, "containerPort": port})).collect();
     let from_pod = |name, path| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}});
@@ -102,12 +105,13 @@ fn container(blueprint: &Blueprint, group: Group) -> Value {
     json!({
         "name": NODE_CONTAINER,
         "image": blueprint.image,
-        "args": arguments(blueprint, group),
+        "args": arguments(blueprint, group, servers),
         "env": [from_pod("POD_NAME", "metadata.name"), from_pod("POD_IP", "status.podIP")],
         "ports": ports,
         "readinessProbe": probe("/readyz", 1, 3),
         "livenessProbe": probe("/healthz", 10, 6),
-        "resources": blueprint.topology.common().resources.clone().unwrap_or_default(),
+        "resources": resources(blueprint, group),
+        "terminationMessagePolicy": "FallbackToLogsOnError",
         "volumeMounts": [
             {"name": DATA_VOLUME, "mountPath": DATA_DIR},
             {"name": "config", "mountPath": CONFIG_DIR, "readOnly": true},
@@ -118,6 +122,14 @@ fn container(blueprint: &Blueprint, group: Group) -> Value {
             "capabilities": {"drop": ["ALL"]},
         },
     })
+}
+
+/// `resources` in the spec is for nodes with data. A sentinel needs little, whatever their size.
+fn resources(blueprint: &Blueprint, group: Group) -> Value {
+    match group {
+        Group::Sentinels => json!({"requests": {"cpu": "10m", "memory": "32Mi"}, "limits": {"memory": "128Mi"}}),
+        Group::Shard(_) => json!(blueprint.topology.common().resources.clone().unwrap_or_default()),
+    }
 }
 
 /// The directives that point a node at its password. They share a Secret with it, so that the two
