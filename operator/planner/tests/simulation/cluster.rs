@@ -9,7 +9,7 @@ use keyfleet_planner::model::{ClusterView, Moves, NodeView, Observation, Place, 
 use keyfleet_planner::{Action, Claim, Goal, Plan, Promotion, Step};
 
 use crate::host::Host;
-use crate::platform::Nodes;
+use crate::platform::{Nodes, Spec};
 use crate::world::World;
 
 const PORT: u16 = 6379;
@@ -146,6 +146,7 @@ impl ClusterNodes {
 
 impl Nodes for ClusterNodes {
     const MAX_SHARDS: u32 = 4;
+    const MAX_SENTINELS: u32 = 0;
 
     fn new(has_storage: bool, seed: u64) -> Self {
         let settings = Settings {
@@ -162,8 +163,8 @@ impl Nodes for ClusterNodes {
         Self { world, settings, has_storage, seats: BTreeMap::new(), moves: Vec::new() }
     }
 
-    fn plan(goal: Goal, observation: &Observation) -> Plan {
-        keyfleet_planner::cluster::plan(goal, observation)
+    fn plan(Spec { shards, replicas, .. }: Spec, is_refused: bool, observation: &Observation) -> Plan {
+        keyfleet_planner::cluster::plan(Goal { shards, replicas, is_refused }, observation)
     }
 
     fn now_ms(&self) -> u64 {

@@ -2,15 +2,28 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use keyfleet_planner::model::{Group, Member, Observation, Place, Slots, State};
-use keyfleet_planner::{Action, Goal, Plan, Step};
+use keyfleet_planner::model::{Group, KnownAs, Member, Observation, Place, Slots, State};
+use keyfleet_planner::{Action, Plan, Step};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Spec {
+    pub shards: u32,
+    pub replicas: u32,
+    pub sentinels: u32,
+}
 
 /// The processes of one kind of resource, and their data. Data is a set of slots whose keys are held.
 pub trait Nodes {
     const MAX_SHARDS: u32;
+    const MAX_SENTINELS: u32;
 
     fn new(has_storage: bool, seed: u64) -> Self;
-    fn plan(goal: Goal, observation: &Observation) -> Plan;
+    fn plan(spec: Spec, is_refused: bool, observation: &Observation) -> Plan;
+    fn known_as(_: Place) -> KnownAs {
+        KnownAs::default()
+    }
+    /// What new pods start from.
+    fn set_template(&mut self, _: Spec, _sizes: &BTreeMap<Group, u32>) {}
     fn now_ms(&self) -> u64;
     fn run_for(&mut self, duration_ms: u64);
 
@@ -164,9 +177,9 @@ impl<N: Nodes> Platform<N> {
     }
 
     /// The nodes go on running between one answer and the next.
-    pub fn observe(&mut self, goal: Goal, revision: u32) -> Observation {
+    pub fn observe(&mut self, spec: Spec, revision: u32) -> Observation {
         let mut observation = Observation { can_roll: self.revision == revision, ..Observation::default() };
-        observation.team_mut(Group::Shard(goal.shards - 1));
+        observation.team_mut(Group::Shard(spec.shards - 1));
         let mut places: BTreeSet<_> = self.pods.keys().chain(&self.volumes).copied().collect();
         for (&group, &size) in &self.sizes {
             observation.team_mut(group).size = size;
@@ -175,6 +188,7 @@ impl<N: Nodes> Platform<N> {
         for place in places {
             let (team, has_volume) = (observation.team_mut(place.group), self.volumes.contains(&place));
             let mut member = Member { has_volume, may_hold_data: has_volume, ..Member::absent("sim", place) };
+            member.known_as = N::known_as(place);
             if let Some(pod) = self.pods.get(&place) {
                 member.may_hold_data |= pod.has_run;
                 member.leaving = pod.leaving_since.is_some() || place.index >= team.size;

@@ -1,9 +1,9 @@
 //! One seeded run: a resource forms, is edited and harmed at random moments, and must converge.
 
+use keyfleet_planner::Plan;
 use keyfleet_planner::model::Slots;
-use keyfleet_planner::{Goal, Plan};
 
-use crate::platform::{Nodes, Platform};
+use crate::platform::{Nodes, Platform, Spec};
 
 const PASS_INTERVAL_MS: u64 = 150;
 const CONVERGENCE_DEADLINE_MS: u64 = 150_000;
@@ -29,7 +29,8 @@ pub fn for_each_seed<N: Nodes>(default_count: u64) {
 
 #[derive(Clone, Copy, Debug)]
 enum Disturbance {
-    Shards,
+    /// The number of shards, or of sentinels.
+    Width,
     Replicas,
     Image,
     Operator,
@@ -41,7 +42,7 @@ enum Disturbance {
 
 struct Story<N> {
     platform: Platform<N>,
-    goal: Goal,
+    spec: Spec,
     revision: u32,
     /// What status last said of each shard's slots.
     recorded: Vec<Slots>,
@@ -60,7 +61,7 @@ impl<N: Nodes> Story<N> {
         let mut rng = fastrand::Rng::with_seed(seed);
         Self {
             platform: Platform::new(rng.bool(), rng.u64(..)),
-            goal: Goal { shards: rng.u32(1..=N::MAX_SHARDS), replicas: rng.u32(..3), is_refused: false },
+            spec: Self::any_spec(&mut rng),
             revision: 0,
             recorded: Vec::new(),
             kept: Slots::default(),
@@ -72,6 +73,11 @@ impl<N: Nodes> Story<N> {
         }
     }
 
+    fn any_spec(rng: &mut fastrand::Rng) -> Spec {
+        let sentinels = rng.u32(N::MAX_SENTINELS.min(1)..=N::MAX_SENTINELS);
+        Spec { shards: rng.u32(1..=N::MAX_SHARDS), replicas: rng.u32(..3), sentinels }
+    }
+
     fn tell(&self, line: impl FnOnce() -> String) {
         if self.is_told {
             println!("{:7} {}", self.platform.nodes.now_ms() % 10_000_000, line());
@@ -79,7 +85,7 @@ impl<N: Nodes> Story<N> {
     }
 
     fn run(&mut self) -> Result<(), String> {
-        self.tell(|| format!("{:?}, storage: {}", self.goal, self.platform.has_storage));
+        self.tell(|| format!("{:?}, storage: {}", self.spec, self.platform.has_storage));
         self.converge()?;
         self.platform.nodes.fill();
         self.kept = Slots::all();
@@ -102,13 +108,13 @@ impl<N: Nodes> Story<N> {
     fn disturb(&mut self) {
         use Disturbance::*;
         let all = [
-            Shards, Shards, Shards, Replicas, Replicas, Image, Image, Operator, Operator, Crash, Eviction, PodLoss,
+            Width, Width, Width, Replicas, Replicas, Image, Image, Operator, Operator, Crash, Eviction, PodLoss,
             VolumeLoss,
         ];
         let (what, victim) = (all[self.rng.usize(..all.len())], self.rng.choice(self.platform.running()));
         match (what, victim) {
-            (Shards, _) => self.goal.shards = self.rng.u32(1..=N::MAX_SHARDS),
-            (Replicas, _) => self.goal.replicas = self.rng.u32(..3),
+            (Width, _) => self.spec = Spec { replicas: self.spec.replicas, ..Self::any_spec(&mut self.rng) },
+            (Replicas, _) => self.spec.replicas = self.rng.u32(..3),
             (Image, _) => self.revision += 1,
             (Operator, _) | (_, None) => self.is_operator_doomed = true,
             (Crash, Some(victim)) => self.platform.crash(victim),
@@ -124,7 +130,7 @@ impl<N: Nodes> Story<N> {
                 self.kept = self.kept.shared_with(&self.platform.copies(true));
                 self.tell(|| format!("== {what:?} of {victim}; slots {} are kept", self.kept));
             }
-            None => self.tell(|| format!("== {what:?}: {:?}", self.goal)),
+            None => self.tell(|| format!("== {what:?}: {:?}", self.spec)),
         }
     }
 
@@ -134,8 +140,8 @@ impl<N: Nodes> Story<N> {
             let Some(plan) = self.step()? else { continue };
             if plan.findings.is_empty() && plan.actions.is_empty() {
                 let counts = || plan.shards.iter().map(|shard| shard.slots.count());
-                let has_shape = plan.shards.len() == self.goal.shards as usize
-                    && plan.shards.iter().all(|shard| shard.replicas.len() == self.goal.replicas as usize)
+                let has_shape = plan.shards.len() == self.spec.shards as usize
+                    && plan.shards.iter().all(|shard| shard.replicas.len() == self.spec.replicas as usize)
                     && counts().max() <= counts().min().map(|fewest| fewest + 1);
                 return if has_shape && plan.available { Ok(()) } else { Err(format!("Ready too soon: {plan:?}")) };
             } else if self.platform.nodes.now_ms() > deadline {
@@ -158,9 +164,10 @@ impl<N: Nodes> Story<N> {
 
     fn pass(&mut self) -> Plan {
         self.passes += 1;
-        let mut observation = self.platform.observe(self.goal, self.revision);
+        let mut observation = self.platform.observe(self.spec, self.revision);
         observation.shards.iter_mut().zip(&self.recorded).for_each(|(team, slots)| team.recorded_slots = slots.clone());
-        let plan = N::plan(Goal { is_refused: !observation.can_roll, ..self.goal }, &observation);
+        let plan = N::plan(self.spec, !observation.can_roll, &observation);
+        self.platform.nodes.set_template(self.spec, &plan.sizes);
         if self.platform.sizes != plan.sizes {
             self.tell(|| format!("sizes {:?}", plan.sizes.values()));
         }
