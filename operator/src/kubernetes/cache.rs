@@ -16,6 +16,7 @@ use tokio::sync::{mpsc, oneshot};
 use tracing::warn;
 
 use super::objects::{Kind, Owner, labels};
+use super::scope::Scope;
 
 /// A page of a list is parsed whole, and that sets the operator's peak memory after a restart.
 const OBJECTS_PER_PAGE: u32 = 50;
@@ -63,11 +64,11 @@ pub(super) struct Cache {
 
 impl Cache {
     /// Returns once every kind has been listed. Each of `listeners` hears of every later change.
-    pub async fn start(client: &Client, listeners: Vec<mpsc::Sender<Change>>) -> Self {
+    pub async fn start(client: &Client, scope: &Scope, listeners: Vec<mpsc::Sender<Change>>) -> Self {
         let mut shelves = Vec::new();
         for kind in Kind::ALL {
             let (shelf, (listed, is_listed)) = (Arc::<Mutex<Shelf>>::default(), oneshot::channel());
-            tokio::spawn(mirror(client.clone(), kind, shelf.clone(), listed, listeners.clone()));
+            tokio::spawn(mirror(scope.api(client, &kind.resource()), kind, shelf.clone(), listed, listeners.clone()));
             is_listed.await.expect("a watch never ends");
             shelves.push((kind, shelf));
         }
@@ -88,14 +89,13 @@ fn lock(shelf: &Mutex<Shelf>) -> MutexGuard<'_, Shelf> {
 }
 
 async fn mirror(
-    client: Client,
+    api: Api<DynamicObject>,
     kind: Kind,
     shelf: Arc<Mutex<Shelf>>,
     listed: oneshot::Sender<()>,
     listeners: Vec<mpsc::Sender<Change>>,
 ) {
     let ours = watcher::Config::default().labels(&format!("{}={}", labels::MANAGED_BY, labels::MANAGER));
-    let api = Api::<DynamicObject>::all_with(client, &kind.resource());
     let mut events = watcher(api, ours.page_size(OBJECTS_PER_PAGE)).default_backoff().boxed();
     let (mut listed, mut relisted) = (Some(listed), Shelf::default());
     while let Some(event) = events.next().await {

@@ -5,31 +5,35 @@ mod cache;
 mod children;
 mod events;
 mod health;
+mod metrics;
 mod objects;
 mod pods;
 mod reconcile;
 mod resource;
+mod scope;
 mod secrets;
 mod volumes;
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use futures::StreamExt;
+use futures::{FutureExt, StreamExt};
 use keyfleet_crds::Kind;
 use kube::api::DynamicObject;
 use kube::runtime::controller::{self, Action, Controller};
 use kube::runtime::reflector::ObjectRef;
 use kube::runtime::watcher;
-use kube::{Api, Client, ResourceExt};
+use kube::{Client, ResourceExt};
 use kube_lease_manager::{LeaseManagerBuilder, LeaseManagerError};
 use tokio::sync::mpsc;
 use tracing::{Instrument, info, info_span, warn};
 
 use cache::Cache;
+use metrics::Metrics;
 use reconcile::Reconciler;
 use resource::Resource;
+use scope::Scope;
 
 const LEASE_NAME: &str = "keyfleet-operator";
 const LEASE_SECONDS: u64 = 15;
@@ -49,7 +53,11 @@ pub struct Options {
     #[arg(long, value_name = "IMAGE")]
     node_image: String,
 
-    /// The port of /healthz
+    /// Manage only this namespace; give it once for each [default: all namespaces]
+    #[arg(long = "watch-namespace", value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    namespaces: Vec<String>,
+
+    /// The port of /healthz and /metrics
     #[arg(long, default_value_t = 8080, value_name = "PORT")]
     http_port: u16,
 }
@@ -72,7 +80,8 @@ pub enum Error {
 pub async fn run(options: Options) -> Result<(), Error> {
     let stop = crate::signals::stop_requested()?;
     let client = Client::try_default().await.map_err(Error::NoCluster)?;
-    health::serve(options.http_port).await.map_err(|error| Error::Listen(options.http_port, error))?;
+    let (metrics, scopes) = (Arc::new(Metrics::new()), Scope::list(options.namespaces));
+    health::serve(options.http_port, metrics.clone()).await.map_err(|error| Error::Listen(options.http_port, error))?;
 
     let identity = std::env::var("HOSTNAME").unwrap_or_else(|_| LEASE_NAME.to_owned());
     let lease = LeaseManagerBuilder::new(client.clone(), LEASE_NAME)
@@ -86,8 +95,11 @@ pub async fn run(options: Options) -> Result<(), Error> {
         info!("waiting for the lease");
         if is_leader.wait_for(|leads| *leads).await.is_ok() {
             info!("leading");
+            metrics.is_leader.set(1);
+            let controls =
+                scopes.iter().map(|scope| control(client.clone(), scope, options.node_image.clone(), &metrics));
             tokio::select! {
-                () = control(client, options.node_image) => {}
+                _ = futures::future::join_all(controls) => {}
                 _ = is_leader.wait_for(|leads| !*leads) => {}
             }
         }
@@ -104,24 +116,38 @@ pub async fn run(options: Options) -> Result<(), Error> {
     outcome
 }
 
-async fn control(client: Client, node_image: String) {
+async fn control(client: Client, scope: &Scope, node_image: String, metrics: &Arc<Metrics>) {
     let (senders, receivers): (Vec<_>, Vec<_>) =
         Kind::ALL.map(|_| mpsc::channel(MAX_QUEUED_CHANGES)).into_iter().unzip();
-    let cache = Cache::start(&client, senders).await;
+    let cache = Cache::start(&client, scope, senders).await;
     let reconciler = Arc::new(Reconciler { client, cache, node_image });
     let controllers = Kind::ALL.into_iter().zip(receivers);
-    futures::future::join_all(controllers.map(|(kind, changes)| control_kind(kind, changes, reconciler.clone()))).await;
+    let control = |(kind, changes)| control_kind(kind, scope, changes, reconciler.clone(), metrics);
+    futures::future::join_all(controllers.map(control)).await;
 }
 
 /// Resources are watched untyped, so that one that cannot be read does not end the watch on the rest.
-async fn control_kind(kind: Kind, mut changes: mpsc::Receiver<cache::Change>, reconciler: Arc<Reconciler>) {
-    let api = Api::<DynamicObject>::all_with(reconciler.client.clone(), &kind.resource());
+async fn control_kind(
+    kind: Kind,
+    scope: &Scope,
+    mut changes: mpsc::Receiver<cache::Change>,
+    reconciler: Arc<Reconciler>,
+    metrics: &Arc<Metrics>,
+) {
+    let api = scope.api(&reconciler.client, &kind.resource());
     let changes = futures::stream::poll_fn(move |task| changes.poll_recv(task));
     let changes = changes.map(move |it| ObjectRef::new_with(&it.resource, kind.resource()).within(&it.namespace));
-    Controller::new_with(api, watcher::Config::default(), kind.resource())
+    let controller = Controller::new_with(api, watcher::Config::default(), kind.resource());
+    metrics.describe(kind, controller.store());
+    let timed_pass = |watched, reconciler| {
+        let (start, metrics) = (Instant::now(), metrics.clone());
+        pass(kind, watched, reconciler)
+            .inspect(move |outcome| metrics.note_pass(kind, outcome.is_ok(), start.elapsed()))
+    };
+    controller
         .with_config(controller::Config::default().concurrency(MAX_PARALLEL_PASSES))
         .reconcile_on(changes)
-        .run(|watched, reconciler| pass(kind, watched, reconciler), |_, _, _| Action::requeue(RETRY_AFTER), reconciler)
+        .run(timed_pass, |_, _, _| Action::requeue(RETRY_AFTER), reconciler)
         .for_each(async |outcome| match outcome {
             Err(controller::Error::QueueError(error)) => warn!("cannot watch {kind:?}s: {error}"),
             Err(controller::Error::ReconcilerFailed(error, resource)) => warn!("{resource}: {error}"),
