@@ -1,5 +1,6 @@
 //! Every directive that has an effect. A doc comment here is its entry in the reference.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use crate::choices::*;
@@ -328,6 +329,10 @@ directives! {
     "cluster-announce-human-nodename" => cluster_announce_human_nodename: String = "", Name("-._:/");
     /// What redirections and CLUSTER SLOTS give clients as a node's address.
     "cluster-preferred-endpoint-type" => cluster_preferred_endpoint_type: EndpointType = "ip", OneOf;
+    /// Keyfleet only: words `HOST:PORT=HOST:PORT`. Clients are given the second address in place of a node's own, which is its hostname if it announces one.
+    "client-addresses" => client_addresses: BTreeMap<String, Endpoint> = "", AddressPairs, WORDS;
+    /// Keyfleet only: a user who is given the nodes' own addresses, whatever `client-addresses` says.
+    "client-addresses-except" => client_addresses_except: Vec<u8> = "", Text;
     /// Close a bus link with more than this much unsent; 0 for the built-in limit.
     "cluster-link-sendbuf-limit" => cluster_link_sendbuf_limit: usize = "0", Memory(0..=LONG);
     /// Count each slot's processor time and traffic, for CLUSTER SLOT-STATS.

@@ -1,5 +1,7 @@
 //! The values of directives that take several words, or have a form of their own.
 
+use std::collections::BTreeMap;
+
 use keyfleet_resp::parse_integer;
 
 use crate::kinds::{ADDRESS, Kind, Refusal, not_one_of, parse_memory};
@@ -65,6 +67,27 @@ pub struct Endpoint {
 impl std::fmt::Display for Endpoint {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}:{}", self.host, self.port)
+    }
+}
+
+pub(crate) struct AddressPairs;
+
+impl Kind<BTreeMap<String, Endpoint>> for AddressPairs {
+    fn parse(&self, text: &[u8], _: &BTreeMap<String, Endpoint>) -> Result<BTreeMap<String, Endpoint>, Refusal> {
+        let endpoint = |text: &str| {
+            let (host, port) = text.rsplit_once(':').filter(|(host, _)| !host.is_empty())?;
+            Some(Endpoint { host: ADDRESS.parse(host.as_bytes(), &String::new()).ok()?, port: port.parse().ok()? })
+        };
+        let pair = |word| {
+            let (inside, outside) = str::from_utf8(word).ok()?.split_once('=')?;
+            Some((endpoint(inside)?.to_string(), endpoint(outside)?))
+        };
+        let pairs: Option<_> = words(text).into_iter().map(pair).collect();
+        pairs.ok_or_else(|| "each word must be HOST:PORT=HOST:PORT".into())
+    }
+
+    fn show(&self, pairs: &BTreeMap<String, Endpoint>) -> Vec<u8> {
+        joined(pairs.iter().map(|(inside, outside)| format!("{inside}={outside}")))
     }
 }
 

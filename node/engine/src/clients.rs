@@ -18,6 +18,8 @@ pub struct Clients {
     resumed: Vec<ClientId>,
     pub(crate) output_limits: [OutputLimit; 3],
     pub closed_for_output: u64,
+    /// It copies another server's writes here, and that server decides when a key has expired.
+    pub(crate) import_source: Option<ClientId>,
 }
 
 impl Clients {
@@ -34,6 +36,7 @@ impl Clients {
     }
 
     pub(crate) fn remove(&mut self, id: ClientId) {
+        self.import_source.take_if(|source| *source == id);
         if self.by_number.remove(&id.number).is_some() {
             self.slots[id.slot] = None;
             self.free_slots.push(id.slot);

@@ -209,8 +209,9 @@ impl Engine {
     #[inline]
     pub fn db(&mut self, id: ClientId) -> Db<'_> {
         let client = &self.clients[id];
+        let ignores_expiry = client.is_replaying() || self.clients.import_source == Some(id);
         let caller = Caller {
-            expiry: if client.is_replaying() { Expiry::Ignore } else { self.expiry_mode() },
+            expiry: if ignores_expiry { Expiry::Ignore } else { self.expiry_mode() },
             can_block: self.can_suspend(id),
             touches_keys: !client.flags.contains(ClientFlags::NO_TOUCH),
         };
@@ -232,7 +233,7 @@ impl Engine {
     #[inline]
     pub(crate) fn expiry_mode(&self) -> Expiry {
         let keeps_keys = self.conditions.is_replica() || self.pauses.scope().is_some() || self.scripts.is_busy();
-        if keeps_keys { Expiry::Hide } else { Expiry::Remove }
+        if keeps_keys || self.clients.import_source.is_some() { Expiry::Hide } else { Expiry::Remove }
     }
 
     /// Ends the waits and pauses whose time has come. Call it every turn.

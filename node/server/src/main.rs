@@ -8,6 +8,7 @@
 //! | `persistence`, `aof`, `boot`, `check` | RDB files, the AOF, loading them at start, and checking them |
 //! | `replication` | Both ends of PSYNC |
 //! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
+//! | `create_cluster` | Joining new nodes into a cluster, from the command line |
 //! | `sentinel`, `resolver` | Redis Sentinel, and the DNS lookups that it shares with the cluster |
 //! | `admin`, `shutdown` | INFO, CONFIG, DEBUG and SHUTDOWN |
 //! | `http`, `metrics` | Probes and Prometheus metrics, on a thread of their own |
@@ -17,7 +18,9 @@ mod allocator;
 mod aof;
 mod boot;
 mod check;
+mod client_addresses;
 mod cluster;
+mod create_cluster;
 mod event_loop;
 mod http;
 mod logging;
@@ -43,6 +46,7 @@ const USAGE: &str = "\
 Usage: keyfleet-node [file.conf] [-] [--directive value ...] [--sentinel]
        keyfleet-node check-rdb FILE
        keyfleet-node check-aof [--fix | --truncate-to-timestamp SECONDS] MANIFEST-OR-FILE
+       keyfleet-node create-cluster [--replicas COUNT] HOST:PORT ...
        keyfleet-node --version | --help
 
 A Redis-compatible server. It takes the arguments of redis-server; `-` reads config from standard input.
@@ -66,6 +70,7 @@ fn main() -> ExitCode {
         _ if own_name.ends_with("-check-aof") => return report(check::aof(&arguments)),
         Some("check-rdb") => return report(check::rdb(&arguments[1..])),
         Some("check-aof") => return report(check::aof(&arguments[1..])),
+        Some("create-cluster") => return report(create_cluster::run(&arguments[1..])),
         Some("-h" | "--help") => println!("{USAGE}"),
         Some("-v" | "--version") => {
             println!("Keyfleet node v={VERSION} redis_version={}", keyfleet_engine::REDIS_VERSION)

@@ -78,7 +78,8 @@ pub fn make_room(engine: &mut Engine) -> bool {
         return true;
     }
     engine.memory.over_limit_since.get_or_insert(engine.clock.now());
-    if engine.config.maxmemory_policy == EvictionPolicy::NoEviction || engine.nesting > 0 {
+    let must_keep_all = engine.nesting > 0 || engine.clients.import_source.is_some();
+    if engine.config.maxmemory_policy == EvictionPolicy::NoEviction || must_keep_all {
         return false;
     }
     if engine.expiry_mode() == Expiry::Hide && !engine.conditions.is_replica() {

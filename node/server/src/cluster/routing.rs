@@ -1,9 +1,12 @@
 //! Whether a command runs here, or which redirection its client gets.
 
 use keyfleet_cluster::{Access, Cluster, Node, Query, Route, Slot, key_slot};
-use keyfleet_config::{Config, EndpointType};
+use keyfleet_config::{Endpoint, EndpointType};
 use keyfleet_engine::Routing;
+use keyfleet_engine::client::ClientId;
 use keyfleet_engine::prelude::*;
+
+use crate::client_addresses::Audience;
 
 pub const DOWN: Error = Error::new("CLUSTERDOWN The cluster is down");
 const CROSS_SLOT: Error = Error::new("CROSSSLOT Keys in request don't hash to the same slot");
@@ -33,7 +36,7 @@ pub fn route(cluster: &Cluster, engine: &Engine, Routing { client, command, keys
         Route::Serve => Ok(()),
         // MIGRATE works on whichever keys of an open slot are here, at either end.
         _ if command.name == "migrate" && is_open(cluster, slot) => Ok(()),
-        route => redirect(route, slot, keys, engine, client.peer.is_tls),
+        route => redirect(route, slot, keys, engine, client.id),
     }
 }
 
@@ -43,7 +46,7 @@ fn is_open(cluster: &Cluster, slot: Slot) -> bool {
 }
 
 #[cold]
-fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine, is_tls: bool) -> Outcome {
+fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine, client: ClientId) -> Outcome {
     let (keyspace, now_ms) = (&engine.data.keyspace, engine.clock.now_ms());
     let is_here = |key: &&&[u8]| {
         let entry = keyspace.database(0).get(keyspace.key(key));
@@ -51,8 +54,8 @@ fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine, is_tl
     };
     let present = || keys.iter().filter(is_here).count();
     let send_to = |code: &str, node: &Node| {
-        let host = endpoint(node, &engine.config).unwrap_or_default();
-        Err(error!("{code} {slot} {host}:{}", node.address.client_port(is_tls)))
+        let (host, port) = endpoint(node, Audience::of(engine, client));
+        Err(error!("{code} {slot} {}:{port}", host.unwrap_or_default()))
     };
     match route {
         Route::Serve => Ok(()),
@@ -70,14 +73,27 @@ fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine, is_tl
     }
 }
 
-/// The host that clients are given for a node. `None` tells them to use the one they know.
-pub fn endpoint(node: &Node, config: &Config) -> Option<String> {
-    match config.cluster_preferred_endpoint_type {
+/// The address that `client-addresses` has for a node.
+pub fn outside<'a>(node: &Node, audience: Audience<'a>) -> Option<&'a Endpoint> {
+    let port = node.address.client_port(audience.is_tls);
+    match node.hostname.is_empty() {
+        true => audience.substitute(&node.address.ip_text(), port),
+        false => audience.substitute(&node.hostname, port),
+    }
+}
+
+/// The host and port that clients are given for a node. No host tells them to use the one they know.
+pub fn endpoint(node: &Node, audience: Audience) -> (Option<String>, u16) {
+    if let Some(Endpoint { host, port }) = outside(node, audience) {
+        return (Some(host.clone()), *port);
+    }
+    let host = match audience.config.cluster_preferred_endpoint_type {
         EndpointType::Ip => Some(node.address.ip_text()),
         EndpointType::Hostname if node.hostname.is_empty() => Some("?".into()),
         EndpointType::Hostname => Some(node.hostname.clone()),
         EndpointType::Unknown => None,
-    }
+    };
+    (host, node.address.client_port(audience.is_tls))
 }
 
 /// Redirects the clients that wait for keys or listen to shard channels which are served here no more.

@@ -180,5 +180,12 @@ fn announce(engine: &mut Engine, Event { severity, name, text }: &Event) {
         Severity::Notice => tracing::info!("{name} {text}"),
         Severity::Warning => tracing::warn!("{name} {text}"),
     }
+    let mut words: Vec<_> = text.split(' ').map(str::to_owned).collect();
+    if let ("+switch-master", [_, old_host, old_port, host, port]) = (&**name, &mut words[..]) {
+        let audience = crate::client_addresses::Audience::everyone(&engine.config);
+        audience.replace(old_host, old_port);
+        audience.replace(host, port);
+    }
+    let text = words.join(" ");
     engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), Channel::Plain, name.as_bytes(), text.as_bytes());
 }

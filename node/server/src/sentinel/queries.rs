@@ -6,40 +6,55 @@ use keyfleet_sentinel::Fields;
 use super::Monitor;
 use super::commands::refusal;
 use crate::admin;
+use crate::client_addresses::Audience;
 
-fn write_fields(reply: &mut Replies, fields: &Fields) {
+fn write_fields(reply: &mut Replies, audience: Audience, mut fields: Fields) {
+    for place in 1..fields.len() {
+        if let [("ip", host), ("port", port)] | [("master-host", host), ("master-port", port)] =
+            &mut fields[place - 1..=place]
+        {
+            audience.replace(host, port);
+        }
+    }
     reply.map(fields.len());
     fields.iter().for_each(|(name, value)| reply.field(name).bulk(value));
 }
 
-fn write_members(reply: &mut Replies, members: &[Fields]) {
+fn write_members(reply: &mut Replies, audience: Audience, members: Vec<Fields>) {
     reply.array(members.len());
-    members.iter().for_each(|fields| write_fields(reply, fields));
+    members.into_iter().for_each(|fields| write_fields(reply, audience, fields));
 }
 
-pub fn primaries(_: &mut Engine, monitor: &mut Monitor, Call { reply, .. }: Call) -> Outcome {
-    write_members(reply, &monitor.sentinel.describe_primaries(monitor.now()));
+pub fn primaries(engine: &mut Engine, monitor: &mut Monitor, Call { client, reply, .. }: Call) -> Outcome {
+    write_members(reply, Audience::of(engine, client), monitor.sentinel.describe_primaries(monitor.now()));
     Ok(())
 }
 
-pub fn primary(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
-    write_fields(reply, &monitor.sentinel.describe_primary(monitor.now(), args[2]).map_err(refusal)?);
+pub fn primary(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, reply }: Call) -> Outcome {
+    let fields = monitor.sentinel.describe_primary(monitor.now(), args[2]).map_err(refusal)?;
+    write_fields(reply, Audience::of(engine, client), fields);
     Ok(())
 }
 
-pub fn replicas(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
-    write_members(reply, &monitor.sentinel.describe_replicas(monitor.now(), args[2]).map_err(refusal)?);
+pub fn replicas(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, reply }: Call) -> Outcome {
+    let members = monitor.sentinel.describe_replicas(monitor.now(), args[2]).map_err(refusal)?;
+    write_members(reply, Audience::of(engine, client), members);
     Ok(())
 }
 
-pub fn sentinels(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
-    write_members(reply, &monitor.sentinel.describe_peers(monitor.now(), args[2]).map_err(refusal)?);
+pub fn sentinels(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, reply }: Call) -> Outcome {
+    let members = monitor.sentinel.describe_peers(monitor.now(), args[2]).map_err(refusal)?;
+    write_members(reply, Audience::of(engine, client), members);
     Ok(())
 }
 
-pub fn address(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
+pub fn address(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, reply }: Call) -> Outcome {
     match monitor.sentinel.primary_address(args[2]) {
-        Some((host, port)) => reply.bulks([host, port.to_string()]),
+        Some((mut host, port)) => {
+            let mut port = port.to_string();
+            Audience::of(engine, client).replace(&mut host, &mut port);
+            reply.bulks([host, port])
+        }
         None => reply.null_array(),
     }
     Ok(())

@@ -7,8 +7,10 @@ use keyfleet_sentinel::{CrashPoints, Host, Sentinel, Settings};
 
 use super::Monitor;
 
-/// The one directive that SENTINEL CONFIG reaches.
+/// The one directive that SENTINEL CONFIG GET shows.
 const LOG_LEVEL: &str = "loglevel";
+/// Those that SENTINEL CONFIG SET reaches.
+const DIRECTIVES: [&str; 3] = [LOG_LEVEL, "client-addresses", "client-addresses-except"];
 
 /// Refuses the directives that would make a sentinel something else.
 pub fn check(config: &mut Config) -> anyhow::Result<()> {
@@ -71,24 +73,23 @@ fn get(engine: &Engine, monitor: &Monitor, Call { args, reply, .. }: Call) -> Ou
 }
 
 fn set(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outcome {
-    let (mut settings, mut config, mut seen) = (monitor.sentinel.settings().clone(), Config::default(), Vec::new());
-    config.loglevel = engine.config.loglevel;
+    let (mut settings, mut config, mut seen) = (monitor.sentinel.settings().clone(), engine.config.clone(), Vec::new());
     for pair in call.args[3..].chunks(2) {
         let name = args::shown(pair[0]).to_lowercase();
-        if name != LOG_LEVEL && !Settings::NAMES.contains(&name.as_str()) {
+        let directive = Directive::find(name.as_bytes()).filter(|_| DIRECTIVES.contains(&name.as_str()));
+        if directive.is_none() && !Settings::NAMES.contains(&name.as_str()) {
             return Err(error!("ERR Invalid argument '{name}' to SENTINEL CONFIG SET"));
         }
         if seen.contains(&name) {
             return Err(error!("ERR Duplicate argument '{name}' to SENTINEL CONFIG SET"));
         }
         let value = pair.get(1).ok_or_else(|| error!("ERR Missing argument '{name}' value"))?;
-        let done =
-            if name == LOG_LEVEL { log_level().set(&mut config, value).ok() } else { settings.set(&name, value) };
+        let done = directive.map_or_else(|| settings.set(&name, value), |it| it.set(&mut config, value).ok());
         done.ok_or_else(|| error!("ERR Invalid value '{}' to SENTINEL CONFIG SET '{name}'", args::shown(value)))?;
         seen.push(name);
     }
-    engine.config.loglevel = config.loglevel;
     crate::logging::set_level(config.loglevel);
+    engine.config = config;
     monitor.sentinel.configure(settings);
     monitor.sentinel.request_save();
     monitor.reply_when_saved(engine, call, Replies::ok);

@@ -28,6 +28,8 @@ pub(super) fn commands() -> Vec<Spec> {
             own("reply", 3, reply).doc("<ON|OFF|SKIP>", "Turns replies on or off."),
             own("no-touch", 3, |engine, call| switch(engine, call, ClientFlags::NO_TOUCH))
                 .doc("<ON|OFF>", "Keeps the connection's reads from counting as uses of keys."),
+            admin("import-source", 3, import_source)
+                .doc("<ON|OFF>", "Stops expiry and eviction while this connection copies another server's writes."),
             own("tracking", -3, caching::tracking).doc(
                 "<ON|OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
                 "Asks to be told when cached keys change.",
@@ -109,6 +111,15 @@ fn on_or_off(word: &[u8]) -> Outcome<bool> {
 
 fn switch(engine: &mut Engine, Call { client, args, reply }: Call, flag: ClientFlags) -> Outcome {
     engine.clients[client].flags.set(flag, on_or_off(args[2])?);
+    reply.ok();
+    Ok(())
+}
+
+fn import_source(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
+    match (on_or_off(args[2])?, &mut engine.clients.import_source) {
+        (true, source) => *source = Some(client),
+        (false, source) => _ = source.take_if(|source| *source == client),
+    }
     reply.ok();
     Ok(())
 }

@@ -1,12 +1,13 @@
 //! The subcommands that describe the cluster.
 
 use keyfleet_cluster::{Direction, Node, Topology};
-use keyfleet_config::{Config, EndpointType};
+use keyfleet_config::EndpointType;
 use keyfleet_engine::prelude::*;
 
 use super::known_node;
+use crate::client_addresses::Audience;
 use crate::cluster::Member;
-use crate::cluster::routing::endpoint;
+use crate::cluster::routing::{endpoint, outside};
 
 pub fn info(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     let exceeded = member.bus.overflowed_links;
@@ -16,7 +17,9 @@ pub fn info(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
 }
 
 pub fn nodes(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
-    call.reply.verbatim(b"txt", member.cluster.nodes_text(engine.clients[call.client].peer.is_tls));
+    let audience = Audience::of(engine, call.client);
+    let text = member.cluster.nodes_text(audience.is_tls);
+    call.reply.verbatim(b"txt", text.lines().map(|line| audience.node_line(line) + "\n").collect::<String>());
     Ok(())
 }
 
@@ -35,9 +38,9 @@ pub fn replicas(engine: &mut Engine, Member { cluster, .. }: &mut Member, call: 
     if !primary.is_primary() {
         return Err(Error::new("ERR The specified node is not a master"));
     }
-    let is_tls = engine.clients[call.client].peer.is_tls;
-    let lines = cluster.topology().replicas_of(primary.id).map(|node| cluster.describe(node, is_tls));
-    call.reply.bulks(lines.collect::<Vec<_>>());
+    let audience = Audience::of(engine, call.client);
+    let lines = cluster.topology().replicas_of(primary.id).map(|node| cluster.describe(node, audience.is_tls));
+    call.reply.bulks(lines.map(|line| audience.node_line(&line)).collect::<Vec<_>>());
     Ok(())
 }
 
@@ -47,7 +50,7 @@ pub fn count_failure_reports(_: &mut Engine, Member { cluster, .. }: &mut Member
 }
 
 pub fn slots(engine: &mut Engine, member: &mut Member, Call { client, reply, .. }: Call) -> Outcome {
-    let (topology, is_tls) = (member.cluster.topology(), engine.clients[client].peer.is_tls);
+    let (topology, audience) = (member.cluster.topology(), Audience::of(engine, client));
     let mut runs = Vec::new();
     for owner in topology.voters() {
         let serving = topology.replicas_of(owner.id).filter(|node| !node.is_failed() && node.has_data());
@@ -61,17 +64,21 @@ pub fn slots(engine: &mut Engine, member: &mut Member, Call { client, reply, .. 
         reply.array(2 + nodes.len());
         reply.integer((*range.start()).into());
         reply.integer((*range.end()).into());
-        nodes.iter().for_each(|node| slots_entry(node, &engine.config, is_tls, reply));
+        nodes.iter().for_each(|node| slots_entry(node, audience, reply));
     }
     Ok(())
 }
 
-fn slots_entry(node: &Node, config: &Config, is_tls: bool, reply: &mut Replies) {
+fn slots_entry(node: &Node, audience: Audience, reply: &mut Replies) {
+    let (host, port) = endpoint(node, audience);
     reply.array(4);
-    reply.bulk_or_null(endpoint(node, config));
-    reply.integer(node.address.client_port(is_tls).into());
+    reply.bulk_or_null(host);
+    reply.integer(port.into());
     reply.bulk(node.id.as_bytes());
-    let preferred = config.cluster_preferred_endpoint_type;
+    if outside(node, audience).is_some() {
+        return reply.map(0);
+    }
+    let preferred = audience.config.cluster_preferred_endpoint_type;
     let ip = (preferred != EndpointType::Ip).then(|| ("ip", node.address.ip_text()));
     let has_other_name = preferred != EndpointType::Hostname && !node.hostname.is_empty();
     let others: Vec<_> = ip.into_iter().chain(has_other_name.then(|| ("hostname", node.hostname.clone()))).collect();
@@ -94,7 +101,7 @@ fn group_by_shard(topology: &Topology) -> Vec<Vec<&Node>> {
     shards
 }
 
-pub fn shards(engine: &mut Engine, member: &mut Member, Call { reply, .. }: Call) -> Outcome {
+pub fn shards(engine: &mut Engine, member: &mut Member, Call { client, reply, .. }: Call) -> Outcome {
     let shards = group_by_shard(member.cluster.topology());
     reply.array(shards.len());
     for nodes in shards {
@@ -105,26 +112,30 @@ pub fn shards(engine: &mut Engine, member: &mut Member, Call { reply, .. }: Call
         edges.into_iter().for_each(|slot| reply.integer(slot.into()));
         reply.bulk("nodes");
         reply.array(nodes.len());
-        nodes.iter().for_each(|node| shards_entry(node, &engine.config, reply));
+        nodes.iter().for_each(|node| shards_entry(node, Audience::of(engine, client), reply));
     }
     Ok(())
 }
 
-fn shards_entry(node: &Node, config: &Config, reply: &mut Replies) {
+fn shards_entry(node: &Node, audience: Audience, reply: &mut Replies) {
     let health = match node {
         _ if node.is_failed() => "fail",
         _ if !node.is_primary() && !node.has_data() => "loading",
         _ => "online",
     };
-    let ports = [("port", node.address.port), ("tls-port", node.address.tls_port)];
+    let (ip, hostname, ports) = match outside(node, audience) {
+        Some(it) => (it.host.clone(), "", if audience.is_tls { [0, it.port] } else { [it.port, 0] }),
+        None => (node.address.ip_text(), &*node.hostname, [node.address.port, node.address.tls_port]),
+    };
+    let ports = [("port", ports[0]), ("tls-port", ports[1])];
     let ports = ports.into_iter().filter(|(_, port)| *port != 0);
-    reply.map(6 + ports.clone().count() + usize::from(!node.hostname.is_empty()));
+    reply.map(6 + ports.clone().count() + usize::from(!hostname.is_empty()));
     text_field(reply, "id", node.id.as_bytes());
     ports.for_each(|(name, port)| number_field(reply, name, port.into()));
-    text_field(reply, "ip", node.address.ip_text());
-    text_field(reply, "endpoint", endpoint(node, config).unwrap_or_default());
-    if !node.hostname.is_empty() {
-        text_field(reply, "hostname", &node.hostname);
+    text_field(reply, "ip", ip);
+    text_field(reply, "endpoint", endpoint(node, audience).0.unwrap_or_default());
+    if !hostname.is_empty() {
+        text_field(reply, "hostname", hostname);
     }
     text_field(reply, "role", if node.is_primary() { "master" } else { "replica" });
     number_field(reply, "replication-offset", node.offset);

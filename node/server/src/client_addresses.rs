@@ -1,0 +1,49 @@
+//! `client-addresses`: what clients are told in place of the addresses by which nodes know each other.
+
+use keyfleet_config::{Config, Endpoint};
+use keyfleet_engine::Engine;
+use keyfleet_engine::client::ClientId;
+
+/// How one client is told of nodes.
+#[derive(Clone, Copy)]
+pub struct Audience<'a> {
+    pub config: &'a Config,
+    pub is_tls: bool,
+    is_outside: bool,
+}
+
+impl<'a> Audience<'a> {
+    pub fn of(engine: &'a Engine, client: ClientId) -> Self {
+        let (config, client) = (&engine.config, &engine.clients[client]);
+        let is_exempt = engine.access.user(client.user).is_some_and(|user| user.name == config.client_addresses_except);
+        Self { config, is_tls: client.peer.is_tls, is_outside: !config.client_addresses.is_empty() && !is_exempt }
+    }
+
+    /// For what is published, which every subscriber gets alike.
+    pub fn everyone(config: &'a Config) -> Self {
+        Self { config, is_tls: false, is_outside: true }
+    }
+
+    pub fn substitute(self, host: &str, port: impl std::fmt::Display) -> Option<&'a Endpoint> {
+        self.is_outside.then(|| self.config.client_addresses.get(&format!("{host}:{port}")))?
+    }
+
+    pub fn replace(self, host: &mut String, port: &mut String) {
+        if let Some(outside) = self.substitute(host, &port) {
+            (*host, *port) = (outside.host.clone(), outside.port.to_string());
+        }
+    }
+
+    /// Takes a line of CLUSTER NODES: `id ip:port@bus[,hostname] ...`.
+    pub fn node_line(self, line: &str) -> String {
+        let replaced = || {
+            let [id, location, rest] = line.splitn(3, ' ').collect::<Vec<_>>()[..] else { return None };
+            let (address, hostname) = location.split_once(',').unwrap_or((location, ""));
+            let (address, bus_port) = address.split_once('@')?;
+            let (ip, port) = address.rsplit_once(':')?;
+            let outside = self.substitute(if hostname.is_empty() { ip } else { hostname }, port)?;
+            Some(format!("{id} {outside}@{bus_port} {rest}"))
+        };
+        replaced().unwrap_or_else(|| line.to_owned())
+    }
+}
