@@ -1,81 +1,88 @@
-//! The cluster client that the suite runs in a pod. It prints one number.
+//! The client that the suite runs in a pod. HOST is a Service, or `sentinel://` and a Service of sentinels.
 //!
 //! ```text
-//! client idle                        wait, so that the pod stays
-//! client write HOST PASSWORD COUNT   set COUNT keys
-//! client read  HOST PASSWORD COUNT   count those that are missing or wrong
-//! client load  HOST PASSWORD PREFIX  write until input ends; count acknowledged writes that are gone
+//! client idle                           wait, so that the pod stays
+//! client write   HOST PASSWORD COUNT    set COUNT keys
+//! client read    HOST PASSWORD COUNT    count those that are missing or wrong
+//! client load    HOST PASSWORD PREFIX   write until input ends, then check every acknowledged write
+//! client confirm HOST PASSWORD PREFIX   the same for the writes that WAIT says a replica has
 //! ```
+//!
+//! The last two print a line at the first such write. They end with how many were lost, how many there
+//! were, and the most milliseconds that a write took, with all its retries.
+
+mod route;
 
 use std::io::{self, Read};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail, ensure};
-use redis::Commands;
-use redis::cluster::{ClusterClientBuilder, ClusterConnection};
+use anyhow::{Result, bail};
+use redis::{Cmd, cmd};
+
+use route::Route;
 
 const MAX_LOAD: Duration = Duration::from_secs(600);
-const CONNECT_DEADLINE: Duration = Duration::from_secs(30);
+const WRITE_PAUSE: Duration = Duration::from_millis(5);
+const BATCH_KEYS: usize = 1000;
 
 fn main() -> Result<()> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
-    let number = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["idle"] => loop {
             thread::park();
         },
         ["write", host, password, count] => {
-            let mut client = connect(host, password)?;
-            (0..count.parse()?).try_for_each(|key: u32| client.set::<_, _, ()>(format!("key:{key}"), key))?;
-            count.parse()?
+            let mut route = Route::new(host, password);
+            for keys in (0..count.parse()?).collect::<Vec<_>>().chunks(BATCH_KEYS) {
+                route.run(&keys.iter().map(|key| set("key", *key)).collect::<Vec<_>>())?;
+            }
+            println!("{count}");
         }
-        ["read", host, password, count] => missing(&mut connect(host, password)?, "key", 0..count.parse()?)?,
-        ["load", host, password, prefix] => {
-            let acknowledged = load(host, password, prefix)?;
-            missing(&mut connect(host, password)?, prefix, acknowledged)?
+        ["read", host, password, count] => {
+            let keys: Vec<_> = (0..count.parse()?).collect();
+            println!("{}", missing(&mut Route::new(host, password), "key", &keys)?);
         }
-        _ => bail!("usage: client idle | (write | read) HOST PASSWORD COUNT | load HOST PASSWORD PREFIX"),
-    };
-    println!("{number}");
+        [verb @ ("load" | "confirm"), host, password, prefix] => {
+            let (written, longest) = load(&mut Route::new(host, password), prefix, verb == "confirm")?;
+            let lost = missing(&mut Route::new(host, password), prefix, &written)?;
+            println!("{lost} {} {}", written.len(), longest.as_millis());
+        }
+        _ => bail!("usage: client idle | (write | read) HOST PASSWORD COUNT | (load | confirm) HOST PASSWORD PREFIX"),
+    }
     Ok(())
 }
 
-/// Retries, because a Service's routes follow its pods by up to a second.
-fn connect(host: &str, password: &str) -> Result<ClusterConnection> {
-    let builder = ClusterClientBuilder::new([(host, 6379)])
-        .connection_timeout(Duration::from_secs(1))
-        .response_timeout(Duration::from_secs(10))
-        .min_retry_wait(20)
-        .max_retry_wait(200);
-    let client = if password.is_empty() { builder } else { builder.password(password) }.build()?;
-    let deadline = Instant::now() + CONNECT_DEADLINE;
-    loop {
-        match client.get_connection() {
-            Err(_) if Instant::now() < deadline => thread::sleep(Duration::from_millis(200)),
-            outcome => return Ok(outcome?),
-        }
-    }
+fn set(prefix: &str, key: u32) -> Cmd {
+    cmd("SET").arg(format!("{prefix}:{key}")).arg(key).take()
 }
 
-fn load(host: &str, password: &str, prefix: &str) -> Result<Vec<u32>> {
+fn load(route: &mut Route, prefix: &str, confirms: bool) -> Result<(Vec<u32>, Duration)> {
     let input = thread::spawn(|| io::stdin().read_to_end(&mut Vec::new()));
-    let (mut client, mut acknowledged) = (connect(host, password)?, Vec::new());
-    let deadline = Instant::now() + MAX_LOAD;
+    let (mut written, mut longest, deadline) = (Vec::new(), Duration::ZERO, Instant::now() + MAX_LOAD);
+    let mut began = Instant::now();
     for key in (0..).take_while(|_| !input.is_finished() && Instant::now() < deadline) {
-        match client.set(format!("{prefix}:{key}"), key) {
-            Ok(()) => acknowledged.push(key),
-            Err(_) => client = connect(host, password)?,
+        route.run(&[set(prefix, key)])?;
+        let is_kept = !confirms || route.is_confirmed();
+        if !written.is_empty() {
+            longest = longest.max(began.elapsed());
+        } else if is_kept {
+            println!("writing");
         }
-        thread::sleep(Duration::from_millis(2));
+        written.extend(is_kept.then_some(key));
+        thread::sleep(WRITE_PAUSE);
+        began = Instant::now();
     }
-    ensure!(!acknowledged.is_empty(), "no write was acknowledged");
-    Ok(acknowledged)
+    Ok((written, longest))
 }
 
-fn missing(client: &mut ClusterConnection, prefix: &str, keys: impl IntoIterator<Item = u32>) -> Result<u32> {
+fn missing(route: &mut Route, prefix: &str, keys: &[u32]) -> Result<usize> {
     let mut missing = 0;
-    for key in keys {
-        missing += u32::from(client.get::<_, Option<u32>>(format!("{prefix}:{key}"))? != Some(key));
+    for keys in keys.chunks(BATCH_KEYS) {
+        let values =
+            route.run(&keys.iter().map(|key| cmd("GET").arg(format!("{prefix}:{key}")).take()).collect::<Vec<_>>())?;
+        missing +=
+            values.into_iter().zip(keys).filter(|(value, key)| redis::from_redis_value_ref(value) != Ok(**key)).count();
     }
     Ok(missing)
 }

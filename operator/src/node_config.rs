@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use keyfleet_config::{Config, Directive, Traits};
-use keyfleet_crds::{Common, Invalid, size_in_bytes};
+use keyfleet_crds::{Common, Invalid, quantity, size_in_bytes};
 use serde_json::json;
 
 use crate::topology::Topology;
@@ -22,6 +22,8 @@ const WITHOUT_STORAGE: &[(&str, &str)] = &[("save", "")];
 const MAXMEMORY: &str = "maxmemory";
 /// The rest is for buffers, fragmentation and the program. There is no fork to leave room for.
 const MAXMEMORY_PERCENT_OF_LIMIT: u64 = 75;
+/// Beyond this the one executor is the limit.
+const MAX_IO_THREADS: u32 = 8;
 
 /// Values by each directive's usual name.
 pub type Directives = BTreeMap<&'static str, String>;
@@ -64,11 +66,16 @@ impl NodeConfig {
             lines.insert(directive.name(), line + "\n");
             if is_live(directive) {
                 directive.set(&mut values, value.as_bytes()).map_err(refuse)?;
+                // A node takes any value, and shows the one that it uses.
+                values.hz = values.hz.clamp(1, 500);
                 live.insert(directive.name(), shown(directive, &values));
             }
         }
         chosen.retain(|name| live.contains_key(name));
         fixed.extend(memory_limit(common).map(|limit| (MAXMEMORY, maxmemory_for(limit))));
+        if let Some(threads) = io_threads(common) {
+            fixed.entry("io-threads").or_insert(threads.to_string());
+        }
         let arguments = fixed.into_iter().flat_map(|(name, value)| [format!("--{name}"), value]).collect();
         Ok(Self { file: lines.into_values().collect(), arguments, live, chosen })
     }
@@ -109,6 +116,12 @@ fn shown(directive: &Directive, values: &Config) -> String {
 
 pub fn memory_limit(common: &Common) -> Option<u64> {
     size_in_bytes(&common.resources.as_ref()?.limits.get("memory")?.to_string()).filter(|bytes| *bytes > 0)
+}
+
+/// One for each whole core of the limit. More would only be throttled.
+fn io_threads(common: &Common) -> Option<u32> {
+    let cores = quantity(&common.resources.as_ref()?.limits.get("cpu")?.to_string())?;
+    Some((cores as u32).min(MAX_IO_THREADS)).filter(|threads| *threads > 1)
 }
 
 fn maxmemory_for(limit: u64) -> String {

@@ -1,6 +1,5 @@
-//! A RedisCluster named `cache` in a namespace of its own, with a client pod beside it.
+//! A RedisCluster or RedisSentinel named `cache` in a namespace of its own, with a client pod beside it.
 
-use std::process::{Command, Stdio};
 use std::thread;
 
 use serde_json::{Value, json};
@@ -11,20 +10,31 @@ pub const KEYS: u32 = 1000;
 
 pub struct Cluster {
     pub namespace: String,
+    pub kind: &'static str,
 }
 
 impl Cluster {
     /// Makes the namespace and no resource. Its name differs between runs on one cluster.
     pub fn prepare(name: &str) -> Self {
         tools::install_once();
-        let cluster = Self { namespace: format!("e2e-{name}-{}", std::process::id()) };
+        let cluster = Self { namespace: format!("e2e-{name}-{}", std::process::id()), kind: "RedisCluster" };
         tools::create_restricted_namespace(&cluster.namespace);
         cluster
     }
 
     /// A cluster that is ready, with test keys on every copy.
     pub fn filled(name: &str, spec: Value) -> Self {
-        let cluster = Self::prepare(name);
+        Self::filled_of_kind("RedisCluster", name, spec)
+    }
+
+    /// The same for a RedisSentinel.
+    pub fn sentinel(name: &str, spec: Value) -> Self {
+        Self::filled_of_kind("RedisSentinel", name, spec)
+    }
+
+    pub fn filled_of_kind(kind: &'static str, name: &str, spec: Value) -> Self {
+        let mut cluster = Self::prepare(name);
+        cluster.kind = kind;
         cluster.apply("cache", spec).unwrap();
         cluster.start_client();
         cluster.await_ready();
@@ -62,18 +72,18 @@ impl Cluster {
 
     pub fn apply(&self, name: &str, spec: Value) -> Result<String, String> {
         let resource =
-            json!({"apiVersion": "keyfleet.io/v1", "kind": "RedisCluster", "metadata": {"name": name}, "spec": spec});
+            json!({"apiVersion": "keyfleet.io/v1", "kind": self.kind, "metadata": {"name": name}, "spec": spec});
         self.attempt(&["apply", "-f", "-"], &resource.to_string())
     }
 
     pub fn edit(&self, spec: Value) -> Result<String, String> {
-        self.attempt(&["patch", "rediscluster/cache", "--type=merge", "-p", &json!({"spec": spec}).to_string()], "")
+        self.attempt(&["patch", self.kind, "cache", "--type=merge", "-p", &json!({"spec": spec}).to_string()], "")
     }
 
     /// Waits until the `Ready` condition of the newest spec has `reason` and mentions `words`.
     pub fn await_reason(&self, name: &str, reason: &str, words: &str) {
         await_that(&format!("{reason}: {words}"), || {
-            let resource = self.get(&format!("rediscluster/{name}"));
+            let resource = self.get(&format!("{}/{name}", self.kind));
             let ready = &resource["status"]["conditions"][0];
             ready["observedGeneration"] == resource["metadata"]["generation"]
                 && ready["reason"] == reason
@@ -85,13 +95,21 @@ impl Cluster {
         self.await_reason("cache", "Healthy", "");
     }
 
+    pub fn status(&self) -> Value {
+        self.get(&format!("{}/cache", self.kind))["status"].take()
+    }
+
+    pub fn host_of(&self, pod: &str) -> String {
+        self.kubectl(&format!("get pod {pod} -o jsonpath={{.spec.nodeName}}"))
+    }
+
     pub fn is(&self, condition: &str) -> bool {
-        let conditions = self.get("rediscluster/cache")["status"]["conditions"].take();
+        let conditions = self.status()["conditions"].take();
         conditions.as_array().unwrap().iter().any(|it| it["type"] == condition && it["status"] == "True")
     }
 
     pub fn shard(&self, number: usize) -> Value {
-        self.get("rediscluster/cache")["status"]["shards"][number].take()
+        self.status()["shards"][number].take()
     }
 
     pub fn primary(&self, shard: usize) -> String {
@@ -141,8 +159,8 @@ impl Cluster {
 
     pub fn fill(&self, count: u32) {
         self.client("write", count);
-        let pods = self.pods(".metadata.name");
-        let shards = self.get("rediscluster/cache")["spec"]["shards"].as_u64().unwrap() as u32;
+        let pods: Vec<_> = self.pods(".metadata.name").into_iter().filter(|pod| !pod.contains("sentinel")).collect();
+        let shards = self.status()["shards"].as_array().unwrap().len() as u32;
         let all_copies = count * pods.len() as u32 / shards;
         let size = |pod: &String| self.ask(pod, "DBSIZE").parse::<u32>().unwrap();
         await_that("replicas catching up", || pods.iter().map(size).sum::<u32>() >= all_copies);
@@ -161,26 +179,10 @@ impl Cluster {
 
     /// Edits the spec under a client that keeps writing, then checks every acknowledged write.
     pub fn edit_under_load(&self, spec: Value) {
-        let prefix = format!("load{}", self.get("rediscluster/cache")["metadata"]["generation"]);
-        let mut command = Command::new("kubectl");
-        command.args([
-            "-n",
-            &self.namespace,
-            "exec",
-            "-i",
-            "client",
-            "--",
-            "/client",
-            "load",
-            "cache",
-            &self.password(),
-            &prefix,
-        ]);
-        let writer = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let (load, what) = (self.load(), spec.to_string());
         self.edit(spec).unwrap();
         self.await_ready();
-        let lost = writer.wait_with_output().unwrap().stdout;
-        assert_eq!(String::from_utf8_lossy(&lost).trim(), "0", "acknowledged writes were lost");
+        load.check(&what);
     }
 }
 
@@ -191,12 +193,12 @@ impl Drop for Cluster {
             eprintln!("--- {line}\n{printed}");
         };
         if thread::panicking() {
-            show("get redisclusters,pods -o wide");
+            show("get keyfleet,pods -o wide");
             show(&format!("logs -n {OPERATOR_NAMESPACE} -l app.kubernetes.io/name=keyfleet-operator --tail=60"));
             show("logs -l keyfleet.io/name --prefix --tail=30");
         }
         // Without waiting: the next test needs only the CPU back, not the name.
-        let _ = self.attempt(&["delete", "redisclusters", "--all", "--wait=false"], "");
+        let _ = self.attempt(&["delete", "redisclusters,redissentinels", "--all", "--wait=false"], "");
         let _ = self.attempt(&["delete", "namespace", &self.namespace, "--wait=false"], "");
     }
 }

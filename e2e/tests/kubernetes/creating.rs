@@ -51,9 +51,18 @@ fn the_example_serves_ten_thousand_keys_through_a_lost_primary_and_its_own_delet
 }
 
 /// The API server's own count of requests to write, including those that changed nothing.
-fn writes() -> Vec<String> {
-    let resources =
-        ["redisclusters", "statefulsets", "pods", "services", "configmaps", "secrets", "persistentvolumeclaims"];
+pub fn writes() -> Vec<String> {
+    let resources = [
+        "redisclusters",
+        "redissentinels",
+        "poddisruptionbudgets",
+        "statefulsets",
+        "pods",
+        "services",
+        "configmaps",
+        "secrets",
+        "persistentvolumeclaims",
+    ];
     let is_write = |line: &&str| {
         line.starts_with("apiserver_request_total{")
             && resources.iter().any(|resource| line.contains(&format!("resource=\"{resource}\"")))

@@ -1,7 +1,8 @@
 use serde_json::json;
 
-use crate::cluster::{Cluster, KEYS, text};
-use crate::tools::{Finally, await_that, install, run, stop_operator};
+use crate::cluster::{Cluster, KEYS};
+use crate::hosts::{self, Testbed};
+use crate::tools::{await_that, stop_operator};
 
 fn ids(cluster: &Cluster) -> Vec<String> {
     cluster.pods(".metadata.name").iter().map(|pod| cluster.ask(pod, "CLUSTER MYID")).collect()
@@ -58,21 +59,13 @@ fn every_pod_returns_at_a_new_address_with_its_id_and_keys_even_with_the_operato
 #[test]
 #[ignore = "needs Kubernetes"]
 fn a_host_that_goes_dark_loses_its_primary_to_a_replica_and_holds_up_no_other_resource() {
-    let Ok(testbed) = std::env::var("KEYFLEET_E2E_TESTBED") else {
-        return eprintln!("skipped: only the testbed can cut a host off");
-    };
-    let cluster = Cluster::filled("dark", json!({}));
-    let host_of = |pod: &str| text(&cluster.get(&format!("pod/{pod}"))["spec"]["nodeName"]);
-    let hosts = [0, 1, 2].map(|shard| host_of(&cluster.primary(shard)));
-    // A vote needs the other two primaries.
-    let shard = (0..3).find(|&shard| hosts.iter().filter(|host| **host == hosts[shard]).count() == 1).unwrap();
-    let (old, dark, spared) = (cluster.primary(shard), &hosts[shard], &hosts[(shard + 1) % 3]);
-    install(&format!(r"--set nodeSelector.kubernetes\.io/hostname={spared}"));
-    let _restore = Finally(|| install(""));
-
-    let number = dark.trim_start_matches("node-");
-    run(&format!("{testbed} cut {number}"));
-    let cut = Finally(|| drop(run(&format!("{testbed} heal {number}"))));
+    let Some(testbed) = Testbed::find() else { return };
+    let (cluster, shard) = (Cluster::filled("dark", json!({})), 0);
+    let old = cluster.primary(shard);
+    let (dark, spared) = (cluster.host_of(&old), cluster.host_of(&cluster.primary(1)));
+    hosts::evacuate(&cluster, &dark);
+    let load = cluster.confirmed_load();
+    let cut = testbed.disrupt(["cut", "heal"], &dark);
     await_that("a new primary", || ![old.as_str(), ""].contains(&cluster.primary(shard).as_str()));
     cluster.await_reason("cache", "WaitingForPod", "cache-");
     await_that("every slot being served", || cluster.is("Available"));
@@ -83,6 +76,6 @@ fn a_host_that_goes_dark_loses_its_primary_to_a_replica_and_holds_up_no_other_re
 
     drop(cut);
     cluster.await_ready();
-    assert_eq!(cluster.shard(shard)["replicas"], json!([old]));
+    load.check("a partition");
     assert_eq!(cluster.keys_missing(KEYS), 0);
 }

@@ -32,7 +32,7 @@ fn one_of_two_operators_leads_and_a_successor_restarts_no_node() {
 
 #[test]
 #[ignore = "needs Kubernetes"]
-fn the_operator_may_not_list_secrets_exec_edit_a_spec_or_delete_a_volume() {
+fn the_operator_may_not_list_secrets_exec_or_edit_a_spec() {
     install_once();
     let account = format!("--as=system:serviceaccount:{OPERATOR_NAMESPACE}:keyfleet-operator");
     let may = |what: &str| {
@@ -40,9 +40,7 @@ fn the_operator_may_not_list_secrets_exec_edit_a_spec_or_delete_a_volume() {
         attempt("kubectl", &arguments, "").is_ok()
     };
     assert!(may("delete pods"));
-    for what in
-        ["list secrets", "create pods --subresource=exec", "patch redisclusters", "delete persistentvolumeclaims"]
-    {
+    for what in ["list secrets", "create pods --subresource=exec", "patch redisclusters", "patch redissentinels"] {
         assert!(!may(what), "{what}");
     }
 }

@@ -31,7 +31,6 @@ fn an_invalid_resource_or_edit_is_refused_at_apply_time_with_the_fields_name() {
     }
 
     cluster.apply("cache", json!({"paused": true, "storage": {"size": "2Gi"}})).unwrap();
-    assert_names(cluster.edit(json!({"shards": 4})), "spec.shards");
     assert_names(cluster.edit(json!({"storage": null})), "spec.storage");
     assert_names(cluster.edit(json!({"storage": {"size": "2G"}})), "spec.storage.size");
     assert_names(cluster.edit(json!({"storage": {"storageClassName": "x"}})), "spec.storage.storageClassName");

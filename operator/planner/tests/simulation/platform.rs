@@ -9,6 +9,7 @@ use keyfleet_planner::{Action, Plan, Step};
 pub struct Spec {
     pub shards: u32,
     pub replicas: u32,
+    #[allow(dead_code, reason = "the cluster's simulation has none")]
     pub sentinels: u32,
 }
 

@@ -4,7 +4,9 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use keyfleet_planner::model::{Fields, Group, KnownAs, NodeView, Observation, Place, SentinelView, Slots, Standing, State};
+use keyfleet_planner::model::{
+    Fields, Group, KnownAs, NodeView, Observation, Place, SentinelView, Slots, Standing, State,
+};
 use keyfleet_planner::sentinel::Goal;
 use keyfleet_planner::{Action, Plan, Step};
 use keyfleet_sentinel::{Host as Directives, Reply};
@@ -63,7 +65,9 @@ impl SentinelNodes {
 
     fn hand_over(&mut self, from: usize, to: usize) {
         let is_in_sync = self.server(to).is_some_and(|heir| heir.role == Role::ReplicaOf(from) && heir.is_link_up);
-        if let Some(data) = self.server(from).filter(|it| it.role == Role::Primary && is_in_sync).map(|it| it.data.clone()) {
+        if let Some(data) =
+            self.server(from).filter(|it| it.role == Role::Primary && is_in_sync).map(|it| it.data.clone())
+        {
             self.world.hosts[to].server.iter_mut().for_each(|heir| heir.data = data.clone());
             self.replicaof(to, "NO");
             self.demote(from, Role::ReplicaOf(to));
@@ -76,8 +80,12 @@ impl Nodes for SentinelNodes {
     const MAX_SENTINELS: u32 = 5;
 
     fn new(has_storage: bool, seed: u64) -> Self {
-        let directives =
-            Directives { safe_restart: true, fast_failover: true, deployment_id: "sim".into(), ..Directives::default() };
+        let directives = Directives {
+            safe_restart: true,
+            fast_failover: true,
+            deployment_id: "sim".into(),
+            ..Directives::default()
+        };
         let mut world = World::formed(SERVERS, 0, 1, directives, seed);
         (0..SERVERS).for_each(|host| world.wipe(host));
         world.hosts.extend((0..Self::MAX_SENTINELS).map(|_| Host::default()));
@@ -149,7 +157,8 @@ impl Nodes for SentinelNodes {
 
     fn ask(&mut self, place: Place) -> (State, bool) {
         let (now, machine) = (self.world.now, &self.world.hosts[host(place)]);
-        let read = |info: &str| NodeView::parse(SocketAddr::new(ip_of(host(place)), PORT), info).expect("its own words");
+        let read =
+            |info: &str| NodeView::parse(SocketAddr::new(ip_of(host(place)), PORT), info).expect("its own words");
         if let Some(server) = &machine.server {
             let Reply::Text(info) = server.info(now, [].into_iter()) else { unreachable!("INFO is text") };
             let info = String::from_utf8_lossy(&info);
@@ -171,7 +180,8 @@ impl Nodes for SentinelNodes {
             (Step::Follow { address, .. }, _) => self.replicaof(at, &address.ip().to_string()),
             (Step::HandOver { to, .. }, _) => self.hand_over(at, host_at(to.host.parse().expect("an address"))),
             (Step::Tune(options), Some(sentinel)) => {
-                let words: Vec<_> = options.iter().flat_map(|(name, value)| [name.to_string(), value.to_string()]).collect();
+                let words: Vec<_> =
+                    options.iter().flat_map(|(name, value)| [name.to_string(), value.to_string()]).collect();
                 let words: Vec<_> = words.iter().map(String::as_bytes).collect();
                 sentinel.set(name, &words, |_| false).expect("they are its options");
             }
@@ -202,7 +212,8 @@ impl Nodes for SentinelNodes {
     }
 
     fn describe(&self) -> String {
-        let events = self.world.ledger.events.iter().map(|(at, host, it)| format!("\n{at:7} {host} {} {}", it.name, it.text));
+        let events =
+            self.world.ledger.events.iter().map(|(at, host, it)| format!("\n{at:7} {host} {} {}", it.name, it.text));
         events.chain((0..SERVERS).map(|host| format!("\n{host}: {:?}", self.server(host)))).collect()
     }
 }

@@ -1,0 +1,6 @@
+//! The scenarios that take minutes, which `make e2e-long` runs. They print how long each step took.
+
+mod changes;
+mod faults;
+
+const KINDS: [&str; 2] = ["RedisCluster", "RedisSentinel"];
