@@ -26,6 +26,8 @@ directives! {
     "logfile" => logfile: PathBuf = "", Text, FIXED;
     /// The least important messages that are logged.
     "loglevel" => loglevel: LogLevel = "notice", OneOf;
+    /// How many threads read, parse, encrypt and write for clients, the one that runs commands included.
+    "io-threads" => io_threads: usize = "1", Int(1..=256), FIXED;
     /// How many times a second background work runs; kept between 1 and 500.
     "hz" => hz: u32 = "10", Int(0..=INT);
     /// Set the kernel's out-of-memory score: `relative` to the one at start, which `yes` also means, or `absolute`.
@@ -139,6 +141,20 @@ directives! {
     "maxmemory-samples" => maxmemory_samples: usize = "5", Int(1..=64);
     /// How long eviction may hold up a command, from 0 to 100 (no limit).
     "maxmemory-eviction-tenacity" => maxmemory_eviction_tenacity: u32 = "10", Int(0..=100);
+    /// Move data out of sparse pages of memory, and give those back to the system.
+    "activedefrag" => activedefrag: bool = "no", YesNo;
+    /// It starts only when so many bytes are resident but unused.
+    "active-defrag-ignore-bytes" => active_defrag_ignore_bytes: u64 = "104857600", Memory(1..=LONG);
+    /// And when they are this percentage of the used memory.
+    "active-defrag-threshold-lower" => active_defrag_threshold_lower: u32 = "10", Int(0..=1000);
+    /// The percentage from which it makes its greatest effort.
+    "active-defrag-threshold-upper" => active_defrag_threshold_upper: u32 = "100", Int(0..=1000);
+    /// Its least effort, as a percentage of the executor's time.
+    "active-defrag-cycle-min" => active_defrag_cycle_min: u32 = "1", Int(1..=99);
+    /// Its greatest effort.
+    "active-defrag-cycle-max" => active_defrag_cycle_max: u32 = "25", Int(1..=99);
+    /// For how many microseconds it holds up clients at a time.
+    "active-defrag-cycle-us" => active_defrag_cycle_us: u64 = "500", Int(0..=100_000);
     /// A replica leaves eviction to its primary.
     "replica-ignore-maxmemory" | "slave-ignore-maxmemory" => replica_ignore_maxmemory: bool = "yes", YesNo;
     /// How slowly the LFU counter rises.

@@ -29,6 +29,9 @@ inert! {
     NO_EFFECT "Tables always grow a bucket at a time." {
         "activerehashing": bool = "yes", YesNo;
     }
+    NO_EFFECT "Defragmentation always takes a large value in steps." {
+        "active-defrag-max-scan-fields": i64 = "1000", Int(1..=LONG);
+    }
     NO_EFFECT "Large values are always freed in the background." {
         "lazyfree-lazy-user-del": bool = "yes", YesNo;
         "replica-lazy-flush" | "slave-lazy-flush": bool = "yes", YesNo;
@@ -91,13 +94,6 @@ inert! {
         "enable-module-command": Vec<u8> = "no", Text, FIXED;
     }
     NO_EFFECT "It tunes a feature that cannot be turned on." {
-        "active-defrag-ignore-bytes": u64 = "104857600", Memory(1..=LONG);
-        "active-defrag-threshold-lower": i64 = "10", Int(0..=1000);
-        "active-defrag-threshold-upper": i64 = "100", Int(0..=1000);
-        "active-defrag-cycle-min": i64 = "1", Int(1..=99);
-        "active-defrag-cycle-max": i64 = "25", Int(1..=99);
-        "active-defrag-max-scan-fields": i64 = "1000", Int(1..=LONG);
-        "active-defrag-cycle-us": i64 = "500", Int(0..=100_000);
         "rdma-bind": Vec<u8> = "", Text, WORDS;
         "rdma-rx-size": i64 = "1048576", Int(0..=INT);
         "rdma-completion-vector": i64 = "-1", Int(-1..=1024);
@@ -105,8 +101,6 @@ inert! {
         "syslog-facility": Vec<u8> = "local0", Text, FIXED;
     }
     ONLY_DEFAULT "Not supported." {
-        "activedefrag": bool = "no", YesNo;
-        "io-threads": i64 = "1", Int(1..=128), FIXED;
         "syslog-enabled": bool = "no", YesNo, FIXED;
         "rdma-port": u16 = "0", Int(0..=65535);
         "gopher-enabled": bool = "no", YesNo, HIDDEN;

@@ -7,8 +7,8 @@ use crate::acl::{self, Context};
 use crate::args::Args;
 use crate::client::{Client, ClientFlags, ClientId};
 use crate::data::eviction;
-use crate::table::Command;
 use crate::table::flags::*;
+use crate::table::{Begin, Command};
 use crate::{Engine, Error, Host, Outcome, PauseScope, Role, Routing, error};
 
 pub(crate) const OUT_OF_MEMORY: Error = Error::new("OOM command not allowed when used memory > 'maxmemory'.");
@@ -87,6 +87,11 @@ pub(crate) fn route(
     args: Args<'_>,
     flags: Flags,
 ) -> Outcome {
+    if let (true, Some(Begin::Index(index))) = (command.has_one_key, command.keys.first().map(|spec| spec.begin))
+        && let Some(keys) = args.get(index..=index)
+    {
+        return host.route(engine, Routing { client: id, command, keys, flags });
+    }
     if !command.keys.is_empty() {
         let positions = command.key_positions(args).unwrap_or_default();
         let keys: SmallVec<[&[u8]; 8]> = positions.iter().map(|&(index, _)| args[index]).collect();

@@ -126,7 +126,7 @@ pub(crate) fn serve_ready_keys(engine: &mut Engine, host: &mut dyn Host) {
 pub(crate) fn interrupt(engine: &mut Engine, id: ClientId, error: Option<&Error>) -> bool {
     let Some(client) = engine.clients.get_mut(id) else { return false };
     let Some(Suspension::Keys(blocked)) = &client.suspension else { return false };
-    engine.stats.record_call(blocked.command, std::time::Duration::ZERO, false, &engine.config);
+    engine.stats.record_call(blocked.command, 0, false, &engine.config);
     engine.stats.commands[blocked.command.id].rejected += u64::from(error.is_some());
     match error {
         Some(error) => {

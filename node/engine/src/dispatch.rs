@@ -1,21 +1,15 @@
 //! From a request to its handler, and all that follows a command: effects, signals and statistics.
 
-use std::time::Instant;
-
 use keyfleet_config::PropagationErrors;
 use keyfleet_resp::Replies;
-use smallvec::SmallVec;
 
 use crate::args::{self, Args};
 use crate::client::{ClientFlags, ClientId, Suspension};
 use crate::data::{Wait, signals};
 use crate::scripts::debugging;
 use crate::table::flags::*;
-use crate::table::{Begin, Call, Command, Handler};
+use crate::table::{Call, Command, Group, Handler};
 use crate::{Engine, Error, Host, Outcome, admission, blocking, error, stats};
-
-/// More keys than this in flight no longer help: a core tracks only so many cache misses.
-const MAX_PREFETCHED_KEYS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Executed {
@@ -25,32 +19,6 @@ pub enum Executed {
 }
 
 impl Engine {
-    /// Starts loading the keys of requests that are about to run, so that their cache misses overlap.
-    pub fn prefetch<'a>(&self, requests: impl Iterator<Item = (ClientId, keyfleet_resp::Arguments<'a>)>) {
-        let keyspace = &self.data.keyspace;
-        let mut keys = SmallVec::<[_; MAX_PREFETCHED_KEYS]>::new();
-        for (id, args) in requests {
-            let Some(command) = args.first().and_then(|name| self.table.get(name)) else { continue };
-            let Some(Begin::Index(first)) = command.keys.first().map(|spec| spec.begin) else { continue };
-            let database = keyspace.database(self.clients[id].db);
-            let mut add = |bytes: &'a [u8]| {
-                if keys.len() < MAX_PREFETCHED_KEYS {
-                    let key = keyspace.key(bytes);
-                    database.prefetch_bucket(key);
-                    keys.push((database, key));
-                }
-            };
-            match command.has_one_key {
-                true => args.get(first).into_iter().for_each(|key| add(key)),
-                false if command.takes(args.len()) => {
-                    command.key_positions(&args).into_iter().flatten().for_each(|(index, _)| add(args[index]));
-                }
-                false => {}
-            }
-        }
-        keys.iter().for_each(|&(database, key)| database.prefetch_entry(key));
-    }
-
     /// Runs one request, which is not empty, of a client that is runnable.
     pub fn execute(&mut self, host: &mut dyn Host, id: ClientId, args: Args<'_>) -> Executed {
         if self.clients[id].flags.contains(ClientFlags::DEBUGGING) {
@@ -80,20 +48,21 @@ impl Engine {
             }
             Ok(command) => {
                 if let Some(wait) = run(engine, host, command, Call { client: id, args, reply }, true) {
-                    blocking::block(engine, id, command, args, wait);
+                    blocking::block(engine, id, command, args, *wait);
                 }
             }
             Err(error) => reject(engine, id, command, error, reply),
         });
         let client = &mut self.clients[id];
-        if client.transaction.is_none() && command.is_none_or(|command| command.name != "asking") {
+        if client.flags.contains(ClientFlags::ASKING)
+            && client.transaction.is_none()
+            && command.is_none_or(|command| command.name != "asking")
+        {
             client.flags.remove(ClientFlags::ASKING);
         }
         if let Some(tracker) = &mut client.tracker {
             tracker.is_exception &= client.transaction.is_some()
-                || command.is_some_and(|command| {
-                    command.parent.is_some() && command.group == crate::table::Group::CONNECTION
-                });
+                || command.is_some_and(|command| command.parent.is_some() && command.group == Group::CONNECTION);
         }
         if self.blocking.has_ready_keys() && !self.scripts.is_busy() {
             blocking::serve_ready_keys(self, host);
@@ -224,10 +193,10 @@ pub(crate) fn run(
     command: &'static Command,
     call: Call<'_>,
     is_first_try: bool,
-) -> Option<Wait> {
+) -> Option<Box<Wait>> {
     let Call { client: id, args, reply } = call;
-    let started = if engine.nesting == 0 { engine.clock.now() } else { Instant::now() };
-    let shows_early = command.group == crate::table::Group::SCRIPTING;
+    let nested_start = (engine.nesting > 0).then(|| engine.clock.moment());
+    let shows_early = command.group.1 == Group::SCRIPTING.1;
     if shows_early && !engine.stats.monitors.is_empty() {
         stats::feed_monitors(engine, id, command, args);
     }
@@ -238,10 +207,10 @@ pub(crate) fn run(
 
     let outcome = invoke(engine, host, command, Call { client: id, args, reply });
 
-    let finished = Instant::now();
-    if engine.nesting == 0 {
-        engine.clock.advance_to(finished);
-    }
+    let nanos = match nested_start {
+        Some(start) => engine.clock.nanos_since(start),
+        None => engine.clock.advance(),
+    };
     if let Err(error) = &outcome {
         report(engine, id, Some(command), error, reply);
     }
@@ -254,17 +223,17 @@ pub(crate) fn run(
     if is_first_try && !shows_early && !engine.stats.monitors.is_empty() {
         stats::feed_monitors(engine, id, command, args);
     }
-    let wait = engine.data.wait.take();
-    if wait.is_none() {
-        stats::record(engine, id, command, args, finished - started, outcome.is_err(), reply.len() - reply_start);
-        if let Some((reply_len, offset)) = output_before {
-            let reply_bytes = if engine.clients[id].is_replaying() { 0 } else { reply.len().saturating_sub(reply_len) };
-            let effect_bytes = engine.data.effects.replicas.offset().saturating_sub(offset);
-            let cost = stats::slots::Cost { duration: finished - started, reply_bytes, effect_bytes };
-            stats::slots::record(engine, command, args, cost);
-        }
+    if let Some(wait) = engine.data.wait.take() {
+        return Some(wait);
     }
-    wait.map(|wait| *wait)
+    stats::record(engine, id, command, args, nanos, outcome.is_err(), reply.len() - reply_start);
+    if let Some((reply_len, offset)) = output_before {
+        let reply_bytes = if engine.clients[id].is_replaying() { 0 } else { reply.len().saturating_sub(reply_len) };
+        let effect_bytes = engine.data.effects.replicas.offset().saturating_sub(offset);
+        let cost = stats::slots::Cost { duration: std::time::Duration::from_nanos(nanos), reply_bytes, effect_bytes };
+        stats::slots::record(engine, command, args, cost);
+    }
+    None
 }
 
 #[inline]

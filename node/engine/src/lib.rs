@@ -30,6 +30,7 @@ pub mod glob;
 mod host;
 mod long_double;
 mod pause;
+mod prefetch;
 mod pubsub;
 pub mod scripts;
 pub mod stats;

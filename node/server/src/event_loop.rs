@@ -41,7 +41,12 @@ fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
     }
     let cluster_timer = node.cluster.as_ref().map(|member| member.time_to_next_timer(engine));
     let protocol_timer = cluster_timer.or(node.sentinel.as_ref().map(sentinel::Monitor::time_to_next_timer));
-    let timers = [protocol_timer, engine.time_to_next_timer(), node.replication.time_to_next_timer(engine)];
+    let timers = [
+        protocol_timer,
+        engine.time_to_next_timer(),
+        node.replication.time_to_next_timer(engine),
+        node.defrag.time_to_next_timer(engine),
+    ];
     timers.into_iter().flatten().fold(next_cron.saturating_duration_since(engine.clock.now()), Duration::min)
 }
 
@@ -55,6 +60,7 @@ fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     cluster::poll(node, engine);
     sentinel::poll(node, engine);
     node.migrations.turn(engine);
+    node.defrag.poll(engine);
     shutdown::poll(node, engine);
     let reason = node.unready_reason(engine);
     node.probes.report(reason);
@@ -93,6 +99,7 @@ pub fn serve_while_busy(node: &mut Node, engine: &mut Engine) {
 
 fn serve_clients(node: &mut Node, engine: &mut Engine) {
     let ready = node.net.take_ready(engine);
+    node.net.read_together(engine, &ready);
     let mut rest = &ready[..];
     while !rest.is_empty() {
         let (mut clients, mut requests) = (0, 0);
@@ -104,7 +111,7 @@ fn serve_clients(node: &mut Node, engine: &mut Engine) {
         if requests > 1 {
             engine.prefetch(batch.iter().filter_map(|&id| node.net.connection(id)).flat_map(Connection::requests));
         }
-        engine.clock.advance_to(Instant::now());
+        engine.clock.advance();
         for &id in batch {
             // It leaves the network while its requests run, since their handlers may use the node.
             if let Some(mut connection) = node.net.take_connection(id) {

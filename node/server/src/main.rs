@@ -21,6 +21,7 @@ mod check;
 mod client_addresses;
 mod cluster;
 mod create_cluster;
+mod defrag;
 mod event_loop;
 mod http;
 mod logging;

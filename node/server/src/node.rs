@@ -10,6 +10,7 @@ use keyfleet_engine::{Channel, Engine, Host, Outcome, Routing};
 
 use crate::admin::{self, Vitals};
 use crate::cluster::{self, Member};
+use crate::defrag::Defrag;
 use crate::http::Probes;
 use crate::metrics::Metrics;
 use crate::migrate::{self, Migrations};
@@ -27,6 +28,7 @@ pub struct Node {
     pub cluster: Option<Member>,
     pub sentinel: Option<Monitor>,
     pub migrations: Migrations,
+    pub defrag: Defrag,
     pub shutdown: Shutdown,
     pub probes: Probes,
     pub metrics: Metrics,
@@ -51,7 +53,10 @@ pub fn commands(config: &Config) -> Vec<Spec> {
 }
 
 impl Node {
-    pub fn start(engine: &mut Engine, Startup { file: config_file, sentinel_lines, .. }: Startup) -> anyhow::Result<Self> {
+    pub fn start(
+        engine: &mut Engine,
+        Startup { file: config_file, sentinel_lines, .. }: Startup,
+    ) -> anyhow::Result<Self> {
         let capacity = process::client_capacity();
         if engine.config.maxclients > capacity {
             tracing::warn!(
@@ -68,6 +73,7 @@ impl Node {
             cluster: cluster::start(engine, &net, &mut replication)?,
             migrations: Migrations::new(net.waker(), net.tls.clone()),
             replication,
+            defrag: Defrag::new(engine.clock.now()),
             shutdown: Shutdown::new(net.waker()).context("Cannot listen for signals")?,
             probes: Probes::start(&engine.config, metrics.clone())?,
             metrics,

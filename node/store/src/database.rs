@@ -2,6 +2,7 @@
 
 use crate::Entry;
 use crate::field_deadlines::FieldSearch;
+use crate::prefetch::prefetch;
 use crate::shard::Shard;
 use crate::snapshot::Walks;
 use crate::table::hash_key;
@@ -104,14 +105,26 @@ impl Database {
         self.shards[usize::from(key.slot)].table.get_hashed(key.hash, key.bytes)
     }
 
+    /// In a cluster there are too many tables for them to stay in the cache.
+    #[inline]
+    pub fn prefetch_table(&self, key: Key<'_>) {
+        prefetch(&self.shards[usize::from(key.slot)].table);
+    }
+
     #[inline]
     pub fn prefetch_bucket(&self, key: Key<'_>) {
         self.shards[usize::from(key.slot)].table.prefetch_bucket(key.hash);
     }
 
+    /// Returns false if it has only asked for an overflow bucket.
     #[inline]
-    pub fn prefetch_entry(&self, key: Key<'_>) {
-        self.shards[usize::from(key.slot)].table.prefetch_item(key.hash);
+    pub fn prefetch_entry(&self, key: Key<'_>) -> bool {
+        self.shards[usize::from(key.slot)].table.prefetch_item(key.hash)
+    }
+
+    #[inline]
+    pub fn prefetch_overflowed_entry(&self, key: Key<'_>) {
+        self.shards[usize::from(key.slot)].table.prefetch_overflowed_item(key.hash);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Entry> {

@@ -18,6 +18,7 @@ use std::sync::Arc;
 
 use crate::Object;
 use crate::prefetch::prefetch;
+use crate::relocation::Judge;
 use crate::table::Keyed;
 
 /// Longer strings live apart, so that replies and snapshots share them instead of copying.
@@ -238,6 +239,18 @@ impl Entry {
             (None, Value::String(bytes)) => OwnedValue::String(bytes),
         };
         self.with_header(Self::new(key, value, expires_at_ms))
+    }
+
+    pub(crate) fn relocate(&mut self, judge: Judge<'_>) {
+        if judge(self.0.addr().get(), self.allocated_bytes()) {
+            let object = self.object_mut().map(|object| std::mem::replace(object, Object::List(<_>::default())));
+            *self = match object {
+                Some(object) => {
+                    self.with_header(Self::new(self.key(), OwnedValue::Object(object), self.expires_at_ms()))
+                }
+                None => self.clone(),
+            };
+        }
     }
 
     fn with_header(&self, mut other: Self) -> Self {

@@ -65,6 +65,15 @@ impl Keyspace {
         Some(entry)
     }
 
+    /// An entry that is only moved in memory, which no snapshot need know.
+    pub(crate) fn unsettled(&mut self, db: usize, key: Key<'_>) -> Option<&mut Entry> {
+        self.databases[db].shards[usize::from(key.slot)].table.get_mut_hashed(key.hash, key.bytes)
+    }
+
+    pub(crate) fn databases_mut(&mut self) -> &mut [Database] {
+        &mut self.databases
+    }
+
     /// Gives a key this value, time and access field. Returns `None` when the key is new, and
     /// otherwise the object that it held, if any.
     #[inline]
@@ -144,6 +153,18 @@ impl Keyspace {
             let shard = &mut database.shards[usize::from(key.slot)];
             shard.deadlines.note(&shard.table, key.hash, at_ms);
         }
+    }
+
+    /// Makes room for so many keys. In a cluster it does nothing, since their slots are not known.
+    pub fn reserve(&mut self, db: usize, keys: usize) {
+        if let [only] = &mut self.databases[db].shards[..] {
+            only.table.reserve(keys);
+        }
+    }
+
+    /// Gives up the room that was reserved in vain.
+    pub fn trim(&mut self) {
+        self.databases.iter_mut().flat_map(|database| &mut database.shards).for_each(|shard| shard.table.trim());
     }
 
     pub fn swap_databases(&mut self, a: usize, b: usize) {
@@ -229,6 +250,10 @@ impl Keyspace {
         let progress = self.lanes.advance(id, databases, entry_budget, out);
         self.garbage.extend(self.retired.extract_if(.., |database| database.walks.is_idle()));
         progress
+    }
+
+    pub fn has_snapshots(&self) -> bool {
+        self.lanes.any_running()
     }
 
     /// Gives a snapshot up. Its lane is free again once [`Self::tidy_snapshots`] has walked the rest.

@@ -6,6 +6,7 @@
 //! - [`table`] is the hash table under the keyspace and under large collections.
 //! - [`types`] has the collections.
 //! - [`snapshot`] copies out one instant of the keyspace while writes go on.
+//! - [`Relocation`] moves data out of sparse pages of memory.
 
 mod database;
 mod deadlines;
@@ -13,6 +14,7 @@ mod entry;
 mod field_deadlines;
 mod keyspace;
 mod prefetch;
+mod relocation;
 mod shard;
 mod shared_bytes;
 pub mod snapshot;
@@ -23,5 +25,6 @@ pub mod types;
 pub use database::{Database, Key, SLOT_COUNT, SlotFunction};
 pub use entry::{Entry, MAX_INLINE_BYTES, OwnedValue, Value};
 pub use keyspace::Keyspace;
+pub use relocation::Relocation;
 pub use thin_bytes::ThinBytes;
 pub use types::Object;

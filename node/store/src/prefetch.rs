@@ -1,6 +1,13 @@
 //! A hint to the processor to start loading memory.
 #![allow(unsafe_code)]
 
+/// Of a long run, only the start: the processor sees the pattern and fetches the rest.
+#[inline]
+pub(crate) fn prefetch_bytes(bytes: &[u8]) {
+    const LINE_BYTES: usize = 64;
+    bytes.chunks(LINE_BYTES).take(4).for_each(|line| prefetch(line.as_ptr()));
+}
+
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]

@@ -58,6 +58,10 @@ impl SharedBytes {
         }
     }
 
+    pub fn address(&self) -> usize {
+        self.0.addr().get()
+    }
+
     pub fn allocated_bytes(&self) -> usize {
         layout(self.len()).size()
     }

@@ -140,6 +140,10 @@ impl Lanes {
         self.0[lane] = Lane::Abandoned;
     }
 
+    pub fn any_running(&self) -> bool {
+        self.0.iter().any(|lane| matches!(lane, Lane::Running(_)))
+    }
+
     pub fn first_abandoned(&self) -> Option<SnapshotId> {
         self.0.iter().position(|lane| matches!(lane, Lane::Abandoned)).map(SnapshotId)
     }

@@ -17,6 +17,7 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use crate::prefetch::prefetch;
+use crate::relocation::Judge;
 use crate::table::Keyed;
 
 const LONG: u8 = u8::MAX;
@@ -66,6 +67,12 @@ impl ThinBytes {
     /// The bytes that it asked of the allocator.
     pub fn allocated_bytes(&self) -> usize {
         layout(self.len()).size()
+    }
+
+    pub(crate) fn relocate(&mut self, judge: Judge<'_>) {
+        if judge(self.start().addr(), self.allocated_bytes()) {
+            *self = self.clone();
+        }
     }
 
     /// Starts loading the bytes into the cache.

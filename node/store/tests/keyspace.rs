@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use keyfleet_store::snapshot::{MAX_SNAPSHOTS, Progress, SnapshotId};
-use keyfleet_store::{Entry, Keyspace, MAX_INLINE_BYTES, OwnedValue, SlotFunction};
+use keyfleet_store::{Entry, Keyspace, MAX_INLINE_BYTES, OwnedValue, Relocation, SlotFunction};
 
 /// A database and a key.
 type Place = (usize, Vec<u8>);
@@ -24,6 +24,7 @@ struct World {
     keyspace: Keyspace,
     model: Contents,
     is_cluster: bool,
+    relocation: Relocation,
     rng: fastrand::Rng,
 }
 
@@ -31,11 +32,20 @@ impl World {
     fn new(seed: u64) -> Self {
         let is_cluster = seed % 4 == 3;
         let keyspace = Keyspace::new(DATABASES, is_cluster.then_some(slot_of as SlotFunction));
-        Self { keyspace, model: Contents::new(), is_cluster, rng: fastrand::Rng::with_seed(seed) }
+        Self {
+            keyspace,
+            model: Contents::new(),
+            is_cluster,
+            relocation: Relocation::default(),
+            rng: fastrand::Rng::with_seed(seed),
+        }
     }
 
     fn change(&mut self) {
-        let Self { keyspace, model, rng, .. } = self;
+        let Self { keyspace, model, rng, relocation, .. } = self;
+        if !relocation.step(keyspace, &mut |_, _| rng.bool()) {
+            *relocation = Relocation::default();
+        }
         let db = rng.usize(..DATABASES);
         let number = rng.usize(..400);
         let name = format!("{number:0width$}", width = if number < 5 { 253 + number } else { 1 }).into_bytes();
@@ -56,7 +66,9 @@ impl World {
                 keyspace.flush_slot(db, key.slot());
                 model.retain(|place, _| place.0 != db || slot_of(&place.1) != key.slot());
             }
-            8..400 => assert_eq!(keyspace.remove(db, key).is_some(), model.remove(&place).is_some()),
+            8..10 => keyspace.reserve(db, rng.usize(..2000)),
+            10..14 => keyspace.trim(),
+            14..400 => assert_eq!(keyspace.remove(db, key).is_some(), model.remove(&place).is_some()),
             400..600 => {
                 let held = model.get_mut(&place).map(|held| held.1 = expiry);
                 assert_eq!(keyspace.set_expiry(db, key, expiry), held.is_some());

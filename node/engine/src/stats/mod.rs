@@ -79,8 +79,8 @@ impl Stats {
     }
 
     #[inline]
-    pub(crate) fn record_call(&mut self, command: &Command, duration: Duration, has_failed: bool, config: &Config) {
-        let (stats, nanos) = (&mut self.commands[command.id], duration.as_nanos() as u64);
+    pub(crate) fn record_call(&mut self, command: &Command, nanos: u64, has_failed: bool, config: &Config) {
+        let stats = &mut self.commands[command.id];
         self.processed += 1;
         stats.calls += 1;
         stats.nanos += nanos;
@@ -97,7 +97,7 @@ pub(crate) fn record(
     id: ClientId,
     command: &Command,
     args: Args<'_>,
-    duration: Duration,
+    nanos: u64,
     has_failed: bool,
     reply_bytes: usize,
 ) {
@@ -106,15 +106,19 @@ pub(crate) fn record(
     if client.flags.contains(ClientFlags::LOADER) {
         return;
     }
-    engine.stats.record_call(command, duration, has_failed, &engine.config);
+    engine.stats.record_call(command, nanos, has_failed, &engine.config);
     if !command.flags.contains(SKIP_SLOWLOG) {
         let request_bytes: usize = args.iter().map(|arg| arg.len()).sum();
-        call_log::consider(engine, id, command, args, Measure::Micros, duration.as_micros() as u64);
+        call_log::consider(engine, id, command, args, Measure::Micros, nanos / 1000);
         call_log::consider(engine, id, command, args, Measure::RequestBytes, request_bytes as u64);
         call_log::consider(engine, id, command, args, Measure::ReplyBytes, reply_bytes as u64);
     }
     if engine.config.latency_monitor_threshold != 0 {
-        record_latency(engine, if command.flags.contains(FAST) { "fast-command" } else { "command" }, duration);
+        record_latency(
+            engine,
+            if command.flags.contains(FAST) { "fast-command" } else { "command" },
+            Duration::from_nanos(nanos),
+        );
     }
 }
 

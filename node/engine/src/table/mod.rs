@@ -2,6 +2,7 @@
 
 pub mod flags;
 mod keys;
+mod short_name;
 mod spec;
 pub mod tips;
 
@@ -9,7 +10,7 @@ use std::ops::Deref;
 
 use foldhash::HashMap;
 pub use keys::{Begin, Find, KeyPositions, KeySpec};
-use smallvec::SmallVec;
+use short_name::ShortName;
 pub use spec::{Call, Categories, DataHandler, EngineHandler, Group, Handler, HostHandler, Spec};
 
 use crate::args::{Args, shown};
@@ -49,11 +50,13 @@ pub struct Table {
     by_id: Vec<&'static Command>,
     /// The names that clients use, after `rename-command`.
     by_name: HashMap<Box<[u8]>, &'static Command>,
+    /// The same for all but the longest names.
+    by_short_name: HashMap<ShortName, &'static Command>,
 }
 
 impl Table {
     pub(crate) fn new(specs: impl IntoIterator<Item = Spec>) -> Self {
-        let mut table = Self { by_id: Vec::new(), by_name: HashMap::default() };
+        let mut table = Self { by_id: Vec::new(), by_name: HashMap::default(), by_short_name: HashMap::default() };
         let mut merged: Vec<Spec> = Vec::new();
         for mut spec in specs {
             match merged.iter_mut().find(|first| first.name == spec.name && !first.subcommands.is_empty()) {
@@ -70,7 +73,12 @@ impl Table {
             let twin = table.by_name.insert(command.name.as_bytes().into(), command);
             assert!(twin.is_none(), "{} is in the table twice", command.name);
         }
+        table.index_short_names();
         table
+    }
+
+    fn index_short_names(&mut self) {
+        self.by_short_name = self.named().filter_map(|(name, command)| Some((ShortName::of(name)?, command))).collect();
     }
 
     fn add(&mut self, mut spec: Spec, parent: Option<(usize, &str)>) -> &'static Command {
@@ -100,9 +108,15 @@ impl Table {
 
     #[inline]
     pub fn get(&self, name: &[u8]) -> Option<&'static Command> {
-        let mut name = SmallVec::<[u8; 32]>::from_slice(name);
-        name.make_ascii_lowercase();
-        self.by_name.get(&name[..]).copied()
+        match ShortName::of(name) {
+            Some(name) => self.by_short_name.get(&name).copied(),
+            None => self.get_by_long_name(name),
+        }
+    }
+
+    #[cold]
+    fn get_by_long_name(&self, name: &[u8]) -> Option<&'static Command> {
+        self.by_name.get(&name.to_ascii_lowercase()[..]).copied()
     }
 
     /// Takes `get` or `config|get`.
@@ -131,6 +145,7 @@ impl Table {
         if !new.is_empty() && self.by_name.insert(new.to_ascii_lowercase().into(), command).is_some() {
             return Err("Target command name already exists");
         }
+        self.index_short_names();
         Ok(())
     }
 }

@@ -162,6 +162,7 @@ fn resetstat(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call)
     node.replication.counters = Default::default();
     node.persistence.saver.count = 0;
     node.vitals.reset();
+    node.defrag.counters = Default::default();
     node.cluster.iter_mut().for_each(cluster::Member::reset_statistics);
     reply.ok();
     Ok(())

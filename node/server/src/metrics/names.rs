@@ -15,9 +15,12 @@ const GAUGES: &str = "\
     slave_priority total_blocking_keys total_blocking_keys_on_nokey total_watched_keys tracking_clients \
     tracking_total_items tracking_total_keys tracking_total_prefixes uptime_in_seconds watching_clients";
 const COUNTERS: &str = "\
-    total_error_replies total_reads_processed total_writes_processed unexpected_error_replies";
+    io_threaded_reads_processed io_threaded_writes_processed total_error_replies total_reads_processed \
+    total_writes_processed unexpected_error_replies";
 
 const RENAMED_GAUGES: &[(&str, &str)] = &[
+    ("active_defrag_hits", "defrag_hits"),
+    ("active_defrag_misses", "defrag_misses"),
     ("allocator_allocated", "allocator_allocated_bytes"),
     ("aof_base_size", "aof_base_size_bytes"),
     ("aof_current_rewrite_time_sec", "aof_current_rewrite_duration_sec"),

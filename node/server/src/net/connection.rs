@@ -21,6 +21,7 @@ pub struct Connection {
     pub(super) stream: Stream,
 }
 
+#[derive(PartialEq)]
 pub(super) enum Transfer {
     /// The socket will raise an event when there is more to do.
     Drained,
@@ -28,9 +29,38 @@ pub(super) enum Transfer {
     Yielded,
 }
 
+pub(super) struct Moved {
+    pub bytes: usize,
+    pub transfer: io::Result<Transfer>,
+}
+
+impl Moved {
+    pub const NOTHING: Self = Self { bytes: 0, transfer: Ok(Transfer::Drained) };
+}
+
+/// The limits on a client's requests and how many to parse ahead, unless none may run now.
+pub(super) type ParseRule = Option<(ReadLimits, usize)>;
+
+#[inline]
+pub(super) fn parse_rule(engine: &Engine, id: ClientId) -> ParseRule {
+    let (client, is_authenticated) = (&engine.clients[id], !engine.needs_login(id));
+    let limits = match client.is_replaying() {
+        true => ReadLimits::TRUSTED,
+        false => ReadLimits { max_bulk_bytes: engine.config.proto_max_bulk_len, is_authenticated },
+    };
+    // The request after a login is parsed under other limits.
+    client.is_runnable().then_some((limits, if is_authenticated { BATCH_REQUESTS } else { 1 }))
+}
+
 impl Connection {
-    /// Reads until a request is whole or the socket is dry. `total` grows by the bytes read.
-    pub(super) fn read(&mut self, engine: &mut Engine, total: &mut usize) -> io::Result<Transfer> {
+    /// Reads and parses until a request is whole or the socket is dry.
+    pub(super) fn read(&mut self, rule: ParseRule) -> Moved {
+        let mut bytes = 0;
+        let transfer = self.read_counting(rule, &mut bytes);
+        Moved { bytes, transfer }
+    }
+
+    fn read_counting(&mut self, rule: ParseRule, total: &mut usize) -> io::Result<Transfer> {
         loop {
             let spare = self.reader.spare();
             let room = spare.len();
@@ -42,10 +72,12 @@ impl Connection {
             };
             self.reader.advance(count);
             *total += count;
+            // The executor finds a malformed request again, and answers it.
+            let has_work = rule.is_some_and(|(limits, wanted)| self.reader.parse(limits, wanted).is_err() || self.reader.ready() > 0);
             if count < room {
                 return Ok(Transfer::Drained);
             }
-            if *total >= TURN_BYTES || self.parse(engine) > 0 {
+            if *total >= TURN_BYTES || has_work {
                 return Ok(Transfer::Yielded);
             }
         }
@@ -53,17 +85,8 @@ impl Connection {
 
     /// Returns how many requests can run now. A malformed one is answered, and ends the connection.
     pub fn parse(&mut self, engine: &mut Engine) -> usize {
-        let client = &engine.clients[self.id];
-        if !client.is_runnable() {
-            return 0;
-        }
-        let is_authenticated = !engine.needs_login(self.id);
-        let limits = match client.is_replaying() {
-            true => ReadLimits::TRUSTED,
-            false => ReadLimits { max_bulk_bytes: engine.config.proto_max_bulk_len, is_authenticated },
-        };
-        // The request after a login is parsed under other limits.
-        if let Err(cause) = self.reader.parse(limits, if is_authenticated { BATCH_REQUESTS } else { 1 }) {
+        let Some((limits, wanted)) = parse_rule(engine, self.id) else { return 0 };
+        if let Err(cause) = self.reader.parse(limits, wanted) {
             let error = error!("ERR Protocol error: {cause}");
             engine.stats.record_error(&error);
             let client = &mut engine.clients[self.id];
@@ -88,8 +111,13 @@ impl Connection {
         !replies.is_empty() || self.stream.has_unsent()
     }
 
-    /// `total` grows by the bytes written.
-    pub(super) fn write(&mut self, replies: &mut Replies, total: &mut usize) -> io::Result<Transfer> {
+    pub(super) fn write(&mut self, replies: &mut Replies) -> Moved {
+        let mut bytes = 0;
+        let transfer = self.write_counting(replies, &mut bytes);
+        Moved { bytes, transfer }
+    }
+
+    fn write_counting(&mut self, replies: &mut Replies, total: &mut usize) -> io::Result<Transfer> {
         while !replies.is_empty() {
             if *total >= TURN_BYTES {
                 return Ok(Transfer::Yielded);

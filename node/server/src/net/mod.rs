@@ -4,14 +4,16 @@
 mod connection;
 mod gate;
 mod housekeeping;
+mod input;
 mod listeners;
+mod output;
 mod stream;
+mod threads;
 
 use std::io::{self, ErrorKind, Write};
 use std::time::Duration;
 
 use anyhow::Context;
-use connection::Transfer;
 pub use connection::{BATCH_REQUESTS, Connection};
 pub use gate::Gate;
 use housekeeping::Ledger;
@@ -23,6 +25,7 @@ use listeners::Listener;
 pub use listeners::{bind_all, outgoing_socket};
 use mio::{Events, Interest, Poll, Token};
 pub use stream::Stream;
+use threads::Threads;
 
 use crate::process::Waker;
 use crate::tls::Tls;
@@ -35,8 +38,6 @@ const EVENTS_PER_TURN: usize = 1024;
 const ACCEPTS_PER_TURN: usize = 64;
 const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
 const UNAUTHENTICATED_OUTPUT_BYTES: usize = 1 << 20;
-/// A client that fails its handshake tends to try again at once, which is not worth a line each time.
-const COMPLAINT_GAP_MS: i64 = 1000;
 
 const PROTECTED_MODE_REFUSAL: &str = "DENIED This node is in protected mode, since its default user has no password, \
     and so it serves only the loopback interface. Set a password with requirepass, or turn this off with \
@@ -48,6 +49,9 @@ pub struct Counters {
     pub rejected: u64,
     pub reads: u64,
     pub writes: u64,
+    /// Those of the reads and writes that were shared out among `io-threads`.
+    pub shared_reads: u64,
+    pub shared_writes: u64,
     pub bytes_in: u64,
     pub bytes_out: u64,
     pub replication_bytes_in: u64,
@@ -61,6 +65,8 @@ struct Slot {
     /// Absent while its requests are running.
     connection: Option<Box<Connection>>,
     may_have_input: bool,
+    /// `io-threads` have done its reading for this turn.
+    was_read: bool,
     /// The peer has closed its side, which raises no further event after a short read.
     is_ending: bool,
     is_queued: bool,
@@ -76,6 +82,7 @@ pub struct Network {
     poll: Poll,
     events: Events,
     waker: Waker,
+    threads: Threads,
     listeners: Vec<Listener>,
     may_accept: bool,
     slots: Vec<Option<Slot>>,
@@ -97,6 +104,7 @@ impl Network {
         let mut net = Self {
             waker: Waker::new(mio::Waker::new(poll.registry(), WAKER)?),
             poll,
+            threads: Threads::start(config.io_threads).context("Cannot start the io-threads")?,
             events: Events::with_capacity(EVENTS_PER_TURN),
             listeners: Vec::new(),
             may_accept: false,
@@ -259,6 +267,7 @@ impl Network {
             id,
             connection,
             may_have_input,
+            was_read: false,
             is_ending: false,
             is_queued: false,
             awaits_room: false,
@@ -293,40 +302,6 @@ impl Network {
     pub fn recycle(&mut self, mut list: Vec<ClientId>) {
         list.clear();
         self.spare_list = list;
-    }
-
-    /// Reads from a client, and returns how many of its requests can run now.
-    pub fn receive(&mut self, engine: &mut Engine, id: ClientId) -> usize {
-        let Some(slot) = slot_of(&mut self.slots, id) else { return 0 };
-        slot.is_queued = false;
-        let Some(connection) = slot.connection.as_mut().filter(|_| slot.held_until.is_none()) else { return 0 };
-        // Requests that came before the end of the stream still run.
-        let has_backlog = slot.is_ending && connection.parse(engine) > 0;
-        if slot.may_have_input && !has_backlog {
-            let mut bytes = 0;
-            match connection.read(engine, &mut bytes) {
-                Ok(transfer) => slot.may_have_input = matches!(transfer, Transfer::Yielded) || slot.is_ending,
-                Err(error) => {
-                    let (address, now_ms) = (&engine.clients[id].peer.address, engine.clock.now_ms());
-                    if error.kind() == ErrorKind::InvalidData && now_ms >= self.next_complaint_ms {
-                        self.next_complaint_ms = now_ms + COMPLAINT_GAP_MS;
-                        tracing::warn!("Closing client {address}: {error}");
-                    } else {
-                        tracing::debug!("Client {address} is gone: {error}");
-                    }
-                    slot.may_have_input = false;
-                    engine.clients.close(id);
-                }
-            }
-            let client = &mut engine.clients[id];
-            client.traffic.bytes_in += bytes as u64;
-            client.last_active_ms = engine.clock.now_ms();
-            self.counters.reads += 1;
-            let is_primary = client.flags.contains(ClientFlags::PRIMARY);
-            *if is_primary { &mut self.counters.replication_bytes_in } else { &mut self.counters.bytes_in } +=
-                bytes as u64;
-        }
-        connection.parse(engine)
     }
 
     pub fn connection(&self, id: ClientId) -> Option<&Connection> {
@@ -368,53 +343,6 @@ impl Network {
 
     pub fn set_nodelay(&self, id: ClientId, is_on: bool) {
         self.connection(id).inspect(|connection| _ = connection.stream.socket().set_tcp_nodelay(is_on));
-    }
-
-    /// Writes to every client that has replies, and closes those that are done.
-    pub fn flush(&mut self, engine: &mut Engine) {
-        let mut touched = std::mem::take(&mut self.spare_list);
-        engine.clients.take_touched(&mut touched);
-        for &id in &touched {
-            self.flush_client(engine, id);
-        }
-        self.recycle(touched);
-        self.evict_clients(engine);
-    }
-
-    fn flush_client(&mut self, engine: &mut Engine, id: ClientId) {
-        let Some(slot) = slot_of(&mut self.slots, id) else { return };
-        let client = &mut engine.clients[id];
-        let is_held = self.gate.holds(slot, client, &mut self.held);
-        let Some(connection) = &mut slot.connection else { return };
-        if connection.has_output(&client.replies)
-            && !is_held
-            && !slot.awaits_room
-            && !client.flags.contains(ClientFlags::CLOSE_NOW)
-        {
-            let mut bytes = 0;
-            let transfer = connection.write(&mut client.replies, &mut bytes);
-            client.traffic.bytes_out += bytes as u64;
-            if !client.is_replaying() && bytes > 0 {
-                client.last_active_ms = engine.clock.now_ms();
-            }
-            self.counters.writes += 1;
-            let is_replica = client.flags.contains(ClientFlags::REPLICA);
-            *if is_replica { &mut self.counters.replication_bytes_out } else { &mut self.counters.bytes_out } +=
-                bytes as u64;
-            match transfer {
-                Ok(Transfer::Drained) => slot.awaits_room = connection.has_output(&client.replies),
-                Ok(Transfer::Yielded) => engine.clients.touch(id),
-                Err(_) => client.flags.insert(ClientFlags::CLOSE_NOW),
-            }
-        }
-        let client = &engine.clients[id];
-        let is_done = client.flags.contains(ClientFlags::CLOSE_NOW)
-            || client.flags.contains(ClientFlags::CLOSE_AFTER_REPLY) && !connection.has_output(&client.replies);
-        self.ledger.update(&mut slot.counted_bytes, Some(client).filter(|_| !is_done));
-        if is_done {
-            self.slots[id.slot()] = None;
-            engine.disconnect(id);
-        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Reading RDB bytes into a keyspace of their own. It needs nothing of the executor, which takes
 //! the result in one step, and only if the whole file was good.
 
+use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -14,6 +15,10 @@ use keyfleet_store::types::Limits;
 use keyfleet_store::{Keyspace, OwnedValue};
 
 const READ_BUFFER_BYTES: usize = 256 * 1024;
+/// A key waits for this many more to be read, while its bucket is fetched into the cache.
+const WAITING_KEYS: usize = 16;
+/// A table grows towards the size that the file claims by no more than this factor at a time.
+const MAX_RESERVE_FACTOR: usize = 64;
 
 /// Where in a replication history some data stands.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,6 +63,10 @@ pub struct Loader {
     /// A replica leaves expiry to its primary, and a primary must tell its replicas of each.
     keeps_expired: bool,
     db: usize,
+    /// Each with the offset of its end.
+    waiting: VecDeque<(LoadedEntry, u64)>,
+    /// By database.
+    claimed_keys: Vec<usize>,
     key_delay: i32,
     pub progress: Arc<LoadProgress>,
 }
@@ -76,6 +85,8 @@ impl Loader {
             now_ms: engine.clock.now_ms(),
             keeps_expired: engine.conditions.is_replica(),
             db: 0,
+            waiting: VecDeque::new(),
+            claimed_keys: vec![0; engine.data.keyspace.databases().len()],
             key_delay: engine.config.key_load_delay,
             progress: Arc::default(),
         }
@@ -97,8 +108,16 @@ impl Loader {
         while let Some(record) = reader.next_record()? {
             let at = reader.offset();
             match record {
-                Record::Entry(entry) => self.add(entry).with_context(|| format!("at offset {at}"))?,
-                Record::SelectDb(db) => self.db = self.database(db)?,
+                Record::Entry(entry) => {
+                    let keyspace = &self.loaded.keyspace;
+                    keyspace.database(self.db).prefetch_bucket(keyspace.key(&entry.key));
+                    self.waiting.push_back((entry, at));
+                    self.add_waiting(WAITING_KEYS)?;
+                }
+                Record::SelectDb(db) => {
+                    self.add_waiting(0)?;
+                    self.db = self.database(db)?;
+                }
                 Record::Aux { key, value } => match (&key[..], String::from_utf8_lossy(&value)) {
                     (b"repl-id", text) if crate::replication::is_history_id(&text) => {
                         (id, self.keeps_expired) = (Some(text.into_owned()), true);
@@ -111,11 +130,13 @@ impl Loader {
                 },
                 Record::Function(source) => self.loaded.libraries.push(source),
                 Record::Skipped(what) => tracing::warn!("The RDB data has {what}, which is not loaded"),
-                Record::SizeHint { .. } => {}
+                Record::SizeHint { keys, .. } => self.claimed_keys[self.db] = keys as usize,
             }
             self.progress.loaded_bytes.store(at, Relaxed);
             ensure!(!self.progress.is_cancelled.load(Relaxed), "the load was cancelled");
         }
+        self.add_waiting(0)?;
+        self.loaded.keyspace.trim();
         Libraries::check(&self.loaded.libraries).context("a function library does not load")?;
         self.loaded.replication = id.zip(offset).map(|(id, offset)| ReplicationPoint { id, offset, db: stream_db });
         Ok(self.loaded)
@@ -128,6 +149,19 @@ impl Loader {
             "the data uses database {index}, and this node has {count}: raise `databases`, outside a cluster"
         );
         Ok(index as usize)
+    }
+
+    fn add_waiting(&mut self, kept: usize) -> anyhow::Result<()> {
+        while self.waiting.len() > kept
+            && let Some((entry, at)) = self.waiting.pop_front()
+        {
+            self.add(entry).with_context(|| format!("at offset {at}"))?;
+            let keys = self.loaded.keyspace.database(self.db).len();
+            if keys.is_power_of_two() {
+                self.loaded.keyspace.reserve(self.db, self.claimed_keys[self.db].min(keys * MAX_RESERVE_FACTOR));
+            }
+        }
+        Ok(())
     }
 
     fn add(&mut self, LoadedEntry { key, value, expires_at_ms, usage }: LoadedEntry) -> anyhow::Result<()> {

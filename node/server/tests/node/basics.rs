@@ -1,6 +1,6 @@
 //! Starting, logging in, bad requests, and probes.
 
-use std::io::{Read, Write};
+use std::io::Write;
 
 use keyfleet_testkit::{Port, Server, wait_until};
 

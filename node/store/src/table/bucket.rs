@@ -12,6 +12,8 @@
 
 use std::mem::ManuallyDrop;
 
+use crate::relocation::Judge;
+
 const SLOTS: usize = 7;
 const LINK: usize = SLOTS - 1;
 const CHAINED: u8 = 8;
@@ -49,7 +51,7 @@ impl<T> Bucket<T> {
     }
 
     #[inline]
-    fn next(&self) -> Option<&Self> {
+    pub fn next(&self) -> Option<&Self> {
         // SAFETY: in a chained bucket the last slot is the link.
         (self.state == CHAINED).then(|| unsafe { &**self.slots[LINK].next })
     }
@@ -95,6 +97,13 @@ impl<T> Bucket<T> {
         }
     }
 
+    /// The first item with this tag that is not in an overflow bucket.
+    #[inline]
+    pub fn own_item_with(&self, tag: u8) -> Option<&T> {
+        let candidates = self.matching(tag);
+        (candidates != 0).then(|| self.own_item((candidates.trailing_zeros() / 8) as usize))
+    }
+
     /// Compares all tags at once: the top bit of a byte is set where the tag is equal.
     #[inline]
     fn matching(&self, tag: u8) -> u64 {
@@ -134,6 +143,19 @@ impl<T> Bucket<T> {
         next.push_own(tag, item);
         last.slots[LINK] = Slot { next: ManuallyDrop::new(next) };
         last.state = CHAINED;
+    }
+
+    /// Of the buckets that this one overflows into.
+    pub fn relocate(&mut self, judge: Judge<'_>) {
+        if self.state == CHAINED {
+            // SAFETY: as in `next`.
+            let next: &mut Box<Self> = unsafe { &mut self.slots[LINK].next };
+            if judge(std::ptr::from_ref::<Self>(next).addr(), size_of::<Self>()) {
+                let moved = Box::new(std::mem::take(&mut **next));
+                drop(std::mem::replace(next, moved));
+            }
+            next.relocate(judge);
+        }
     }
 
     /// Takes the last item of the chain.

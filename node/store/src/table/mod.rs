@@ -19,6 +19,7 @@ use buckets::Buckets;
 pub use storage::{Owned, Shared, Storage};
 
 use crate::prefetch::prefetch;
+use crate::relocation::Judge;
 
 /// Items for each two buckets above which the table grows: about 14 bytes an item with overflow.
 const GROW_LOAD: usize = 11;
@@ -120,7 +121,7 @@ impl<T, S: Storage<T>> Table<T, S> {
         let mask = usize::MAX.checked_shr(last.leading_zeros()).unwrap_or(0);
         let top_bit = mask ^ (mask >> 1);
         let is_split = (hash as usize & mask) | top_bit <= last;
-        let mask = if is_split { mask } else { mask >> 1 };
+        let mask = mask >> u32::from(!is_split);
         Some((hash as usize & mask, mask))
     }
 
@@ -129,6 +130,14 @@ impl<T, S: Storage<T>> Table<T, S> {
         let (index, mask) = self.place(cursor)?;
         let next = (cursor | !(mask as u64)).reverse_bits().wrapping_add(1).reverse_bits();
         Some((index, next))
+    }
+
+    /// Starts loading the bucket for a key, and returns the key's hash.
+    #[inline]
+    pub(crate) fn prefetch_key(&self, key: &[u8]) -> u64 {
+        let hash = hash_key(key);
+        self.prefetch_bucket(hash);
+        hash
     }
 
     /// Starts loading the bucket for a hash into the cache.
@@ -187,13 +196,31 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
         self.buckets[index].push(tag_of(hash), item);
     }
 
+    /// Grows ahead of need, which is cheaper than moving each item again and again as they come.
+    pub fn reserve(&mut self, items: usize) {
+        while !self.is_empty() && items * 2 > self.buckets.len() * GROW_LOAD {
+            self.split();
+        }
+    }
+
+    /// Gives up the room that was reserved in vain.
+    pub fn trim(&mut self) {
+        while self.is_sparse() {
+            self.merge();
+        }
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.buckets.len() > 1 && self.len * 2 < self.buckets.len() * SHRINK_LOAD
+    }
+
     pub fn remove_hashed(&mut self, hash: u64, key: &[u8]) -> Option<T> {
         let (bucket, position) = self.locate_mut(hash, key)?;
         let item = bucket.swap_remove(position);
         self.len -= 1;
         if self.is_empty() {
             self.buckets = Buckets::new();
-        } else if self.buckets.len() > 1 && self.len * 2 < self.buckets.len() * SHRINK_LOAD {
+        } else if self.is_sparse() {
             self.merge();
         }
         Some(item)
@@ -221,9 +248,29 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
         next
     }
 
+    /// Like [`Self::scan_mut`], and it also moves the overflow buckets that `judge` picks.
+    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>, mut visit: impl FnMut(&mut T, Judge<'_>)) -> u64 {
+        if let Some((index, _)) = self.step(cursor) {
+            self.buckets[index].relocate(judge);
+        }
+        self.scan_mut(cursor, |item| visit(item, judge))
+    }
+
     /// Starts loading the item that probably has this hash. Best after [`Self::prefetch_bucket`].
+    /// Returns false if it has only asked for an overflow bucket.
     #[inline]
-    pub fn prefetch_item(&self, hash: u64) {
+    pub fn prefetch_item(&self, hash: u64) -> bool {
+        let Some((index, _)) = self.place(hash) else { return true };
+        let bucket = &self.buckets[index];
+        match bucket.own_item_with(tag_of(hash)) {
+            Some(item) => item.prefetch(),
+            None => return bucket.next().inspect(|next| prefetch(*next)).is_none(),
+        }
+        true
+    }
+
+    #[inline]
+    pub fn prefetch_overflowed_item(&self, hash: u64) {
         if let Some((index, _)) = self.place(hash)
             && let Some((_, item)) = self.buckets[index].find(tag_of(hash), |_| true)
         {

@@ -60,6 +60,30 @@ impl Object {
         }
     }
 
+    /// Starts loading into the cache a packed value, or the bucket of an element of a large one. In
+    /// that case it returns the hash for [`Self::prefetch_element`].
+    #[inline]
+    pub fn prefetch(&self, element: &[u8]) -> Option<u64> {
+        match self {
+            Self::List(list) => list.prefetch(),
+            Self::Hash(hash) => return hash.prefetch(element),
+            Self::Set(set) => return set.prefetch(element),
+            Self::SortedSet(set) => return set.prefetch(element),
+            Self::Text(_) | Self::Stream(_) | Self::Bloom(_) => {}
+        }
+        None
+    }
+
+    #[inline]
+    pub fn prefetch_element(&self, element_hash: u64) {
+        match self {
+            Self::Hash(hash) => hash.prefetch_element(element_hash),
+            Self::Set(set) => set.prefetch_element(element_hash),
+            Self::SortedSet(set) => set.prefetch_element(element_hash),
+            _ => {}
+        }
+    }
+
     /// The name that OBJECT ENCODING answers: that of Redis's nearest structure.
     pub fn encoding(&self) -> &'static str {
         match self {

@@ -10,6 +10,8 @@
 use std::ops::Range;
 
 use super::varint;
+use crate::prefetch::prefetch_bytes;
+use crate::relocation::{Judge, relocate_bytes};
 
 const HEADER_BYTES: usize = 4;
 const MARK: u32 = 1 << 31;
@@ -29,6 +31,15 @@ impl Pack {
     /// One bit that the owner chose when it built the pack.
     pub fn is_marked(&self) -> bool {
         self.header() & MARK != 0
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch_bytes(&self.0);
+    }
+
+    pub fn relocate(&mut self, judge: Judge<'_>) {
+        relocate_bytes(&mut self.0, judge);
     }
 
     pub fn memory_usage(&self) -> usize {

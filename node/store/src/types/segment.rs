@@ -11,6 +11,8 @@ use std::ops::Range;
 
 use super::list::End;
 use super::varint;
+use crate::prefetch::prefetch_bytes;
+use crate::relocation::{Judge, relocate_bytes};
 
 const HEADER_BYTES: usize = 12;
 const FRONT_ROOM: usize = 0;
@@ -63,6 +65,15 @@ impl Segment {
 
     pub fn used_bytes(&self) -> usize {
         self.used().len()
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch_bytes(&self.0);
+    }
+
+    pub fn relocate(&mut self, judge: Judge<'_>) {
+        relocate_bytes(&mut self.0, judge);
     }
 
     pub fn memory_usage(&self) -> usize {

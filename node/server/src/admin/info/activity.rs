@@ -78,6 +78,9 @@ pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("pubsub_patterns", engine.pubsub.names(Channel::Pattern).len());
     out.add("pubsubshard_channels", engine.pubsub.names(Channel::Shard).len());
     out.add("migrate_cached_sockets", node.migrations.cached_count.load(std::sync::atomic::Ordering::Relaxed));
+    out.add("active_defrag_hits", node.defrag.counters.moved);
+    out.add("active_defrag_misses", node.defrag.counters.passed);
+    out.add("total_active_defrag_time", node.defrag.counters.time.as_millis());
     out.add("latest_fork_usec", 0);
     out.add("total_forks", 0);
     let (tracked_keys, tracked_items, tracked_prefixes) = engine.tracking.sizes();
@@ -91,6 +94,8 @@ pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("total_error_replies", engine.stats.error_replies);
     out.add("total_reads_processed", net.reads);
     out.add("total_writes_processed", net.writes);
+    out.add("io_threaded_reads_processed", net.shared_reads);
+    out.add("io_threaded_writes_processed", net.shared_writes);
     out.add("client_query_buffer_limit_disconnections", net.closed_for_input);
     out.add("client_output_buffer_limit_disconnections", engine.clients.closed_for_output);
     out.add("eventloop_cycles", vitals.turns);

@@ -51,7 +51,7 @@ pub fn memory(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("mem_clients_slaves", replicas);
     out.add("mem_clients_normal", clients);
     out.add("mem_allocator", allocator::NAME);
-    out.add("active_defrag_running", 0);
+    out.add("active_defrag_running", node.defrag.percent);
     out.add("lazyfree_pending_objects", engine.data.reaper.pending());
     out.add("lazyfreed_objects", engine.data.reaper.freed());
 }

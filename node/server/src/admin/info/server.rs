@@ -29,7 +29,7 @@ pub fn server(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("lru_clock", engine.clock.now_ms() / 1000 % (1 << 24));
     out.add("executable", std::env::current_exe().unwrap_or_default().display());
     out.add("config_file", node.config_file.clone().unwrap_or_default().display());
-    out.add("io_threads_active", 0);
+    out.flag("io_threads_active", engine.config.io_threads > 1);
     if let Some(expiry) = node.net.tls.expiry() {
         let left = expiry.duration_since(std::time::SystemTime::now()).unwrap_or_default();
         out.add("tls_server_cert_expires_in_seconds", left.as_secs());

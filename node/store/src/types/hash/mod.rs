@@ -14,6 +14,7 @@ pub use self::builder::HashBuilder;
 use self::packed::PackedHash;
 use self::table::HashTable;
 use super::PackLimit;
+use crate::relocation::Judge;
 
 /// The latest time that Redis can store for a field.
 pub const MAX_FIELD_EXPIRY_MS: i64 = (1 << 48) - 1;
@@ -69,6 +70,30 @@ impl Hash {
             Repr::Packed(_) => "listpack",
             Repr::Table(_) => "hashtable",
         }
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, element: &[u8]) -> Option<u64> {
+        match &self.0 {
+            Repr::Packed(pack) => pack.0.prefetch(),
+            Repr::Table(large) => return Some(large.fields.prefetch_key(element)),
+        }
+        None
+    }
+
+    #[inline]
+    pub(super) fn prefetch_element(&self, hash: u64) {
+        if let Repr::Table(large) = &self.0 {
+            large.fields.prefetch_item(hash);
+        }
+    }
+
+    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
+        match &mut self.0 {
+            Repr::Packed(pack) => pack.0.relocate(judge),
+            Repr::Table(table) => return Arc::get_mut(table).map_or(0, |table| table.relocate(cursor, judge)),
+        }
+        0
     }
 
     pub fn memory_usage(&self) -> usize {

@@ -11,11 +11,12 @@ use smallvec::SmallVec;
 use super::Field;
 use super::packed::time_string;
 use crate::ThinBytes;
+use crate::relocation::Judge;
 use crate::table::{Keyed, Shared, Table};
 use crate::types::{shared_size, table_memory_usage, varint};
 
 #[derive(Clone, Debug)]
-struct StoredField(ThinBytes);
+pub struct StoredField(ThinBytes);
 
 impl StoredField {
     fn new(field: Field<'_>) -> Self {
@@ -48,7 +49,7 @@ impl Keyed for StoredField {
 
 #[derive(Clone, Debug, Default)]
 pub struct HashTable {
-    fields: Table<StoredField, Shared>,
+    pub(super) fields: Table<StoredField, Shared>,
     /// The time and name of each field that has a time.
     expiries: BTreeSet<(i64, Box<[u8]>)>,
 }
@@ -56,6 +57,10 @@ pub struct HashTable {
 impl HashTable {
     pub fn len(&self) -> usize {
         self.fields.len()
+    }
+
+    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
+        self.fields.relocate(cursor, judge, |field, judge| field.0.relocate(judge))
     }
 
     pub fn memory_usage(&self) -> usize {

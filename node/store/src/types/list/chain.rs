@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{End, has_room, without_copies};
+use crate::relocation::Judge;
 use crate::types::ListLimit;
 use crate::types::segment::{Elements, Segment};
 
@@ -28,6 +29,12 @@ impl Chain {
 
     pub fn segments(&self) -> &VecDeque<Arc<Segment>> {
         &self.segments
+    }
+
+    pub fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
+        let Some(segment) = self.segments.get_mut(cursor as usize) else { return 0 };
+        Arc::get_mut(segment).into_iter().for_each(|segment| segment.relocate(judge));
+        cursor + 1
     }
 
     pub fn edge(&self, end: End) -> Option<&Segment> {

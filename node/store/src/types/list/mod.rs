@@ -8,6 +8,7 @@ use std::sync::Arc;
 use self::chain::Chain;
 use super::segment::{Segment, stored_size};
 use super::{ListLimit, estimate_total, shared_size};
+use crate::relocation::Judge;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -54,6 +55,21 @@ impl List {
             Repr::Packed(_) => 1,
             Repr::Chain(chain) => chain.segments().len(),
         }
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        if let Repr::Packed(segment) = &self.0 {
+            segment.prefetch();
+        }
+    }
+
+    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
+        match &mut self.0 {
+            Repr::Packed(segment) => segment.relocate(judge),
+            Repr::Chain(chain) => return Arc::get_mut(chain).map_or(0, |chain| chain.relocate(cursor, judge)),
+        }
+        0
     }
 
     pub fn memory_usage(&self) -> usize {

@@ -4,6 +4,9 @@
 //! | width: 2, 4 or 8 | little-endian integer | ... |
 //! ```
 
+use crate::prefetch::prefetch_bytes;
+use crate::relocation::{Judge, relocate_bytes};
+
 #[derive(Clone, Debug, Default)]
 pub struct Integers(Box<[u8]>);
 
@@ -26,6 +29,15 @@ impl Integers {
 
     pub fn len(&self) -> usize {
         self.body().len() >> self.width().trailing_zeros()
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch_bytes(&self.0);
+    }
+
+    pub fn relocate(&mut self, judge: Judge<'_>) {
+        relocate_bytes(&mut self.0, judge);
     }
 
     pub fn memory_usage(&self) -> usize {

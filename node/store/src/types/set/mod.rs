@@ -12,6 +12,7 @@ use super::limits::MAX_PACKED_ENTRIES;
 use super::pack::{Pack, PackBuilder};
 use super::{IntegerText, Limits, parse_integer, shared_size, table_memory_usage};
 use crate::ThinBytes;
+use crate::relocation::Judge;
 use crate::table::{Shared, Table};
 
 /// A member's bytes: borrowed from the set, or printed from an integer.
@@ -67,6 +68,34 @@ impl Set {
             Repr::Packed(_) => "listpack",
             Repr::Table(_) => "hashtable",
         }
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, element: &[u8]) -> Option<u64> {
+        match &self.0 {
+            Repr::Integers(integers) => integers.prefetch(),
+            Repr::Packed(pack) => pack.prefetch(),
+            Repr::Table(large) => return Some(large.prefetch_key(element)),
+        }
+        None
+    }
+
+    #[inline]
+    pub(super) fn prefetch_element(&self, hash: u64) {
+        if let Repr::Table(large) = &self.0 {
+            large.prefetch_item(hash);
+        }
+    }
+
+    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
+        match &mut self.0 {
+            Repr::Integers(integers) => integers.relocate(judge),
+            Repr::Packed(pack) => pack.relocate(judge),
+            Repr::Table(table) => {
+                return Arc::get_mut(table).map_or(0, |table| table.relocate(cursor, judge, ThinBytes::relocate));
+            }
+        }
+        0
     }
 
     pub fn memory_usage(&self) -> usize {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Scored;
 use super::tree::{Target, Tree};
+use crate::relocation::Judge;
 use crate::shared_bytes::SharedBytes;
 use crate::table::{Keyed, Shared, Table, hash_key};
 use crate::types::{shared_size, table_memory_usage};
@@ -48,7 +49,7 @@ impl Keyed for Item {
 
 #[derive(Clone, Debug, Default)]
 pub struct Indexed {
-    table: Table<Item, Shared>,
+    pub(super) table: Table<Item, Shared>,
     tree: Tree,
 }
 
@@ -59,6 +60,16 @@ impl Indexed {
 
     pub fn tree(&self) -> &Tree {
         &self.tree
+    }
+
+    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
+        self.table.relocate(cursor, judge, |item, judge| {
+            if judge(item.0.address(), item.0.allocated_bytes()) {
+                self.tree.remove(Target::Item(item.scored()));
+                *item = Item::new(item.scored());
+                self.tree.insert(item.clone());
+            }
+        })
     }
 
     pub fn memory_usage(&self) -> usize {

@@ -17,6 +17,7 @@ pub use self::builder::SortedSetBuilder;
 use self::indexed::Indexed;
 use self::packed::PackedSortedSet;
 use super::PackLimit;
+use crate::relocation::Judge;
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct Scored<'a> {
@@ -62,6 +63,32 @@ impl SortedSet {
             Repr::Packed(_) => "listpack",
             Repr::Indexed(_) => "skiplist",
         }
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, element: &[u8]) -> Option<u64> {
+        match &self.0 {
+            Repr::Packed(pack) => pack.0.prefetch(),
+            Repr::Indexed(large) => return Some(large.table.prefetch_key(element)),
+        }
+        None
+    }
+
+    #[inline]
+    pub(super) fn prefetch_element(&self, hash: u64) {
+        if let Repr::Indexed(large) = &self.0 {
+            large.table.prefetch_item(hash);
+        }
+    }
+
+    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
+        match &mut self.0 {
+            Repr::Packed(pack) => pack.0.relocate(judge),
+            Repr::Indexed(indexed) => {
+                return Arc::get_mut(indexed).map_or(0, |indexed| indexed.relocate(cursor, judge));
+            }
+        }
+        0
     }
 
     pub fn memory_usage(&self) -> usize {

@@ -1,10 +1,13 @@
 //! mimalloc, with a count of the bytes that it has handed out, size classes included.
 #![allow(unsafe_code)]
 
+mod evacuation;
+
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+pub use evacuation::{Evacuation, MAX_SMALL_BYTES, PAGE_BYTES};
 use libmimalloc_sys as mi;
 
 pub const NAME: &str = "mimalloc";
@@ -18,8 +21,16 @@ struct Counter(AtomicUsize);
 static EXECUTOR_BYTES: Counter = Counter(AtomicUsize::new(0));
 static OTHER_BYTES: Counter = Counter(AtomicUsize::new(0));
 
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Other,
+    Executor,
+    /// The executor, while it avoids the pages of an [`Evacuation`].
+    Evacuating,
+}
+
 thread_local! {
-    static IS_EXECUTOR: Cell<bool> = const { Cell::new(false) };
+    static ROLE: Cell<Role> = const { Cell::new(Role::Other) };
 }
 
 struct Counting;
@@ -29,7 +40,7 @@ static ALLOCATOR: Counting = Counting;
 
 /// Lets the calling thread, and no other, count without a locked instruction.
 pub fn mark_executor() {
-    IS_EXECUTOR.set(true);
+    ROLE.set(Role::Executor);
 }
 
 pub fn used_bytes() -> usize {
@@ -44,7 +55,7 @@ pub fn purge() {
 
 #[inline]
 fn count(wrapping_bytes: usize) {
-    if IS_EXECUTOR.get() {
+    if ROLE.get() != Role::Other {
         EXECUTOR_BYTES.0.store(EXECUTOR_BYTES.0.load(Relaxed).wrapping_add(wrapping_bytes), Relaxed);
     } else {
         OTHER_BYTES.0.fetch_add(wrapping_bytes, Relaxed);
@@ -72,10 +83,15 @@ unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let (size, align) = (layout.size(), layout.align());
         // SAFETY: the layout is valid.
-        counted(
-            unsafe { if align <= NATURAL_ALIGN { mi::mi_malloc(size) } else { mi::mi_malloc_aligned(size, align) } },
-            block_size(size),
-        )
+        let allocate =
+            || unsafe { if align <= NATURAL_ALIGN { mi::mi_malloc(size) } else { mi::mi_malloc_aligned(size, align) } };
+        // SAFETY: the role is checked.
+        let block = if ROLE.get() == Role::Evacuating {
+            unsafe { evacuation::allocate_elsewhere(allocate) }
+        } else {
+            allocate()
+        };
+        counted(block, block_size(size))
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
@@ -87,7 +103,11 @@ unsafe impl GlobalAlloc for Counting {
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         count(block_size(layout.size()).wrapping_neg());
         // SAFETY: the caller got the block from this allocator.
-        unsafe { mi::mi_free(block.cast()) }
+        unsafe {
+            if ROLE.get() != Role::Evacuating || !evacuation::hold_if_in_victim(block.cast()) {
+                mi::mi_free(block.cast());
+            }
+        }
     }
 
     #[inline]
