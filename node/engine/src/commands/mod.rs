@@ -33,7 +33,8 @@ use crate::table::Spec;
 pub(crate) fn of_sentinel() -> Vec<Spec> {
     const NAMES: &str = "acl auth client command hello ping psubscribe punsubscribe quit reset subscribe unsubscribe";
     let mut kept: Vec<_> = all().into_iter().filter(|spec| NAMES.split(' ').any(|name| name == spec.name)).collect();
-    kept.iter_mut().for_each(|spec| spec.subcommands.retain(|child| !["no-touch", "import-source"].contains(&child.name)));
+    kept.iter_mut()
+        .for_each(|spec| spec.subcommands.retain(|child| !["no-touch", "import-source"].contains(&child.name)));
     kept
 }
 

@@ -73,7 +73,8 @@ impl Connection {
             self.reader.advance(count);
             *total += count;
             // The executor finds a malformed request again, and answers it.
-            let has_work = rule.is_some_and(|(limits, wanted)| self.reader.parse(limits, wanted).is_err() || self.reader.ready() > 0);
+            let has_work = rule
+                .is_some_and(|(limits, wanted)| self.reader.parse(limits, wanted).is_err() || self.reader.ready() > 0);
             if count < room {
                 return Ok(Transfer::Drained);
             }

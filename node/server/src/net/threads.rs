@@ -11,7 +11,8 @@ pub(super) struct Threads(Option<ThreadPool>);
 impl Threads {
     /// Call it on the executor.
     pub fn start(count: usize) -> Result<Self, ThreadPoolBuildError> {
-        let pool = ThreadPoolBuilder::new().num_threads(count).use_current_thread().thread_name(|at| format!("io-{at}"));
+        let pool =
+            ThreadPoolBuilder::new().num_threads(count).use_current_thread().thread_name(|at| format!("io-{at}"));
         (count > 1).then(|| pool.build()).transpose().map(Self)
     }
 
