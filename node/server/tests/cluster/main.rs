@@ -2,6 +2,7 @@
 
 mod bus;
 mod commands;
+mod create;
 mod failover;
 mod fleet;
 mod load;
