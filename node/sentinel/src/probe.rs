@@ -53,7 +53,12 @@ pub(crate) fn say_hello(
     // A hello lets an isolated primary take writes again, so a deposed one gets none until it has stepped down.
     let is_pretender =
         settings.is_private() && instance.server.is_deposed && instance.report().is_none_or(|report| report.is_primary);
-    let is_due = now >= instance.next_hello_at && instance.commands.has_room() && !is_pretender;
+    // Nor does a primary get one from a minority, since the others may be replacing it.
+    let is_outvoted = || {
+        let in_touch = 1 + group.peers.iter().filter(|peer| peer.is_reachable()).count();
+        settings.is_private() && who == Who::Primary && !group.replicas.is_empty() && in_touch < group.majority()
+    };
+    let is_due = now >= instance.next_hello_at && instance.commands.has_room() && !is_pretender && !is_outvoted();
     let Some(ip) = instance.commands.local_ip.filter(|_| is_due) else { return };
     let primary = &group[group.head()].address;
     let hello = Hello {

@@ -43,6 +43,14 @@ fn maxmemory_follows_the_memory_limit_unless_it_is_set() {
 }
 
 #[test]
+fn io_threads_follow_the_cpu_limit_unless_they_are_set() {
+    let mut local = Local::filled("{shards: 1, resources: {limits: {cpu: 2500m}}}");
+    local.assert_all_have("io-threads", "2");
+    local.edit_under_load("{shards: 1, resources: {limits: {cpu: 2500m}}, config: {io-threads: 1}}");
+    local.assert_all_have("io-threads", "1");
+}
+
+#[test]
 fn a_roll_waits_for_a_replica_that_is_slow_to_load_and_does_not_restart_it() {
     let mut local = Local::filled("{shards: 1}");
     let primary = local.pid("c-0-0");

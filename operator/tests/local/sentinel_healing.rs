@@ -50,6 +50,18 @@ fn a_frozen_primary_is_replaced_with_the_operator_stopped_and_follows_its_succes
 }
 
 #[test]
+fn a_primary_that_is_left_with_a_minority_of_the_sentinels_and_no_replica_stops_taking_writes() {
+    let local = Local::sentinel("{replicas: 1, sentinel: {downAfterMilliseconds: 2000}}");
+    let far_side = ["c-0-1", "c-sentinel-1", "c-sentinel-2"];
+    far_side.iter().for_each(|node| local.signal(node, Signal::STOP));
+    let refuses = || local.ask::<()>("c-0-0", "SET a 1").is_err_and(|error| error.code() == Some("NOREPLICAS"));
+    local.await_that("the refusal", refuses);
+    far_side.iter().for_each(|node| local.signal(node, Signal::CONT));
+    local.await_that("writes again", || local.ask::<()>(&local.primary(0), "SET a 2").is_ok());
+    assert_eq!(local.keys_missing(), 0);
+}
+
+#[test]
 fn when_too_few_sentinels_are_left_to_vote_the_operator_promotes_a_replica_and_they_follow_later() {
     let local = Local::sentinel("{}");
     local.under_confirmed_load(|| {
