@@ -17,7 +17,12 @@ var read = redis.NewScript("return redis.call('GET', KEYS[1])")
 func connect(mode, address, password string) redis.UniversalClient {
 	switch mode {
 	case "cluster":
-		return redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{address}, Password: password})
+		return redis.NewClusterClient(&redis.ClusterOptions{
+			Addrs:    []string{address},
+			Password: password,
+			// A host that goes dark sends no redirect, so only a reload finds its successor.
+			ClusterStateReloadInterval: 5 * time.Second,
+		})
 	case "sentinel":
 		return redis.NewFailoverClient(&redis.FailoverOptions{
 			SentinelAddrs:    []string{address},
