@@ -3,8 +3,8 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
-# dev or release. Images default to release, and everything else to dev, which builds sooner.
-PROFILE ?= $(if $(filter images static,$(MAKECMDGOALS)),release,dev)
+# dev or release. Images and the archive default to release, and everything else to dev, which builds sooner.
+PROFILE ?= $(if $(filter images static archive,$(MAKECMDGOALS)),release,dev)
 BIN = $(TARGET)/$(if $(filter dev,$(PROFILE)),debug,$(PROFILE))
 FILE ?= deploy/examples/cluster.yaml
 REGISTRY ?= localhost
@@ -18,6 +18,7 @@ OUT ?= $(TARGET)/images/build/out
 KUBERNETES := keyfleet-crds keyfleet-mover keyfleet-operator keyfleet-planner
 
 .PHONY: help build run test lint conformance bench fuzz e2e images images-docker images-buildah static e2e-image generate
+.PHONY: plugin clients gitops-health test-deploy chart archive
 
 help: ## List the targets
 	@sed -nE 's/^([a-z0-9-]+):.*## (.*)/\1\t\2/p' Makefile | expand -t 14
@@ -25,6 +26,9 @@ help: ## List the targets
 build: ## Build keyfleet-node and keyfleet-operator
 	cargo build --locked --profile $(PROFILE) -p keyfleet-node
 	cargo build --locked --profile $(PROFILE) -p keyfleet-operator
+
+plugin: ## Build kubectl-keyfleet and its completion
+	cargo build --locked --profile $(PROFILE) -p kubectl-keyfleet
 
 run: build ## Run a cluster on this machine; FILE names the resource, and ARGS adds options
 	@exec $(BIN)/keyfleet-operator local $(FILE) $(ARGS)
@@ -34,9 +38,11 @@ test: ## Run the tests that need neither root nor Kubernetes
 	cargo test --locked --workspace $(addprefix --exclude ,$(KUBERNETES) keyfleet-e2e)
 	cargo test --locked $(addprefix -p ,$(KUBERNETES))
 
-lint: ## Run the linters; needs shellcheck, Go and Helm
+lint: ## Run the linters; needs shellcheck, Helm, and what `make clients` needs
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(MAKE) -C e2e/clients lint
+	test -z "$$(gofmt -l e2e/gitops)" && $(GITOPS_GO) vet $(GITOPS_GO_FLAGS) .
 	shellcheck .ci/run e2e/run e2e/debian-packages e2e/testbed/testbed
 	e2e/testbed/testbed lint
 	$(HELM) lint --strict charts/keyfleet
@@ -64,7 +70,32 @@ fuzz: ## Fuzz the parsers named in FUZZ, each for FUZZ_SECONDS
 	done
 
 e2e: ## Run the suite on real Kubernetes; ARGS picks tests by name
-	e2e/run $(ARGS)
+	e2e/run --skip long:: $(ARGS)
+
+.PHONY: e2e-long simulate
+e2e-long: ## Run the scenarios on Kubernetes that take minutes, and print their times
+	e2e/run $(or $(ARGS),long::)
+
+SEEDS ?= 10000
+simulate: ## Run the planner against the nodes' protocols over SEEDS seeds
+	KEYFLEET_SIM_SEEDS=$(SEEDS) cargo test --locked --profile fuzz -p keyfleet-planner --test '*simulation' -- --nocapture
+
+# With the testbed's flags, the Kubernetes libraries that it compiled are used again.
+GITOPS_GO := CGO_ENABLED=0 go -C e2e/gitops
+GITOPS_GO_FLAGS := -gcflags=all=-dwarf=false
+
+gitops-health:
+	$(GITOPS_GO) build $(GITOPS_GO_FLAGS) -o $(TARGET)/debug/gitops-health .
+
+test-deploy: ## Test the chart, alerts, GitOps files and Compose file; needs Helm, kubectl, promtool and Go
+	cargo build --locked -p keyfleet-node
+	promtool test rules e2e/monitoring/alerts.test.yaml
+	$(GITOPS_GO) test $(GITOPS_GO_FLAGS) -count=1 .
+	PATH=$(dir $(HELM)):$$PATH cargo test --locked -p keyfleet-e2e --test deploy -- --ignored
+
+clients: build ## Run real clients through failovers and reshards; needs Java, Maven, Python, Node.js and Go
+	$(MAKE) -C e2e/clients
+	cargo test --locked -p keyfleet-e2e --test clients -- --ignored --test-threads 1 --nocapture $(ARGS)
 
 images: ## Build the node and operator images, with Docker or else buildah
 	$(MAKE) images-$(ENGINE) PROFILE=$(PROFILE)
@@ -103,6 +134,12 @@ e2e-image:
 	ldd $(ROOT)/redis-cli | grep -o '/[^ ]*' | xargs cp -L --parents -t $(ROOT)
 	$(ENGINE) build -q -f e2e/client.Dockerfile -t $(REGISTRY)/keyfleet-e2e-client:$(TAG) $(ROOT)
 
+chart: ## Package the chart in the target folder, with the images of REGISTRY and TAG as its defaults
+	rm -rf $(TARGET)/chart && mkdir -p $(TARGET)/chart && cp -r charts/keyfleet LICENSE $(TARGET)/chart
+	mv $(TARGET)/chart/LICENSE $(TARGET)/chart/keyfleet
+	sed 's|: localhost/|: $(REGISTRY)/|; s|tag: dev$$|tag: "$(TAG)"|' charts/keyfleet/values.yaml >$(TARGET)/chart/keyfleet/values.yaml
+	$(HELM) package $(TARGET)/chart/keyfleet --destination $(TARGET)/chart
+
 INSTALL_YAML = \
 	printf '\# Generated from charts/keyfleet by make generate.\n'; \
 	printf 'apiVersion: v1\nkind: Namespace\nmetadata:\n  name: keyfleet-system\n'; \
@@ -113,3 +150,10 @@ generate: ## Write the CRDs, deploy/install.yaml and the generated docs again; n
 	UPDATE_GENERATED=1 cargo test --locked -p keyfleet-node --test node reference
 	UPDATE_GENERATED=1 cargo test --locked $(addprefix -p ,$(KUBERNETES)) --test api generated_files
 	{ $(INSTALL_YAML); } >deploy/install.yaml
+
+archive: ARCHIVE = $(TARGET)/archive
+archive: ## Pack the static programs and the plugin for this machine's architecture
+	$(MAKE) static plugin PROFILE=$(PROFILE)
+	rm -rf $(ARCHIVE) && mkdir $(ARCHIVE)
+	cp LICENSE $(OUT)/keyfleet-* $(BIN)/kubectl{,_complete}-keyfleet $(ARCHIVE)
+	cd $(ARCHIVE) && tar -czf $(TARGET)/keyfleet-linux-$$(uname -m).tar.gz *

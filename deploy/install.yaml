@@ -215,7 +215,7 @@ spec:
                 minimum: 0.0
                 type: integer
               resources:
-                description: CPU and memory for each node.
+                description: CPU and memory for each node. `maxmemory` follows the memory limit, unless `config` sets it.
                 properties:
                   limits:
                     additionalProperties:
@@ -232,14 +232,11 @@ spec:
                 type: object
               shards:
                 default: 3
-                description: How many primaries share the 16,384 slots.
+                description: How many primaries share the 16,384 slots. `kubectl scale` and autoscalers set this.
                 format: int32
                 maximum: 256.0
                 minimum: 1.0
                 type: integer
-                x-kubernetes-validations:
-                - message: cannot be changed once the cluster exists
-                  rule: self == oldSelf
               storage:
                 description: A volume for each node, which holds its append-only file. Left out, data lives in memory only.
                 properties:
@@ -262,12 +259,12 @@ spec:
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .storageClassName
-                  message: cannot be changed once the cluster exists
+                  message: cannot be changed once the resource exists
                   rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
             type: object
             x-kubernetes-validations:
             - fieldPath: .storage
-              message: cannot be added or removed once the cluster exists
+              message: cannot be added or removed once the resource exists
               rule: has(self.storage) == has(oldSelf.storage)
           status:
             default: {}
@@ -309,13 +306,34 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              directives:
+                default: []
+                description: The directives that `config` sets. One that was removed stays until every node has its default again.
+                items:
+                  type: string
+                type: array
+              nodes:
+                default: 0
+                description: How many nodes should run now, sentinels included.
+                format: int32
+                minimum: 0.0
+                type: integer
               observedGeneration:
                 default: -1
                 description: The `metadata.generation` that this status describes.
                 format: int64
                 type: integer
+              scale:
+                default: 0
+                description: 'What an autoscaler counts: the shards that have slots, or a RedisSentinel''s replicas in sync.'
+                format: int32
+                minimum: 0.0
+                type: integer
+              selector:
+                description: 'The labels of the pods that an autoscaler measures: one pod for each that `scale` counts.'
+                type: string
               shards:
-                description: Each shard, in order.
+                description: Each shard, in order. A RedisSentinel has one.
                 items:
                   properties:
                     primary:
@@ -331,6 +349,18 @@ spec:
                       type: string
                   type: object
                 type: array
+              slotsToMove:
+                default: 0
+                description: How many slots must still move before they are spread evenly.
+                format: int32
+                minimum: 0.0
+                type: integer
+              updatedNodes:
+                default: 0
+                description: How many of those are ready, and were started from the current spec. It shows how far a roll is.
+                format: int32
+                minimum: 0.0
+                type: integer
             type: object
         title: RedisCluster
         type: object
@@ -342,6 +372,424 @@ spec:
     served: true
     storage: true
     subresources:
+      scale:
+        labelSelectorPath: .status.selector
+        specReplicasPath: .spec.shards
+        statusReplicasPath: .status.scale
+      status: {}
+
+---
+# Source: keyfleet/templates/crds.yaml
+# Generated from crds/src by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: redissentinels.keyfleet.io
+spec:
+  group: keyfleet.io
+  names:
+    categories:
+    - keyfleet
+    kind: RedisSentinel
+    plural: redissentinels
+    singular: redissentinel
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.replicas
+      name: Replicas
+      type: integer
+    - jsonPath: .status.shards[0].primary
+      name: Primary
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Status
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1
+    schema:
+      openAPIV3Schema:
+        description: A Redis-compatible primary with replicas, and sentinels that fail it over.
+        properties:
+          spec:
+            default: {}
+            description: The primary, replicas and sentinels to run. Every field has a default.
+            properties:
+              auth:
+                description: The password that clients give. Left out, one is generated in the Secret `NAME-auth`.
+                properties:
+                  enabled:
+                    default: true
+                    description: Whether clients must give a password.
+                    type: boolean
+                  secretName:
+                    description: A Secret in the same namespace whose key `password` is used in place of a generated one.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .secretName
+                  message: cannot be set while auth.enabled is false
+                  rule: self.enabled || !has(self.secretName)
+              config:
+                additionalProperties:
+                  x-kubernetes-int-or-string: true
+                description: Directives for every node, with values as `CONFIG SET` takes them. Quote `"yes"` and `"no"`.
+                maxProperties: 256
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: '[''aclfile'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''aclfile'' in self)'
+                - fieldPath: '[''appenddirname'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''appenddirname'' in self)'
+                - fieldPath: '[''appendfilename'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''appendfilename'' in self)'
+                - fieldPath: '[''bind'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''bind'' in self)'
+                - fieldPath: '[''cluster-allow-replica-migration'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-allow-replica-migration'' in self)'
+                - fieldPath: '[''cluster-announce-bus-port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-announce-bus-port'' in self)'
+                - fieldPath: '[''cluster-announce-hostname'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-announce-hostname'' in self)'
+                - fieldPath: '[''cluster-announce-ip'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-announce-ip'' in self)'
+                - fieldPath: '[''cluster-announce-port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-announce-port'' in self)'
+                - fieldPath: '[''cluster-config-file'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-config-file'' in self)'
+                - fieldPath: '[''cluster-enabled'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-enabled'' in self)'
+                - fieldPath: '[''cluster-port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-port'' in self)'
+                - fieldPath: '[''cluster-secret'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-secret'' in self)'
+                - fieldPath: '[''cluster-secret-file'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''cluster-secret-file'' in self)'
+                - fieldPath: '[''daemonize'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''daemonize'' in self)'
+                - fieldPath: '[''dbfilename'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''dbfilename'' in self)'
+                - fieldPath: '[''dir'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''dir'' in self)'
+                - fieldPath: '[''http-port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''http-port'' in self)'
+                - fieldPath: '[''include'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''include'' in self)'
+                - fieldPath: '[''logfile'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''logfile'' in self)'
+                - fieldPath: '[''masterauth'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''masterauth'' in self)'
+                - fieldPath: '[''masterauth-file'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''masterauth-file'' in self)'
+                - fieldPath: '[''masteruser'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''masteruser'' in self)'
+                - fieldPath: '[''pidfile'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''pidfile'' in self)'
+                - fieldPath: '[''port'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''port'' in self)'
+                - fieldPath: '[''primaryauth'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''primaryauth'' in self)'
+                - fieldPath: '[''primaryuser'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''primaryuser'' in self)'
+                - fieldPath: '[''protected-mode'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''protected-mode'' in self)'
+                - fieldPath: '[''rename-command'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''rename-command'' in self)'
+                - fieldPath: '[''replicaof'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''replicaof'' in self)'
+                - fieldPath: '[''requirepass'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''requirepass'' in self)'
+                - fieldPath: '[''requirepass-file'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''requirepass-file'' in self)'
+                - fieldPath: '[''safe-restart'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''safe-restart'' in self)'
+                - fieldPath: '[''slaveof'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''slaveof'' in self)'
+                - fieldPath: '[''unixsocket'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''unixsocket'' in self)'
+                - fieldPath: '[''user'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''user'' in self)'
+              image:
+                description: The node's image. Left out, it is the one that the operator was installed with.
+                maxLength: 512
+                pattern: ^\S+$
+                type: string
+              paused:
+                default: false
+                description: Stops every action of the operator. Status stays true, and nodes still fail over.
+                type: boolean
+              podTemplate:
+                description: 'A pod template merged over the operator''s own: labels, tolerations, affinity, sidecars. The node''s container is named `node`.'
+                type: object
+                x-kubernetes-preserve-unknown-fields: true
+              replicas:
+                default: 2
+                description: How many replicas the primary has. `kubectl scale` and autoscalers set this.
+                format: int32
+                maximum: 9.0
+                minimum: 0.0
+                type: integer
+              resources:
+                description: CPU and memory for each node. `maxmemory` follows the memory limit, unless `config` sets it.
+                properties:
+                  limits:
+                    additionalProperties:
+                      pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                      x-kubernetes-int-or-string: true
+                    description: 'The most that a node may use, such as `memory: 1Gi`.'
+                    type: object
+                  requests:
+                    additionalProperties:
+                      pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                      x-kubernetes-int-or-string: true
+                    description: 'What the scheduler sets aside for a node, such as `cpu: 500m`.'
+                    type: object
+                type: object
+              sentinel:
+                default:
+                  count: 3
+                  downAfterMilliseconds: 5000
+                  failoverTimeout: 30000
+                  masterName: mymaster
+                  parallelSyncs: 1
+                description: The sentinels, and how they judge the primary.
+                properties:
+                  count:
+                    default: 3
+                    description: How many sentinels run.
+                    format: int32
+                    maximum: 9.0
+                    minimum: 1.0
+                    type: integer
+                  downAfterMilliseconds:
+                    default: 5000
+                    description: For how long a node may be silent before a sentinel finds it down.
+                    format: int32
+                    maximum: 86400000.0
+                    minimum: 100.0
+                    type: integer
+                  failoverTimeout:
+                    default: 30000
+                    description: How many milliseconds a failover may take before it is given up.
+                    format: int32
+                    maximum: 86400000.0
+                    minimum: 100.0
+                    type: integer
+                  masterName:
+                    default: mymaster
+                    description: The name by which clients ask the sentinels for the primary.
+                    maxLength: 128
+                    pattern: ^[-._A-Za-z0-9]+$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: cannot be changed once the resource exists
+                      rule: self == oldSelf
+                  parallelSyncs:
+                    default: 1
+                    description: How many replicas are pointed at a new primary at once.
+                    format: int32
+                    maximum: 9.0
+                    minimum: 1.0
+                    type: integer
+                  quorum:
+                    description: How many sentinels must find the primary down before it is replaced. Left out, it is a majority.
+                    format: int32
+                    maximum: 9.0
+                    minimum: 1.0
+                    type: integer
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .quorum
+                  message: cannot be more than sentinel.count
+                  rule: '!has(self.quorum) || self.quorum <= self.count'
+              storage:
+                description: A volume for each node, which holds its append-only file. Left out, data lives in memory only.
+                properties:
+                  size:
+                    description: The size of each volume, such as `2Gi`. Raising it grows the volumes.
+                    maxLength: 16
+                    pattern: ^[0-9]+(\.[0-9]+)?[MGT]i?$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a size above zero in Mi, Gi, Ti, M, G or T, such as 2Gi
+                      rule: '!isQuantity(self) || quantity(self).isGreaterThan(quantity(''0''))'
+                    - message: cannot shrink
+                      rule: '!isQuantity(self) || !quantity(self).isLessThan(quantity(oldSelf))'
+                  storageClassName:
+                    description: The volumes' StorageClass. Left out, it is the Kubernetes cluster's default.
+                    maxLength: 253
+                    type: string
+                required:
+                - size
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .storageClassName
+                  message: cannot be changed once the resource exists
+                  rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
+            type: object
+            x-kubernetes-validations:
+            - fieldPath: .storage
+              message: cannot be added or removed once the resource exists
+              rule: has(self.storage) == has(oldSelf.storage)
+          status:
+            default: {}
+            description: What the operator last saw.
+            properties:
+              conditions:
+                description: '`Ready`, `Available`, `Reconciling` and `Stalled`.'
+                items:
+                  properties:
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      format: date-time
+                      type: string
+                    message:
+                      description: The cause in full, for people.
+                      type: string
+                    observedGeneration:
+                      description: The `metadata.generation` that this condition describes.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: The cause in one word, for programs.
+                      type: string
+                    status:
+                      description: '`True` or `False`.'
+                      type: string
+                    type:
+                      description: The condition's name.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - observedGeneration
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              directives:
+                default: []
+                description: The directives that `config` sets. One that was removed stays until every node has its default again.
+                items:
+                  type: string
+                type: array
+              nodes:
+                default: 0
+                description: How many nodes should run now, sentinels included.
+                format: int32
+                minimum: 0.0
+                type: integer
+              observedGeneration:
+                default: -1
+                description: The `metadata.generation` that this status describes.
+                format: int64
+                type: integer
+              scale:
+                default: 0
+                description: 'What an autoscaler counts: the shards that have slots, or a RedisSentinel''s replicas in sync.'
+                format: int32
+                minimum: 0.0
+                type: integer
+              selector:
+                description: 'The labels of the pods that an autoscaler measures: one pod for each that `scale` counts.'
+                type: string
+              shards:
+                description: Each shard, in order. A RedisSentinel has one.
+                items:
+                  properties:
+                    primary:
+                      description: The pod that leads the shard. Absent while none does.
+                      type: string
+                    replicas:
+                      description: The pods that are in sync with the primary.
+                      items:
+                        type: string
+                      type: array
+                    slots:
+                      description: The shard's slots, such as `0-5460`. While it has no primary, those that it last had.
+                      type: string
+                  type: object
+                type: array
+              slotsToMove:
+                default: 0
+                description: How many slots must still move before they are spread evenly.
+                format: int32
+                minimum: 0.0
+                type: integer
+              updatedNodes:
+                default: 0
+                description: How many of those are ready, and were started from the current spec. It shows how far a roll is.
+                format: int32
+                minimum: 0.0
+                type: integer
+            type: object
+        title: RedisSentinel
+        type: object
+        x-kubernetes-validations:
+        - message: metadata.name must be at most 43 characters, to leave room in the names made from it
+          rule: size(self.metadata.name) <= 43
+        - message: metadata.name must be lower-case letters, digits and '-', start with a letter, and not end in '-'
+          rule: self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')
+    served: true
+    storage: true
+    subresources:
+      scale:
+        labelSelectorPath: .status.selector
+        specReplicasPath: .spec.replicas
+        statusReplicasPath: .status.scale
       status: {}
 
 ---
@@ -349,20 +797,23 @@ spec:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
-  name: keyfleet-operator
   labels:
+    app.kubernetes.io/instance: keyfleet
     app.kubernetes.io/name: keyfleet-operator
-    app.kubernetes.io/instance: "keyfleet"
+  name: keyfleet-operator
 rules:
   - apiGroups: [keyfleet.io]
-    resources: [redisclusters]
+    resources: [redisclusters, redissentinels]
     verbs: [list, watch]
   - apiGroups: [keyfleet.io]
-    resources: [redisclusters/status]
+    resources: [redisclusters/status, redissentinels/status]
     verbs: [patch]
   - apiGroups: [apps]
     resources: [statefulsets]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [""]
     resources: [configmaps, services]
     verbs: [get, list, watch, create, patch]
@@ -370,10 +821,10 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch, patch, delete]
-  # Patched to grow them.
+  # Patched to grow them, and deleted once a scale-in has emptied them.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
-    verbs: [list, watch, patch]
+    verbs: [list, watch, patch, delete]
   # Read by name, and never listed.
   - apiGroups: [""]
     resources: [secrets]
@@ -387,10 +838,10 @@ rules:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
 metadata:
-  name: keyfleet-operator
   labels:
+    app.kubernetes.io/instance: keyfleet
     app.kubernetes.io/name: keyfleet-operator
-    app.kubernetes.io/instance: "keyfleet"
+  name: keyfleet-operator
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole

@@ -12,7 +12,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [lint, test, e2e]
+        target: [lint, test, test-deploy, clients, e2e]
     name: make ${{ matrix.target }}
     steps:
       - uses: actions/checkout@v4
@@ -21,7 +21,7 @@ jobs:
         with:
           key: ${{ matrix.target }}
       - uses: actions/setup-go@v5
-        if: matrix.target == 'lint'
+        if: matrix.target != 'test'
         with:
           go-version-file: e2e/testbed/go.mod
           cache-dependency-path: e2e/testbed/go.sum
@@ -31,5 +31,5 @@ jobs:
         if: matrix.target == 'e2e'
         with:
           install_only: true
-      - run: sudo e2e/debian-packages shellcheck redis-server redis-tools
+      - run: sudo e2e/debian-packages shellcheck redis-server redis-tools prometheus
       - run: make ${{ matrix.target }}

@@ -25,6 +25,9 @@ spec:
             - run
             - {{ print "--node-image=" .Values.nodeImage.repository ":" .Values.nodeImage.tag | quote }}
             - {{ print "--log-level=" .Values.logLevel | quote }}
+            {{- range .Values.watchNamespaces }}
+            - {{ print "--watch-namespace=" . | quote }}
+            {{- end }}
           ports:
             - {name: http, containerPort: 8080}
           readinessProbe:

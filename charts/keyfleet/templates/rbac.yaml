@@ -3,11 +3,19 @@ kind: ServiceAccount
 metadata:
   {{- include "keyfleet.metadata" . | nindent 2 }}
   namespace: {{ .Release.Namespace | quote }}
+{{- /* The same rules either for the whole cluster, or for each watched namespace. */}}
+{{- range $namespace := .Values.watchNamespaces | default (list "") }}
+{{- $kind := ternary "ClusterRole" "Role" (empty $namespace) }}
+{{- $name := ternary (include "keyfleet.name" $) (print $.Release.Name "-resources") (empty $namespace) }}
+{{- $metadata := dict "name" $name "labels" (include "keyfleet.labels" $ | fromYaml) }}
+{{- if $namespace }}
+{{- $_ := set $metadata "namespace" $namespace }}
+{{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
+kind: {{ $kind }}
 metadata:
-  {{- include "keyfleet.metadata" . | nindent 2 }}
+  {{- toYaml $metadata | nindent 2 }}
 rules:
   - apiGroups: [keyfleet.io]
     resources: [redisclusters, redissentinels]
@@ -41,15 +49,16 @@ rules:
     verbs: [create]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
+kind: {{ $kind }}Binding
 metadata:
-  {{- include "keyfleet.metadata" . | nindent 2 }}
+  {{- toYaml $metadata | nindent 2 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
-  kind: ClusterRole
-  name: {{ include "keyfleet.name" . }}
+  kind: {{ $kind }}
+  name: {{ $name }}
 subjects:
-  {{- include "keyfleet.subjects" . | nindent 2 }}
+  {{- include "keyfleet.subjects" $ | nindent 2 }}
+{{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role

@@ -4,13 +4,18 @@
 //! your kubeconfig points at. They run one at a time, since some stop the operator or a host.
 
 mod changing;
+mod chart;
 mod cluster;
 mod creating;
+mod gitops;
 mod healing;
 mod hosts;
 mod load;
 mod long;
+mod manuals;
+mod monitoring;
 mod operator;
+mod plugin;
 mod refusing;
 mod scaling;
 mod sentinel;

@@ -14,7 +14,9 @@ use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, Signatur
 /// Each argument is PEM. The nodes' own certificate serves where they ask clients for one.
 pub fn config(authorities: &[u8], certificate: &[u8], key: &[u8]) -> Result<Arc<ClientConfig>> {
     let chain = |pem| CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
-    let (provider, listed) = (ring::default_provider(), chain(authorities).context("ca.crt")?);
+    #[allow(deprecated, reason = "nodes offer no post-quantum key exchange either")]
+    let provider = ring::default_provider();
+    let listed = chain(authorities).context("ca.crt")?;
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(listed.iter().cloned());
     let verifier = AnyName { roots, listed, algorithms: provider.signature_verification_algorithms };
