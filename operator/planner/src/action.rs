@@ -48,6 +48,8 @@ pub enum Step {
     },
     /// Give a sentinel these options.
     Tune(Vec<(&'static str, u32)>),
+    /// Tell a sentinel of a server.
+    Introduce(KnownAs),
     /// Have a sentinel forget a replica or another sentinel.
     Dismiss(KnownAs),
     /// Stop the member, so that the platform starts it again from the current spec.
@@ -85,9 +87,9 @@ impl Step {
     pub fn reason(&self) -> Option<&'static str> {
         Some(match self {
             Self::Meet(_) | Self::Forget { .. } | Self::Move { .. } | Self::CopyFunctions { .. } => return None,
-            Self::Dismiss(_) => return None,
+            Self::Introduce(_) | Self::Dismiss(_) => return None,
             _ if self.loses_data() => "DataLost",
-            Self::SetPassword => "PasswordChanged",
+            Self::SetPassword => "AccessChanged",
             Self::Configure(_) | Self::Tune(_) => "Reconfigured",
             Self::Claim(..) => "SlotsAssigned",
             Self::Replicate { .. } | Self::Follow { .. } => "ReplicaAttached",
@@ -107,7 +109,7 @@ impl Step {
 impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::SetPassword => write!(f, "takes the new password"),
+            Self::SetPassword => write!(f, "takes the current passwords, users and addresses"),
             Self::Configure(names) => write!(f, "takes the new {}", names.join(", ")),
             Self::Meet(address) => write!(f, "meets {address}"),
             Self::Forget { id } => write!(f, "forgets {id}"),
@@ -121,6 +123,7 @@ impl fmt::Display for Step {
                 let options: Vec<_> = options.iter().map(|(name, value)| format!("{name} {value}")).collect();
                 write!(f, "takes {}", options.join(", "))
             }
+            Self::Introduce(address) => write!(f, "learns of {address}"),
             Self::Dismiss(address) => write!(f, "forgets {address}"),
             Self::Promote(Promotion::Handover) => write!(f, "becomes primary by a handover"),
             Self::Promote(Promotion::Vote) => write!(f, "replaces its lost primary by a vote"),

@@ -99,6 +99,16 @@ impl Sentinel {
         count
     }
 
+    /// Counts a server among the replicas though the primary has not listed it, and returns whether it is new.
+    pub fn learn(&mut self, now: Millis, name: &[u8], host: &[u8], port: &[u8]) -> Result<bool, Refused> {
+        let (key, address) = (self.group(name)?.key, self.address(host, port)?);
+        let group = self.groups.get_mut(&key).ok_or(NO_SUCH_PRIMARY)?;
+        let Some(who) = group.add_replica(now, address) else { return Ok(false) };
+        group.announce((Notice, "+slave"), who, "", &self.settings, &mut self.out);
+        self.out.mark_changed();
+        Ok(true)
+    }
+
     /// Forgets one replica or sentinel, and returns whether there was one. If it still runs, it is found again.
     pub fn forget(&mut self, name: &[u8], host: &[u8], port: &[u8]) -> Result<bool, Refused> {
         let (key, address) = (self.group(name)?.key, self.address(host, port)?);

@@ -45,6 +45,7 @@ fn subcommands() -> Vec<Spec> {
         row!("flushconfig", 2, ADMIN, flushconfig).doc("", "Writes the state to disk."),
         row!("forget", 5, ADMIN, forget).doc("name host port", "Forgets one replica or sentinel."),
         row!("info-cache", -2, ADMIN, queries::info_cache).doc("[name ...]", "Returns each server's last INFO."),
+        row!("learn", 5, ADMIN, learn).doc("name host port", "Adds a server to a primary's replicas."),
         row!("monitor", 6, ADMIN, monitor).doc("name host port quorum", "Starts to monitor a primary."),
         row!("myid", 2, ADMIN, queries::myid).doc("", "Returns this sentinel's id."),
         row!("pending-scripts", 2, ADMIN, queries::pending_scripts).doc("", "Lists the scripts that run or wait."),
@@ -108,6 +109,12 @@ fn failover(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Cal
 fn reset(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outcome {
     let count = monitor.sentinel.reset(monitor.now(), |name| glob::matches(call.args[2], name.as_bytes()));
     monitor.reply_when_saved(engine, call, |reply| reply.count(count));
+    Ok(())
+}
+
+fn learn(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outcome {
+    let is_new = monitor.sentinel.learn(monitor.now(), call.args[2], call.args[3], call.args[4]).map_err(refusal)?;
+    monitor.reply_when_saved(engine, call, |reply| reply.integer(is_new.into()));
     Ok(())
 }
 

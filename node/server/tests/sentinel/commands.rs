@@ -70,4 +70,7 @@ fn a_failover_is_published_step_by_step_and_a_departed_server_can_be_forgotten()
     let forget = format!("SENTINEL FORGET mymaster 127.0.0.1 {old_port}");
     assert_eq!(sentinel.client().run_all([&forget, &forget]), ["1", "0"]);
     assert_eq!(primary_field(sentinel, "num-slaves"), "1");
+    let learn = forget.replace("FORGET", "LEARN");
+    assert_eq!(sentinel.client().run_all([&learn, &learn]), ["1", "0"]);
+    assert_eq!(primary_field(sentinel, "num-slaves"), "2");
 }

@@ -32,6 +32,7 @@ pub fn plan(goal: &Goal, observation: &Observation) -> Plan {
     let (size, discards) = resize(&survey, &copies[0]);
 
     let mut actions = members::configure(observation.members());
+    actions.extend(sentinels::introduce(&survey));
     actions.extend(roles::appoint(&survey, size));
     actions.extend(roles::attach(&survey));
     actions.extend(sentinels::tune(&survey));

@@ -35,7 +35,7 @@ pub(super) fn appoint(survey: &Survey, size: u32) -> Option<Action> {
     Some(best.member.does(Step::Promote(promotion?)))
 }
 
-/// Sentinels know a server only once it has followed, and are slow to mend one that follows the wrong address.
+/// Sentinels are slow to mend a server that follows the wrong address, and cannot while most of them are away.
 pub(super) fn attach(survey: &Survey) -> Vec<Action> {
     let Some(primary) = survey.settled_primary() else { return Vec::new() };
     let strays = survey.answering.iter().filter(|server| match server.standing {

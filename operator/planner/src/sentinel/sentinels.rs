@@ -1,7 +1,7 @@
 //! The sentinels themselves: their options, whom they know, their number and their roll.
 
 use super::survey::Survey;
-use crate::model::{KnownAs, Member, SentinelView, State};
+use crate::model::{KnownAs, Member, SentinelView, State, Team};
 use crate::{Action, Step};
 
 pub(super) fn stale_options(survey: &Survey, view: &SentinelView) -> Vec<(&'static str, u32)> {
@@ -15,13 +15,29 @@ pub(super) fn tune(survey: &Survey) -> Vec<Action> {
     stale.filter(|(_, options)| !options.is_empty()).map(|(member, options)| member.does(Step::Tune(options))).collect()
 }
 
-/// Those that a sentinel knows, and that have no place any more and no process.
+/// Whether it has a place or a process, or a volume that may come to hold the last copy.
+fn is_here(team: &Team, member: &Member) -> bool {
+    member.place.index < team.size || !matches!(member.state, State::Stopped) || member.has_volume
+}
+
+/// Sentinels find only the servers that follow their primary, but must weigh every copy when they choose.
+pub(super) fn introduce(survey: &Survey) -> Vec<Action> {
+    let mut actions = Vec::new();
+    for server in survey.servers.members.iter().filter(|it| is_here(survey.servers, it) && !it.is_blank()) {
+        let knows =
+            |view: &SentinelView| view.primary == server.known_as || view.members.contains_key(&server.known_as);
+        let unaware = survey.watchers.iter().filter(|(_, view)| !knows(view));
+        actions.extend(unaware.map(|(sentinel, _)| sentinel.does(Step::Introduce(server.known_as.clone()))));
+    }
+    actions
+}
+
+/// Those that a sentinel knows, and of which nothing is left.
 pub(super) fn departed<'a>(survey: &'a Survey, view: &'a SentinelView) -> impl Iterator<Item = &'a KnownAs> {
     let exists = |address: &KnownAs| {
-        [survey.servers, survey.sentinels].iter().any(|team| {
-            let is_here = |member: &Member| member.place.index < team.size || !matches!(member.state, State::Stopped);
-            team.members.iter().any(|member| member.known_as == *address && is_here(member))
-        })
+        [survey.servers, survey.sentinels]
+            .iter()
+            .any(|team| team.members.iter().any(|member| member.known_as == *address && is_here(team, member)))
     };
     view.members.keys().filter(move |address| !exists(address) && **address != view.primary)
 }

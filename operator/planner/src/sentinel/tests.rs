@@ -240,3 +240,17 @@ fn a_member_that_is_only_down_is_not_forgotten() {
     world.stop(&[2, 5]);
     assert_eq!(world.steps(), NOTHING);
 }
+
+#[test]
+fn sentinels_know_of_a_departed_replica_for_as_long_as_its_volume_exists() {
+    let mut world = World::formed();
+    world.stop(&[2]);
+    (world.goal.replicas, world.seen.shards[0].size, world.member(2).has_volume) = (1, 2, true);
+    world.sentinel(4).members.remove(&known_as(2));
+    assert_eq!(
+        world.steps(),
+        ["sentinel-1 learns of host2:6379", "0-2 is no longer needed, and its volume is deleted"]
+    );
+    world.seen.shards[0].members.pop();
+    assert_eq!(world.steps(), ["sentinel-0 forgets host2:6379", "sentinel-2 forgets host2:6379"]);
+}

@@ -174,7 +174,7 @@ impl Nodes for SentinelNodes {
     }
 
     fn perform(&mut self, Action { at, step }: &Action) {
-        let (at, name) = (host(*at), NAME.as_bytes());
+        let (at, name, now) = (host(*at), NAME.as_bytes(), self.world.now);
         match (step, self.world.hosts[at].watcher.as_mut().map(|watcher| &mut watcher.sentinel)) {
             (Step::Promote(_), _) => self.replicaof(at, "NO"),
             (Step::Follow { address, .. }, _) => self.replicaof(at, &address.ip().to_string()),
@@ -184,6 +184,11 @@ impl Nodes for SentinelNodes {
                     options.iter().flat_map(|(name, value)| [name.to_string(), value.to_string()]).collect();
                 let words: Vec<_> = words.iter().map(String::as_bytes).collect();
                 sentinel.set(name, &words, |_| false).expect("they are its options");
+            }
+            (Step::Introduce(server), Some(sentinel)) => {
+                sentinel
+                    .learn(now, name, server.host.as_bytes(), server.port.to_string().as_bytes())
+                    .expect("an address");
             }
             (Step::Dismiss(member), Some(sentinel)) => {
                 // It refuses during a failover, and is asked again.
