@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::parts::{self, Auth, Resources, Scalar, Storage};
+use crate::{Backup, Bootstrap, ExternalAccess, NetworkPolicy, Tls, User, access};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -33,6 +34,31 @@ pub struct Common {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub auth: Option<Auth>,
 
+    /// ACL users for every node. Changes need no restart.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(schema_with = "access::users_schema")]
+    pub users: Vec<User>,
+
+    /// TLS on every link, with certificates that are renewed without a restart.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
+
+    /// A NetworkPolicy for the nodes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network_policy: Option<NetworkPolicy>,
+
+    /// A Service for each pod, whose address all clients are given in place of the pod's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub external_access: Option<ExternalAccess>,
+
+    /// Where backups go, and when they are taken.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backup: Option<Backup>,
+
+    /// The first data of a new resource. Clients cannot write until it is whole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bootstrap: Option<Bootstrap>,
+
     /// A pod template merged over the operator's own: labels, tolerations, affinity, sidecars.
     /// The node's container is named `node`.
     #[serde(default, skip_serializing_if = "Map::is_empty")]
@@ -42,4 +68,10 @@ pub struct Common {
     /// Stops every action of the operator. Status stays true, and nodes still fail over.
     #[serde(default)]
     pub paused: bool,
+}
+
+impl Common {
+    pub fn overlap_seconds(&self) -> u32 {
+        self.auth.as_ref().map_or_else(parts::default_overlap_seconds, |auth| auth.overlap_seconds)
+    }
 }

@@ -1,16 +1,18 @@
 //! The files that are made from the types. `make generate` writes them.
 
+use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use crate::{Kind, reference, validate, yaml};
+use crate::{Kind, RedisBackup, reference, validate, yaml};
 
 /// Each generated file's path from the repository's root, and its content.
 pub fn files() -> Vec<(String, String)> {
-    let crds = Kind::ALL.map(crd);
-    let mut files = vec![("docs/api.md".to_owned(), reference::render(&crds))];
-    for (kind, crd) in Kind::ALL.iter().zip(&crds) {
+    let (crds, backup) = (Kind::ALL.map(crd), backup_crd());
+    let mut files = vec![("docs/api.md".to_owned(), reference::render(&crds, &backup))];
+    for crd in crds.iter().chain([&backup]) {
+        let plural = crd["spec"]["names"]["plural"].as_str().unwrap_or_default();
         let manifest = format!("# Generated from crds/src by `make generate`.\n{}", yaml::to_string(crd));
-        let copy = |folder| (format!("{folder}/{}.yaml", kind.resource().plural), manifest.clone());
+        let copy = |folder| (format!("{folder}/{plural}.yaml"), manifest.clone());
         files.extend(["crds", "charts/keyfleet/files"].map(copy));
     }
     files
@@ -26,6 +28,14 @@ fn crd(kind: Kind) -> Value {
     if let Some(root) = schema.as_object_mut() {
         root.remove("required");
     }
+    tidy(schema);
+    crd
+}
+
+fn backup_crd() -> Value {
+    let mut crd = json!(RedisBackup::crd());
+    let schema = &mut crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+    schema["properties"]["status"]["default"] = json!({});
     tidy(schema);
     crd
 }

@@ -1,9 +1,12 @@
 //! The `keyfleet.io/v1` API. Nothing here talks to Kubernetes or to a node.
 //!
-//! - [`RedisCluster`], [`RedisSentinel`] and their parts are the source of the CRDs and of the API reference.
+//! - [`RedisCluster`], [`RedisSentinel`], [`RedisBackup`] and their parts are the source of the CRDs and of the API reference.
 //! - [`Invalid`] is what the Rust twins of the CRD's rules return, for use without an API server.
 //! - [`yaml`] reads manifests, and [`generated`] renders the files that are made from the types.
 
+mod access;
+mod backup;
+mod bootstrap;
 mod cluster;
 mod common;
 pub mod generated;
@@ -15,6 +18,9 @@ mod status;
 mod validate;
 pub mod yaml;
 
+pub use access::{ExternalAccess, NetworkPolicy, ServiceType, Tls, User};
+pub use backup::{Backup, BackupPhase, BackupStatus, BackupSummary, Location, RedisBackup, RedisBackupSpec};
+pub use bootstrap::{Bootstrap, BootstrapPhase, BootstrapStatus, Import};
 pub use cluster::{MAX_REPLICAS, MAX_SHARDS, RedisCluster, RedisClusterSpec};
 pub use common::Common;
 pub use kind::{Kind, Spec};

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::validate::{self, rule};
 
 pub(crate) const MAX_DIRECTIVES: usize = 256;
+pub(crate) const MAX_OVERLAP_SECONDS: u32 = 30 * 86_400;
+pub(crate) const OBJECT_NAME: &str = r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$";
 
 /// Directives that `config` may not set, because the operator's own work depends on their values.
 pub const OWNED_DIRECTIVES: &[&str] = &[
@@ -16,6 +18,8 @@ pub const OWNED_DIRECTIVES: &[&str] = &[
     "appenddirname",
     "appendfilename",
     "bind",
+    "client-addresses",
+    "client-addresses-except",
     "cluster-allow-replica-migration",
     "cluster-announce-bus-port",
     "cluster-announce-hostname",
@@ -115,11 +119,20 @@ pub struct Auth {
 
     /// A Secret in the same namespace whose key `password` is used in place of a generated one.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(length(max = 253), pattern(r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$"))]
+    #[schemars(length(max = 253), pattern(OBJECT_NAME))]
     pub secret_name: Option<String>,
+
+    /// For how long a password still works after its Secret has changed. It holds for `users` too.
+    #[serde(default = "default_overlap_seconds")]
+    #[schemars(range(min = 0, max = MAX_OVERLAP_SECONDS), extend("format" = "int32"))]
+    pub overlap_seconds: u32,
 }
 
-fn enabled() -> bool {
+pub(crate) fn default_overlap_seconds() -> u32 {
+    300
+}
+
+pub(crate) fn enabled() -> bool {
     true
 }
 

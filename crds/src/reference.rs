@@ -6,10 +6,10 @@ use crate::{Kind, OWNED_DIRECTIVES};
 
 const TABLE_HEAD: &str = "| Field | Type | Default | Meaning |\n|---|---|---|---|\n";
 
-pub(crate) fn render(crds: &[Value; 2]) -> String {
+pub(crate) fn render(crds: &[Value; 2], backup: &Value) -> String {
     let schemas = crds.each_ref().map(|crd| &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]);
     let mut page = "# API reference\n\n<!-- Generated from crds/src by `make generate`. -->\n\n\
-                    Both kinds have `apiVersion: keyfleet.io/v1`.\n"
+                    Every kind has `apiVersion: keyfleet.io/v1`.\n"
         .to_owned();
     for (kind, schema) in Kind::ALL.into_iter().zip(schemas) {
         page += &format!("\n## {kind:?}\n\n{}\n\n", text(&schema["description"]));
@@ -24,6 +24,11 @@ pub(crate) fn render(crds: &[Value; 2]) -> String {
         let is_common = |name: &str| section == "status" || !Kind::ALL[0].own_fields().contains(&name);
         rows(&schemas[0]["properties"][section], "", &is_common, &mut page);
     }
+    let backup = &backup["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+    page +=
+        &format!("\n## RedisBackup\n\n{} Its `spec` cannot be changed.\n\n{TABLE_HEAD}", text(&backup["description"]));
+    rows(&backup["properties"]["spec"], "", &|_| true, &mut page);
+    rows(&backup["properties"]["status"], "status.", &|_| true, &mut page);
     let owned: Vec<_> = OWNED_DIRECTIVES.iter().map(|name| format!("`{name}`")).collect();
     page + &format!("\n## Directives that `config` may not set\n\n{}.\n", owned.join(", "))
 }

@@ -3,6 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::{BackupSummary, BootstrapStatus};
+
 /// What the operator last saw.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -11,7 +13,7 @@ pub struct Status {
     #[serde(default = "never_observed")]
     pub observed_generation: i64,
 
-    /// `Ready`, `Available`, `Reconciling` and `Stalled`.
+    /// `Ready`, `Available`, `Reconciling` and `Stalled`, and `BackedUp` once a backup has ended.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -47,10 +49,22 @@ pub struct Status {
     /// The directives that `config` sets. One that was removed stays until every node has its default again.
     #[serde(default)]
     pub directives: Vec<String>,
+
+    /// When the last password that has been replaced stops working.
+    pub old_passwords_expire_time: Option<String>,
+
+    /// When the nodes' certificate expires.
+    pub certificate_expire_time: Option<String>,
+
+    /// How backups stand.
+    pub backup: Option<BackupSummary>,
+
+    /// How far the restore or import is.
+    pub bootstrap: Option<BootstrapStatus>,
 }
 
 /// GitOps tools count a resource with no `observedGeneration` as healthy.
-fn never_observed() -> i64 {
+pub(crate) fn never_observed() -> i64 {
     -1
 }
 
@@ -66,6 +80,10 @@ impl Default for Status {
             nodes: 0,
             updated_nodes: 0,
             directives: Vec::new(),
+            old_passwords_expire_time: None,
+            certificate_expire_time: None,
+            backup: None,
+            bootstrap: None,
         }
     }
 }

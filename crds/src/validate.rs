@@ -3,12 +3,14 @@
 
 use serde_json::{Value, json};
 
-use crate::parts::MAX_DIRECTIVES;
+use crate::backup::MAX_KEPT;
+use crate::parts::{MAX_DIRECTIVES, MAX_OVERLAP_SECONDS};
 use crate::sentinel::{MAX_MASTER_NAME_CHARS, MAX_MILLISECONDS, MIN_MILLISECONDS};
 use crate::{Common, Kind, MAX_REPLICAS, MAX_SENTINELS, MAX_SHARDS, OWNED_DIRECTIVES, Sentinels, Spec, size_in_bytes};
 
 pub(crate) const FIXED: &str = "cannot be changed once the resource exists";
 const STORAGE_IS_FIXED: &str = "cannot be added or removed once the resource exists";
+const TLS_IS_FIXED: &str = "cannot be turned on or off once the resource exists";
 pub(crate) const QUORUM_FITS: &str = "cannot be more than sentinel.count";
 pub(crate) const NO_SHRINKING: &str = "cannot shrink";
 pub(crate) const SIZE_FORM: &str = "must be a size above zero in Mi, Gi, Ti, M, G or T, such as 2Gi";
@@ -40,7 +42,11 @@ pub(crate) fn rule(cel: &str, message: &str, field_path: Option<&str>) -> Value 
 }
 
 pub(crate) fn common_rules() -> Value {
-    json!([rule("has(self.storage) == has(oldSelf.storage)", STORAGE_IS_FIXED, Some(".storage"))])
+    let same_tls = "(has(self.tls) && self.tls.enabled) == (has(oldSelf.tls) && oldSelf.tls.enabled)";
+    json!([
+        rule("has(self.storage) == has(oldSelf.storage)", STORAGE_IS_FIXED, Some(".storage")),
+        rule(same_tls, TLS_IS_FIXED, Some(".tls")),
+    ])
 }
 
 fn name_length(kind: Kind) -> String {
@@ -56,7 +62,7 @@ pub(crate) fn name_rules(kind: Kind) -> Value {
     ])
 }
 
-fn require(holds: bool, field: &str, problem: impl ToString) -> Result<(), Invalid> {
+pub(crate) fn require(holds: bool, field: &str, problem: impl ToString) -> Result<(), Invalid> {
     if holds { Ok(()) } else { Err(Invalid::new(field, problem)) }
 }
 
@@ -129,11 +135,16 @@ impl Common {
             let has_unit = size.trim_end_matches('i').ends_with(['M', 'G', 'T']);
             require(has_unit && size_in_bytes(size) > Some(0), "spec.storage.size", SIZE_FORM)?;
         }
+        self.validate_access()?;
+        self.bootstrap.iter().try_for_each(|bootstrap| bootstrap.validate())?;
+        self.backup.iter().try_for_each(|backup| require_within(backup.keep, 1, MAX_KEPT, "spec.backup.keep"))?;
+        require_within(self.overlap_seconds(), 0, MAX_OVERLAP_SECONDS, "spec.auth.overlapSeconds")?;
         let idle_secret = self.auth.iter().any(|a| !a.enabled && a.secret_name.is_some());
         require(!idle_secret, "spec.auth.secretName", SECRET_NEEDS_AUTH)
     }
 
     fn validate_change(&self, old: &Self) -> Result<(), Invalid> {
+        require(self.has_tls() == old.has_tls(), "spec.tls", TLS_IS_FIXED)?;
         match (&self.storage, &old.storage) {
             (None, None) => Ok(()),
             (Some(new), Some(old)) => {

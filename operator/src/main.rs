@@ -1,7 +1,7 @@
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use keyfleet_operator::{kubernetes, local};
+use keyfleet_operator::{kubernetes, local, mover};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
@@ -24,6 +24,9 @@ enum Command {
     Run(kubernetes::Options),
     /// Run the resource in FILE as processes on this machine, and follow edits to it
     Local(local::Options),
+    /// Do one backup, restore or import, in a pod that the operator has made
+    #[command(hide = true)]
+    Move(mover::Options),
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -36,6 +39,10 @@ async fn main() -> ExitCode {
         Command::Run(options) => {
             tracing_subscriber::registry().with(filter).with(format).init();
             kubernetes::run(options).await.map_err(Into::into)
+        }
+        Command::Move(options) => {
+            tracing_subscriber::registry().with(filter).with(format).init();
+            mover::run(options).await.map_err(Into::into)
         }
         Command::Local(options) => {
             tracing_subscriber::registry().with(filter).with(format.without_time().with_level(false)).init();

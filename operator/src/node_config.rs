@@ -134,7 +134,11 @@ pub fn revision(common: &Common, image: &str) -> String {
     let fixed = common.config.iter().filter(|(name, _)| Directive::find(name.as_bytes()).is_some_and(needs_restart));
     let fixed: Vec<_> = fixed.map(|(name, value)| [name.clone(), value.to_string()]).collect();
     let resources = common.resources.clone().unwrap_or_default();
-    crate::digest::of(&json!([image, resources, common.pod_template, fixed]))
+    let mut parts = vec![json!(image), json!(resources), json!(common.pod_template), json!(fixed)];
+    parts.extend(
+        common.tls.iter().filter(|tls| tls.enabled && tls.client_certificates).map(|_| json!("clientCertificates")),
+    );
+    crate::digest::of(&parts.into())
 }
 
 #[cfg(test)]

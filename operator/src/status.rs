@@ -36,17 +36,8 @@ pub fn report(old: &Status, plan: &Plan, generation: i64, paused: bool, now: Tim
         if ready { "every slot is served and every replica is in sync".to_owned() } else { shown.join("; ") };
     message.truncate(message.floor_char_boundary(MAX_MESSAGE_BYTES));
 
-    let condition = |kind: &str, holds: bool, reason: &str, message: &str| {
-        let status = if holds { "True" } else { "False" };
-        let since = old.condition(kind).filter(|old| old.status == status).map(|old| old.last_transition_time.clone());
-        Condition {
-            kind: kind.to_owned(),
-            status: status.to_owned(),
-            reason: reason.to_owned(),
-            message: message.to_owned(),
-            observed_generation: generation,
-            last_transition_time: since.unwrap_or_else(|| format!("{now:.0}")),
-        }
+    let condition = |kind, holds, reason: &str, message: &str| {
+        condition(&old.conditions, kind, holds, reason, message, generation, now)
     };
     let when = |kind, holds| condition(kind, holds, &reason, if holds { &message } else { "" });
     Status {
@@ -63,6 +54,28 @@ pub fn report(old: &Status, plan: &Plan, generation: i64, paused: bool, now: Tim
         nodes: plan.nodes,
         updated_nodes: plan.updated_nodes,
         ..old.clone()
+    }
+}
+
+/// It keeps its time from among the `old` ones while its truth stays.
+pub fn condition(
+    old: &[Condition],
+    kind: &str,
+    holds: bool,
+    reason: &str,
+    message: &str,
+    generation: i64,
+    now: Timestamp,
+) -> Condition {
+    let status = if holds { "True" } else { "False" };
+    let same = old.iter().find(|old| old.kind == kind && old.status == status);
+    Condition {
+        kind: kind.to_owned(),
+        status: status.to_owned(),
+        reason: reason.to_owned(),
+        message: message.to_owned(),
+        observed_generation: generation,
+        last_transition_time: same.map_or_else(|| format!("{now:.0}"), |old| old.last_transition_time.clone()),
     }
 }
 
@@ -101,6 +114,7 @@ pub fn next_pass(status: &Status, acted: bool, now: Timestamp) -> Duration {
         _ if acted => BRISK,
         true if is_recent => BRISK,
         true => WAITING,
+        false if status.backup.as_ref().is_some_and(|summary| summary.running.is_some()) => WAITING,
         false => RESTING,
     }
 }

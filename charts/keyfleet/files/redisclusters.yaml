@@ -49,6 +49,13 @@ spec:
                     default: true
                     description: Whether clients must give a password.
                     type: boolean
+                  overlapSeconds:
+                    default: 300
+                    description: For how long a password still works after its Secret has changed. It holds for `users` too.
+                    format: int32
+                    maximum: 2592000.0
+                    minimum: 0.0
+                    type: integer
                   secretName:
                     description: A Secret in the same namespace whose key `password` is used in place of a generated one.
                     maxLength: 253
@@ -59,6 +66,91 @@ spec:
                 - fieldPath: .secretName
                   message: cannot be set while auth.enabled is false
                   rule: self.enabled || !has(self.secretName)
+              backup:
+                description: Where backups go, and when they are taken.
+                properties:
+                  claimName:
+                    description: The PersistentVolumeClaim of a file URL.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                  keep:
+                    default: 7
+                    description: How many scheduled backups stay.
+                    format: int32
+                    maximum: 1000.0
+                    minimum: 1.0
+                    type: integer
+                  schedule:
+                    description: When to take one, as a cron line in UTC, such as `0 3 * * *`. Left out, only a RedisBackup takes one.
+                    maxLength: 128
+                    type: string
+                  secretName:
+                    description: A Secret with the bucket's credentials, and its endpoint if that is not the cloud's own.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                  url:
+                    description: '`s3://BUCKET/PATH`, `gs://BUCKET/PATH`, `az://CONTAINER/PATH`, or `file:///PATH` within the volume `claimName`.'
+                    maxLength: 1024
+                    type: string
+                required:
+                - url
+                type: object
+              bootstrap:
+                description: The first data of a new resource. Clients cannot write until it is whole.
+                properties:
+                  backup:
+                    description: A backup, a folder of one resource's backups, of which the newest is taken, or an RDB file.
+                    properties:
+                      claimName:
+                        description: The PersistentVolumeClaim of a file URL.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      secretName:
+                        description: A Secret with the bucket's credentials, and its endpoint if that is not the cloud's own.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      url:
+                        description: '`s3://BUCKET/PATH`, `gs://BUCKET/PATH`, `az://CONTAINER/PATH`, or `file:///PATH` within the volume `claimName`.'
+                        maxLength: 1024
+                        type: string
+                    required:
+                    - url
+                    type: object
+                  import:
+                    description: A Redis or Valkey server or cluster to follow. Removing `bootstrap` cuts over.
+                    properties:
+                      host:
+                        description: The server, or any node of the cluster, without a port.
+                        maxLength: 253
+                        pattern: ^[-.:_A-Za-z0-9]+$
+                        type: string
+                      port:
+                        default: 6379
+                        description: Its port.
+                        format: int32
+                        maximum: 65535.0
+                        minimum: 1.0
+                        type: integer
+                      secretName:
+                        description: A Secret with any of `password`, `username`, `ca.crt`, `tls.crt` and `tls.key`.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      tls:
+                        default: false
+                        description: Whether the port speaks TLS.
+                        type: boolean
+                    required:
+                    - host
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: must have exactly one of backup and import
+                  rule: has(self.backup) != has(self.__import__)
               config:
                 additionalProperties:
                   x-kubernetes-int-or-string: true
@@ -78,6 +170,12 @@ spec:
                 - fieldPath: '[''bind'']'
                   message: is set by the operator; remove it
                   rule: '!(''bind'' in self)'
+                - fieldPath: '[''client-addresses'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''client-addresses'' in self)'
+                - fieldPath: '[''client-addresses-except'']'
+                  message: is set by the operator; remove it
+                  rule: '!(''client-addresses-except'' in self)'
                 - fieldPath: '[''cluster-allow-replica-migration'']'
                   message: is set by the operator; remove it
                   rule: '!(''cluster-allow-replica-migration'' in self)'
@@ -174,11 +272,59 @@ spec:
                 - fieldPath: '[''user'']'
                   message: is set by the operator; remove it
                   rule: '!(''user'' in self)'
+              externalAccess:
+                description: A Service for each pod, whose address all clients are given in place of the pod's.
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: Annotations for those Services, such as the one that makes a load balancer internal.
+                    type: object
+                  host:
+                    description: A name or address at which clients reach the node ports. Left out, it is the address of each pod's host.
+                    maxLength: 253
+                    pattern: ^[-.:_A-Za-z0-9]+$
+                    type: string
+                  type:
+                    description: 'The type of each pod''s Service: `NodePort` or `LoadBalancer`.'
+                    enum:
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                required:
+                - type
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .host
+                  message: can be set only with the type NodePort
+                  rule: self.type == 'NodePort' || !has(self.host)
               image:
                 description: The node's image. Left out, it is the one that the operator was installed with.
                 maxLength: 512
                 pattern: ^\S+$
                 type: string
+              networkPolicy:
+                description: A NetworkPolicy for the nodes.
+                properties:
+                  clients:
+                    description: Who may be a client, as the `from` of a NetworkPolicy. Left out, it is the pods of the namespace, or anyone with `externalAccess`.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                  enabled:
+                    default: true
+                    description: Whether a NetworkPolicy closes the bus to all but the nodes, and limits clients.
+                    type: boolean
+                  monitors:
+                    description: Who may read metrics, in the same form. Left out, it is anyone.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                type: object
               paused:
                 default: false
                 description: Stops every action of the operator. Status stays true, and nodes still fail over.
@@ -241,17 +387,141 @@ spec:
                 - fieldPath: .storageClassName
                   message: cannot be changed once the resource exists
                   rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
+              tls:
+                description: TLS on every link, with certificates that are renewed without a restart.
+                properties:
+                  clientCertificates:
+                    default: false
+                    description: Whether clients must show a certificate from the same authority. Changing it rolls the nodes.
+                    type: boolean
+                  enabled:
+                    default: true
+                    description: Whether every link uses TLS, and only TLS.
+                    type: boolean
+                  secretName:
+                    description: A Secret with `tls.crt`, `tls.key` and `ca.crt`, such as cert-manager writes. Left out, the operator issues and renews the Secret `NAME-tls`.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .secretName
+                  message: cannot be set while tls.enabled is false
+                  rule: self.enabled || !has(self.secretName)
+              users:
+                description: ACL users for every node. Changes need no restart.
+                items:
+                  properties:
+                    name:
+                      description: The user's name. `default` restricts the user whose password `auth` has.
+                      maxLength: 64
+                      minLength: 1
+                      type: string
+                    rules:
+                      description: Rules as `ACL SETUSER` takes them, without passwords, such as `~app:* +@all -@dangerous`.
+                      maxLength: 4096
+                      type: string
+                    secretName:
+                      description: A Secret whose key `password` is the user's. Every user but `default` needs one.
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                      type: string
+                  required:
+                  - name
+                  - rules
+                  type: object
+                maxItems: 64
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
             type: object
             x-kubernetes-validations:
             - fieldPath: .storage
               message: cannot be added or removed once the resource exists
               rule: has(self.storage) == has(oldSelf.storage)
+            - fieldPath: .tls
+              message: cannot be turned on or off once the resource exists
+              rule: (has(self.tls) && self.tls.enabled) == (has(oldSelf.tls) && oldSelf.tls.enabled)
           status:
             default: {}
             description: What the operator last saw.
             properties:
+              backup:
+                description: How backups stand.
+                properties:
+                  lastFailure:
+                    description: Why that one failed.
+                    type: string
+                  lastFailureTime:
+                    description: When a backup last failed.
+                    type: string
+                  lastSuccessTime:
+                    description: When the last good backup ended.
+                    type: string
+                  lastSuccessUrl:
+                    description: Where it is.
+                    type: string
+                  nextTime:
+                    description: When the next scheduled backup is due.
+                    type: string
+                  running:
+                    description: The RedisBackup that runs now.
+                    type: string
+                  schedule:
+                    description: The schedule that `nextTime` follows.
+                    type: string
+                type: object
+              bootstrap:
+                description: How far the restore or import is.
+                properties:
+                  failures:
+                    default: 0
+                    description: How many attempts have ended early.
+                    format: int32
+                    minimum: 0.0
+                    type: integer
+                  keys:
+                    default: 0
+                    description: How many keys have been loaded from snapshots.
+                    format: int64
+                    type: integer
+                  lagBytes:
+                    description: How many bytes of the source's writes an import has yet to apply. Absent while that is not known.
+                    format: int64
+                    type: integer
+                  message:
+                    default: ''
+                    description: What it does, or why it failed.
+                    type: string
+                  phase:
+                    default: Waiting
+                    description: '`Waiting`, `Copying`, `Following` or `Failed`, and at last `Done` or `Skipped`. Until then clients cannot write.'
+                    enum:
+                    - Waiting
+                    - Copying
+                    - Following
+                    - Failed
+                    - Done
+                    - Skipped
+                    type: string
+                  pod:
+                    description: The pod that moves the data.
+                    type: string
+                  source:
+                    default: ''
+                    description: A digest of the `bootstrap` that this is about.
+                    type: string
+                  updateTime:
+                    default: ''
+                    description: When any of this last changed.
+                    type: string
+                type: object
+              certificateExpireTime:
+                description: When the nodes' certificate expires.
+                type: string
               conditions:
-                description: '`Ready`, `Available`, `Reconciling` and `Stalled`.'
+                description: '`Ready`, `Available`, `Reconciling` and `Stalled`, and `BackedUp` once a backup has ended.'
                 items:
                   properties:
                     lastTransitionTime:
@@ -303,6 +573,9 @@ spec:
                 description: The `metadata.generation` that this status describes.
                 format: int64
                 type: integer
+              oldPasswordsExpireTime:
+                description: When the last password that has been replaced stops working.
+                type: string
               scale:
                 default: 0
                 description: 'What an autoscaler counts: the shards that have slots, or a RedisSentinel''s replicas in sync.'

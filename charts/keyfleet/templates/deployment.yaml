@@ -24,6 +24,7 @@ spec:
           args:
             - run
             - {{ print "--node-image=" .Values.nodeImage.repository ":" .Values.nodeImage.tag | quote }}
+            - {{ print "--mover-image=" .Values.image.repository ":" .Values.image.tag | quote }}
             - {{ print "--log-level=" .Values.logLevel | quote }}
             {{- range .Values.watchNamespaces }}
             - {{ print "--watch-namespace=" . | quote }}

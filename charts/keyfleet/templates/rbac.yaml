@@ -19,9 +19,13 @@ metadata:
 rules:
   - apiGroups: [keyfleet.io]
     resources: [redisclusters, redissentinels]
-    verbs: [list, watch]
+    verbs: [get, list, watch]
+  # Created on a schedule, and deleted by retention.
   - apiGroups: [keyfleet.io]
-    resources: [redisclusters/status, redissentinels/status]
+    resources: [redisbackups]
+    verbs: [list, watch, create, delete]
+  - apiGroups: [keyfleet.io]
+    resources: [redisclusters/status, redissentinels/status, redisbackups/status]
     verbs: [patch]
   - apiGroups: [apps]
     resources: [statefulsets]
@@ -30,12 +34,18 @@ rules:
     resources: [poddisruptionbudgets]
     verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [""]
-    resources: [configmaps, services]
+    resources: [configmaps]
     verbs: [get, list, watch, create, patch]
-  # Patched with their role, and deleted in a roll.
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [networking.k8s.io]
+    resources: [networkpolicies]
+    verbs: [get, list, watch, create, patch, delete]
+  # Patched with their role, deleted in a roll, and created for backups, restores and imports.
   - apiGroups: [""]
     resources: [pods]
-    verbs: [list, watch, patch, delete]
+    verbs: [get, list, watch, create, patch, delete]
   # Patched to grow them, and deleted once a scale-in has emptied them.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]

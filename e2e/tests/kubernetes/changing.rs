@@ -56,7 +56,7 @@ fn the_password_follows_its_secret_and_auth_turns_off_with_no_restart() {
         let replies = |address: &String| cluster.redis_cli(password, &format!("-h {address} DBSIZE")).is_ok();
         cluster.pods(".status.podIP").iter().all(replies)
     };
-    cluster.edit(json!({"auth": {"secretName": "mine"}})).unwrap();
+    cluster.edit(json!({"auth": {"secretName": "mine", "overlapSeconds": 0}})).unwrap();
     cluster.await_reason("cache", "SecretUnusable", "create the Secret mine");
     assert!(cluster.is("Available"));
 

@@ -36,7 +36,7 @@ impl Children {
         let sets = sets.filter(|set| check_ownership(owner, "", &set.metadata).is_ok());
         let sets = sets.filter_map(|set| Some((owner.group_named(&set.name_any()).filter(is_possible)?, set)));
         let mut others = Vec::new();
-        for kind in [Kind::ConfigMap, Kind::Service, Kind::Budget] {
+        for kind in [Kind::ConfigMap, Kind::Service, Kind::Budget, Kind::NetworkPolicy] {
             others.extend(cache.list(kind, owner)?.into_iter().map(|object| (kind, object)));
         }
         Ok(Self { pods, claims: claims.collect(), sets: sets.collect(), others })

@@ -1,12 +1,16 @@
 //! Runs nodes as pods: the controller and everything else that talks to the API server.
 
 mod apply;
+mod backup_watch;
+mod backups;
 mod cache;
 mod children;
 mod events;
 mod health;
 mod metrics;
+mod movers;
 mod objects;
+mod outside;
 mod pods;
 mod reconcile;
 mod resource;
@@ -29,6 +33,7 @@ use kube_lease_manager::{LeaseManagerBuilder, LeaseManagerError};
 use tokio::sync::mpsc;
 use tracing::{Instrument, info, info_span, warn};
 
+use backup_watch::BackupWatch;
 use cache::Cache;
 use metrics::Metrics;
 use reconcile::Reconciler;
@@ -52,6 +57,10 @@ pub struct Options {
     /// The image of nodes whose resource names none
     #[arg(long, value_name = "IMAGE")]
     node_image: String,
+
+    /// The image of the pods that take and restore backups and that import: the operator's own
+    #[arg(long, value_name = "IMAGE")]
+    mover_image: Option<String>,
 
     /// Manage only this namespace; give it once for each [default: all namespaces]
     #[arg(long = "watch-namespace", value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
@@ -80,7 +89,7 @@ pub enum Error {
 pub async fn run(options: Options) -> Result<(), Error> {
     let stop = crate::signals::stop_requested()?;
     let client = Client::try_default().await.map_err(Error::NoCluster)?;
-    let (metrics, scopes) = (Arc::new(Metrics::new()), Scope::list(options.namespaces));
+    let (metrics, scopes) = (Arc::new(Metrics::new()), Scope::list(options.namespaces.clone()));
     health::serve(options.http_port, metrics.clone()).await.map_err(|error| Error::Listen(options.http_port, error))?;
 
     let identity = std::env::var("HOSTNAME").unwrap_or_else(|_| LEASE_NAME.to_owned());
@@ -96,8 +105,7 @@ pub async fn run(options: Options) -> Result<(), Error> {
         if is_leader.wait_for(|leads| *leads).await.is_ok() {
             info!("leading");
             metrics.is_leader.set(1);
-            let controls =
-                scopes.iter().map(|scope| control(client.clone(), scope, options.node_image.clone(), &metrics));
+            let controls = scopes.iter().map(|scope| control(client.clone(), scope, &options, &metrics));
             tokio::select! {
                 _ = futures::future::join_all(controls) => {}
                 _ = is_leader.wait_for(|leads| !*leads) => {}
@@ -116,11 +124,13 @@ pub async fn run(options: Options) -> Result<(), Error> {
     outcome
 }
 
-async fn control(client: Client, scope: &Scope, node_image: String, metrics: &Arc<Metrics>) {
+async fn control(client: Client, scope: &Scope, options: &Options, metrics: &Arc<Metrics>) {
     let (senders, receivers): (Vec<_>, Vec<_>) =
         Kind::ALL.map(|_| mpsc::channel(MAX_QUEUED_CHANGES)).into_iter().unzip();
+    let backups = BackupWatch::start(&client, scope, senders.clone());
     let cache = Cache::start(&client, scope, senders).await;
-    let reconciler = Arc::new(Reconciler { client, cache, node_image });
+    let (node_image, mover_image) = (options.node_image.clone(), options.mover_image.clone());
+    let reconciler = Arc::new(Reconciler { client, cache, backups, node_image, mover_image });
     let controllers = Kind::ALL.into_iter().zip(receivers);
     let control = |(kind, changes)| control_kind(kind, scope, changes, reconciler.clone(), metrics);
     futures::future::join_all(controllers.map(control)).await;

@@ -104,7 +104,7 @@ fn member(absent: Member, pod: &Pod, size: u32, revision: &str, now: Timestamp) 
     }
 }
 
-fn trouble(pod: &Pod) -> Option<String> {
+pub(super) fn trouble(pod: &Pod) -> Option<String> {
     if let Some(unscheduled) = condition(pod, "PodScheduled").filter(|it| it.status == "False") {
         return unscheduled.message.clone();
     }

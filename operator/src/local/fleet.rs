@@ -10,9 +10,10 @@ use keyfleet_crds::{MAX_REPLICAS, MAX_SHARDS, Status};
 use keyfleet_planner::model::{Group, KnownAs, Member, Observation, Place, State};
 
 use super::Error;
-use super::folder::{BUS_SECRET_FILE, CONFIG_FILE, Folder};
+use super::folder::{CONFIG_FILE, Folder};
 use super::manifest::Manifest;
 use super::process::{Launch, Process};
+use crate::access::{AUTH_CONFIG_KEY, BUS_SECRET_KEY, SENTINEL_AUTH_CONFIG_KEY, certificates};
 use crate::nodes::{Endpoint, Identity};
 use crate::topology::Site;
 use crate::{digest, node_config, status};
@@ -120,17 +121,21 @@ impl Fleet {
         let site = Site {
             ip: Ipv4Addr::LOCALHOST.to_string(),
             hostname: None,
-            link_secret_file: path(BUS_SECRET_FILE),
+            link_secret_file: path(BUS_SECRET_KEY),
             deployment: digest::of(&path("").into()),
             servers: self.places().filter(|it| it.group == Group::Shard(0)).map(|it| self.known_as(it)).collect(),
         };
         let mut arguments = manifest.topology().arguments(place.group, &site);
-        if place.group != Group::Sentinels {
+        // The path is read as a pattern, in which a class of one character stands for that character.
+        let plain = |c: char| if "*?[".contains(c) { format!("[{c}]") } else { c.to_string() };
+        let include = |name| ["--include".to_owned(), path(name).chars().map(plain).collect()];
+        if place.group == Group::Sentinels {
+            arguments.extend(include(SENTINEL_AUTH_CONFIG_KEY));
+        } else {
             arguments.extend(manifest.config.arguments.iter().cloned());
-            // The path is read as a pattern, in which a class of one character stands for that character.
-            let plain = |c: char| if "*?[".contains(c) { format!("[{c}]") } else { c.to_string() };
-            arguments.extend(["--include".to_owned(), path(CONFIG_FILE).chars().map(plain).collect()]);
+            arguments.extend([CONFIG_FILE, AUTH_CONFIG_KEY].into_iter().flat_map(include));
         }
+        arguments.extend(certificates::arguments(manifest.spec.common(), &path("."), self.port(place) as u16));
         let memory_limit = node_config::memory_limit(manifest.spec.common());
         Launch { port: self.port(place) as u16, revision: manifest.revision(), arguments, memory_limit }
     }

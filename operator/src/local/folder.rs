@@ -1,7 +1,9 @@
 //! The folder of a local cluster. Only its owner can enter it.
 //!
 //! ```text
-//! lock  spec.json  status.json  node.conf  password  generated-password  bus-secret
+//! lock  spec.json  status.json  node.conf  password  generated-password
+//! auth.conf  bus-secret  ca.crt  ...   what the Secret NAME-nodes would hold
+//! NAME-ca/  NAME-tls/   what those Secrets would hold
 //! NAME-S-I/      the node's data and nodes.conf, as a pod's volume would hold them
 //! NAME-S-I.log   NAME-S-I.pid
 //! ```
@@ -16,11 +18,9 @@ use serde_json::json;
 
 use super::Error;
 use super::manifest::Manifest;
-use crate::passwords::{self, Passwords};
+use crate::access::{Keys, PASSWORD_KEY};
 
 pub(super) const CONFIG_FILE: &str = "node.conf";
-pub(super) const BUS_SECRET_FILE: &str = "bus-secret";
-pub(super) const PASSWORD_FILE: &str = "password";
 
 pub(super) struct Folder {
     path: PathBuf,
@@ -44,7 +44,7 @@ impl Folder {
     }
 
     pub fn password_file(&self) -> PathBuf {
-        self.path.join(PASSWORD_FILE)
+        self.path.join(PASSWORD_KEY)
     }
 
     /// The spec that the data here was made from.
@@ -60,30 +60,33 @@ impl Folder {
         self.read("spec.json")?.map(parse).transpose()
     }
 
-    /// Writes what nodes start from, and returns what `known` has become.
-    pub fn accept(&self, manifest: &Manifest, known: Option<&Passwords>) -> Result<Passwords, Error> {
-        let password = match (&manifest.password, self.read("generated-password")?) {
-            (Some(given), _) => given.clone(),
-            (None, Some(generated)) => generated,
-            (None, None) => {
-                let generated = passwords::generate();
-                self.write("generated-password", &generated)?;
-                generated
-            }
-        };
-        let passwords = Passwords::changed(known, password);
-        self.write(PASSWORD_FILE, &passwords.current)?;
-        self.write(BUS_SECRET_FILE, &passwords.bus_secret)?;
+    /// Writes the directives that nodes start from.
+    pub fn accept(&self, manifest: &Manifest) -> Result<(), Error> {
         self.write(CONFIG_FILE, &manifest.config.file)?;
-        self.write("spec.json", &format!("{:#}\n", json!(manifest.spec)))?;
-        Ok(passwords)
+        self.write("spec.json", format!("{:#}\n", json!(manifest.spec)))
+    }
+
+    /// The files of a folder within this one, but for the nodes' logs.
+    pub fn read_keys(&self, folder: &str) -> Result<Keys, Error> {
+        let files = fs::read_dir(self.path.join(folder)).into_iter().flatten().flatten().map(|entry| entry.path());
+        let read = |path: PathBuf| {
+            let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+            Ok((name, fs::read(&path).map_err(|error| Error::file(&path, error))?))
+        };
+        files.filter(|path| path.is_file() && path.extension().is_none_or(|it| it != "log")).map(read).collect()
+    }
+
+    pub fn write_keys(&self, folder: &str, keys: &Keys) -> Result<(), Error> {
+        let path = self.path.join(folder);
+        fs::create_dir_all(&path).map_err(|error| Error::file(&path, error))?;
+        keys.iter().try_for_each(|(key, value)| self.write(&format!("./{folder}/{key}"), value))
     }
 
     pub fn write_status(&self, status: &Status) -> Result<(), Error> {
-        self.write("status.json", &format!("{:#}\n", json!(status)))
+        self.write("status.json", format!("{:#}\n", json!(status)))
     }
 
-    fn read(&self, name: &str) -> Result<Option<String>, Error> {
+    pub fn read(&self, name: &str) -> Result<Option<String>, Error> {
         let path = self.path.join(name);
         match fs::read_to_string(&path) {
             Ok(text) => Ok(Some(text)),
@@ -93,11 +96,11 @@ impl Folder {
     }
 
     /// A reader sees the old file or the new, never a part.
-    fn write(&self, name: &str, content: &str) -> Result<(), Error> {
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> Result<(), Error> {
         let (path, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
         let write = || -> io::Result<()> {
             let mut file = File::create(&draft)?;
-            file.write_all(content.as_bytes())?;
+            file.write_all(content.as_ref())?;
             file.sync_data()?;
             fs::rename(&draft, &path)
         };

@@ -1,16 +1,17 @@
 //! The file that `local` runs.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use k8s_openapi::api::core::v1::Secret;
-use keyfleet_crds::{Auth, Invalid, Kind, Spec, yaml};
+use keyfleet_crds::{Invalid, Kind, Spec, yaml};
 use serde_json::Value;
 
 use super::Error;
+use crate::access::Keys;
 use crate::node_config::{self, NodeConfig};
-use crate::passwords;
 use crate::topology::{self, Topology};
 
 /// About what the API server accepts for one object.
@@ -21,8 +22,8 @@ pub(super) struct Manifest {
     pub name: String,
     pub spec: Spec,
     pub config: NodeConfig,
-    /// None if one is to be generated, and empty if clients need none.
-    pub password: Option<String>,
+    /// Those in the file, by name.
+    pub secrets: BTreeMap<String, Keys>,
 }
 
 impl Manifest {
@@ -44,12 +45,11 @@ impl Manifest {
             return Err(Invalid::new("kind", problem));
         };
         let (name, spec) = yaml::resource(document)?;
-        let password = match &spec.common().auth {
-            Some(Auth { enabled: false, .. }) => Some(String::new()),
-            Some(Auth { secret_name: Some(name), .. }) => Some(password_in(documents, name)?),
-            _ => None,
-        };
-        Ok(Self { name, config: NodeConfig::of(topology::of(&spec))?, spec, password })
+        if documents.iter().any(|it| it["kind"] == "RedisBackup") {
+            return Err(Invalid::new("kind", "a RedisBackup needs Kubernetes; use spec.backup.schedule"));
+        }
+        let secrets = documents.iter().filter(|it| it["kind"] == "Secret").map(secret).collect::<Result<_, _>>()?;
+        Ok(Self { name, config: NodeConfig::of(topology::of(&spec))?, spec, secrets })
     }
 
     pub fn topology(&self) -> &dyn Topology {
@@ -62,15 +62,13 @@ impl Manifest {
     }
 }
 
-fn password_in(documents: &[Value], name: &str) -> Result<String, Invalid> {
-    let refuse =
-        |problem: &dyn std::fmt::Display| Invalid::new("spec.auth.secretName", format!("Secret {name} {problem}"));
-    let document = documents.iter().find(|it| it["kind"] == "Secret" && it["metadata"]["name"] == name);
-    let document = document.ok_or_else(|| refuse(&"is not in this file; add it after a line with ---"))?;
-    // The parser's own message could quote the password.
-    let secret: Secret = serde_json::from_value(document.clone())
-        .map_err(|_| refuse(&"cannot be read: `stringData` takes quoted strings, and `data` takes base64"))?;
-    let plain = secret.string_data.and_then(|mut data| data.remove("password")).map(String::into_bytes);
-    let value = plain.or_else(|| Some(secret.data?.remove("password")?.0));
-    passwords::read(&value.unwrap_or_default()).map_err(|why| refuse(&why))
+fn secret(document: &Value) -> Result<(String, Keys), Invalid> {
+    let name = document["metadata"]["name"].as_str().unwrap_or_default();
+    // The parser's own message could quote a password.
+    let problem = "cannot be read: `stringData` takes quoted strings, and `data` takes base64";
+    let secret: Secret =
+        serde_json::from_value(document.clone()).map_err(|_| Invalid::new(format!("Secret {name}"), problem))?;
+    let encoded = secret.data.into_iter().flatten().map(|(key, value)| (key, value.0));
+    let plain = secret.string_data.into_iter().flatten().map(|(key, value)| (key, value.into_bytes()));
+    Ok((name.to_owned(), encoded.chain(plain).collect()))
 }

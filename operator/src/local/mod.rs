@@ -3,7 +3,9 @@
 mod fleet;
 mod folder;
 mod manifest;
+mod movers;
 mod process;
+mod secrets;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -14,12 +16,15 @@ use keyfleet_crds::{Invalid, Status};
 use keyfleet_planner::{Finding, Plan, Reason, Step};
 use tracing::{debug, info, warn};
 
+use crate::access::Credentials;
 use crate::nodes::Nodes;
-use crate::passwords::Passwords;
 use crate::status;
+use crate::transfer::{Scene, backup, bootstrap};
 use fleet::Fleet;
 use folder::Folder;
 use manifest::Manifest;
+use movers::{Running, Threads};
+use secrets::Files;
 
 /// Edits and dead processes are found by looking, so no pause is longer than this.
 const MAX_PAUSE: Duration = Duration::from_millis(500);
@@ -27,7 +32,7 @@ const NODE_PROGRAM: &str = "keyfleet-node";
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// A YAML file with one RedisCluster or RedisSentinel, and the Secret that it names, if any
+    /// A YAML file with one RedisCluster or RedisSentinel, and the Secrets that it names
     file: PathBuf,
 
     /// Where data, logs and the password are kept, in a folder with the resource's name
@@ -66,7 +71,7 @@ impl Error {
 /// Runs until a signal asks it to stop, and then stops every node.
 pub async fn run(options: Options) -> Result<(), Error> {
     let stop = crate::signals::stop_requested()?;
-    let mut run = Run::start(options)?;
+    let mut run = Run::start(options).await?;
     let outcome = tokio::select! {
         Err(error) = run.keep_passing() => Err(error),
         () = stop => Ok(()),
@@ -81,14 +86,15 @@ struct Run {
     /// The last version of the file that was accepted.
     manifest: Manifest,
     generation: i64,
-    passwords: Passwords,
+    credentials: Option<Credentials>,
+    movers: Running,
     status: Status,
     folder: Folder,
     fleet: Fleet,
 }
 
 impl Run {
-    fn start(options: Options) -> Result<Self, Error> {
+    async fn start(options: Options) -> Result<Self, Error> {
         let manifest = Manifest::read(&options.file)?;
         let folder = Folder::open(&options.data_dir.join(&manifest.name))?;
         if let Some(old) = folder.last_spec()? {
@@ -98,10 +104,24 @@ impl Run {
         let beside_us = std::env::current_exe().ok().map(|us| us.with_file_name(NODE_PROGRAM));
         let program = options.node_binary.or(beside_us.filter(|it| it.exists())).unwrap_or(NODE_PROGRAM.into());
         let fleet = Fleet::new(&manifest, &folder, program, options.port)?;
-        let passwords = folder.accept(&manifest, None)?;
-        let status = Status::default();
+        let (secrets, status) = (Files { manifest: &manifest, folder: &folder }, Status::default());
+        let mut credentials = secrets.credentials()?;
+        let findings = secrets.refresh(&mut credentials, &status, &mut Nodes::default()).await?;
+        if let Some(finding) = findings.iter().find(|finding| finding.reason.stalls()) {
+            return Err(Error::file(&options.file, &finding.message));
+        }
+        folder.accept(&manifest)?;
         folder.write_status(&status)?;
-        Ok(Self { file: options.file, manifest, generation: 1, passwords, status, folder, fleet })
+        Ok(Self {
+            file: options.file,
+            manifest,
+            generation: 1,
+            credentials,
+            movers: Running::new(),
+            status,
+            folder,
+            fleet,
+        })
     }
 
     async fn keep_passing(&mut self) -> Result<(), Error> {
@@ -117,12 +137,31 @@ impl Run {
         self.fleet.supervise(&self.manifest)?;
 
         let (mut observation, endpoints) = self.fleet.find(&self.manifest, &self.status)?;
-        let mut nodes = Nodes::observe(&mut observation, endpoints, &self.passwords).await;
+        let credentials = &self.credentials.clone().unwrap_or_default();
+        let mut nodes = Nodes::observe(&mut observation, endpoints, credentials).await;
+        let now = Timestamp::now();
+        let for_backup = movers::wants_backup(&self.status, now).then(|| "a backup runs".to_owned());
+        observation.hold = bootstrap::hold(&self.status).or(for_backup);
         let mut plan = self.manifest.topology().plan(false, &observation);
+        let scene = &Scene::of(&observation, &plan);
         plan.findings.extend(refusal);
         let acted = !paused && self.act(&mut plan, &mut nodes).await?;
 
-        let mut new = status::report(&self.status, &plan, self.generation, paused, Timestamp::now());
+        let (secrets, old) = (&Files { manifest: &self.manifest, folder: &self.folder }, &self.status);
+        if !paused {
+            plan.findings.extend(secrets.refresh(&mut self.credentials, old, &mut nodes).await?);
+        }
+        let (name, common, is_closed) = (&self.manifest.name, self.manifest.spec.common(), credentials.state.is_closed);
+        let movers = &mut Threads { running: &mut self.movers, secrets, credentials };
+        let (filled, finding) = bootstrap::Pass { name, common, old, scene, is_closed, movers, now }.run().await;
+        let mut summary = old.backup.clone().unwrap_or_default();
+        plan.findings.extend(
+            movers.back_up(&self.manifest, old, &mut summary, scene, now).await.err().into_iter().chain(finding),
+        );
+
+        let mut new = Status { bootstrap: filled, ..status::report(old, &plan, self.generation, paused, now) };
+        backup::note(&mut new, old, summary, now);
+        credentials.note(&mut new);
         status::note_directives(&mut new, &self.manifest.config);
         if new != self.status {
             self.folder.write_status(&new)?;
@@ -168,7 +207,7 @@ impl Run {
         };
         allowed.map_err(|invalid| refuse(Error::file(&self.file, invalid)))?;
         self.fleet.check_range(&edited).map_err(refuse)?;
-        self.passwords = self.folder.accept(&edited, Some(&self.passwords)).map_err(refuse)?;
+        self.folder.accept(&edited).map_err(refuse)?;
         self.manifest = edited;
         self.generation += 1;
         info!("{} has changed", self.file.display());
@@ -182,12 +221,15 @@ impl Run {
             info!("{line}");
         }
         if new.is("Ready") {
-            let login = match self.passwords.current.as_str() {
-                "" => String::new(),
-                _ => format!("REDISCLI_AUTH=$(cat {}) ", folder::shell_word(&self.folder.password_file())),
+            let login = match self.credentials.iter().all(|it| it.password.is_empty()) {
+                true => String::new(),
+                false => format!("REDISCLI_AUTH=$(cat {}) ", folder::shell_word(&self.folder.password_file())),
             };
             let (name, table) = (&self.manifest.name, self.fleet.table(new));
-            let client = self.manifest.topology().client_command(self.fleet.first_port());
+            let mut client = self.manifest.topology().client_command(self.fleet.first_port());
+            if self.manifest.spec.common().has_tls() {
+                client += &format!(" --tls --cacert {}", folder::shell_word(&self.folder.path().join("ca.crt")));
+            }
             info!("\n{name} is Ready.\n\n{table}\nConnect with:\n  {login}{client}\n\nCtrl-C stops it.");
         }
     }

@@ -12,7 +12,6 @@ use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal
 use tracing::warn;
 
 use super::Error;
-use super::folder::PASSWORD_FILE;
 use crate::last_words;
 
 /// A process that fails sooner than this after its start is failing to start.
@@ -109,13 +108,9 @@ impl Process {
         let failed = |error: io::Error| Error::file(&self.dir, error);
         fs::create_dir_all(&self.dir).map_err(failed)?;
         let log = File::options().create(true).append(true).open(self.dir.with_extension("log")).map_err(failed)?;
-        let password = self.dir.with_file_name(PASSWORD_FILE);
         let mut command = Command::new(program);
-        command.args(&self.launch.arguments);
         command.args(["--bind", "127.0.0.1", "--port", &self.launch.port.to_string()]).arg("--dir").arg(&self.dir);
-        if fs::metadata(&password).map_err(|error| Error::file(&password, error))?.len() > 0 {
-            command.arg("--requirepass-file").arg(&password).arg("--masterauth-file").arg(&password);
-        }
+        command.args(&self.launch.arguments);
         command.stdin(Stdio::null()).stderr(log.try_clone().map_err(failed)?).stdout(log);
         // Out of the terminal's reach, so that on Ctrl-C the nodes stop in the order that we choose.
         command.process_group(0);

@@ -1,6 +1,7 @@
 //! Talks to nodes. A pass keeps the connections that it observed through and acts through them, so
 //! an action reaches the very process that it was planned for, or fails.
 
+mod access;
 mod act;
 mod cluster;
 mod link;
@@ -11,12 +12,13 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use futures::StreamExt;
+use keyfleet_mover::trust::Names;
 use keyfleet_planner::model::{Observation, Place, State};
 use keyfleet_planner::{Action, Step};
 use redis::cmd;
 
+use crate::access::Credentials;
 use crate::node_config::Directives;
-use crate::passwords::Passwords;
 use crate::topology::Mode;
 pub use link::Error;
 use link::Link;
@@ -38,9 +40,10 @@ pub enum Identity {
     ProcessId(u32),
 }
 
+#[derive(Default)]
 pub struct Nodes {
     links: BTreeMap<Place, (Link, Endpoint)>,
-    passwords: Passwords,
+    credentials: Credentials,
 }
 
 impl Nodes {
@@ -48,9 +51,12 @@ impl Nodes {
     pub async fn observe(
         observation: &mut Observation,
         endpoints: BTreeMap<Place, Endpoint>,
-        passwords: &Passwords,
+        credentials: &Credentials,
     ) -> Self {
-        let probe = |(place, endpoint)| async move { (place, (probe::probe(&endpoint, passwords).await, endpoint)) };
+        let tls = &credentials.tls.as_ref().and_then(|identity| identity.client_config(Names::Any).ok());
+        let probe = |(place, endpoint)| async move {
+            (place, (probe::probe(&endpoint, credentials, tls.clone()).await, endpoint))
+        };
         let probes = futures::stream::iter(endpoints).map(probe);
         let mut answers: BTreeMap<_, _> = probes.buffer_unordered(MAX_PARALLEL_PROBES).collect().await;
         let mut links = BTreeMap::new();
@@ -67,7 +73,7 @@ impl Nodes {
                 _ => {}
             }
         }
-        Self { links, passwords: passwords.clone() }
+        Self { links, credentials: credentials.clone() }
     }
 
     /// Carries out an action that is a command to a node. The others are the platform's job.
@@ -77,7 +83,7 @@ impl Nodes {
             return self.link(action.at)?.ask(cmd("FUNCTION").arg("RESTORE").arg(libraries).arg("REPLACE")).await;
         }
         let (link, endpoint) = self.links.get_mut(&action.at).ok_or(Error::Unreachable)?;
-        let result = act::perform(link, endpoint, &action.step, &self.passwords).await;
+        let result = act::perform(link, endpoint, &action.step, &self.credentials).await;
         if matches!(result, Err(Error::Unreachable)) {
             self.links.remove(&action.at);
         }

@@ -1,22 +1,32 @@
 //! Asks one member for its view.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use keyfleet_planner::model::{NodeView, field};
 use redis::cmd;
+use rustls::ClientConfig;
 
 use super::link::{DEADLINE, Error, Link};
-use super::{Endpoint, Identity, cluster, sentinel};
-use crate::passwords::Passwords;
+use super::{Endpoint, Identity, access, cluster, sentinel};
+use crate::access::Credentials;
 use crate::topology::Mode;
 
-pub(super) async fn probe(endpoint: &Endpoint, passwords: &Passwords) -> Result<(Link, NodeView), Error> {
-    tokio::time::timeout(DEADLINE, ask(endpoint, passwords)).await.unwrap_or(Err(Error::Unreachable))
+pub(super) async fn probe(
+    endpoint: &Endpoint,
+    credentials: &Credentials,
+    tls: Option<Arc<ClientConfig>>,
+) -> Result<(Link, NodeView), Error> {
+    tokio::time::timeout(DEADLINE, ask(endpoint, credentials, tls)).await.unwrap_or(Err(Error::Unreachable))
 }
 
-async fn ask(endpoint: &Endpoint, passwords: &Passwords) -> Result<(Link, NodeView), Error> {
-    let mut link = Link::open(endpoint.address).await?;
-    let knows_password = link.log_in(passwords).await?;
+async fn ask(
+    endpoint: &Endpoint,
+    credentials: &Credentials,
+    tls: Option<Arc<ClientConfig>>,
+) -> Result<(Link, NodeView), Error> {
+    let mut link = Link::open(endpoint.address, tls).await?;
+    link.log_in(credentials).await?;
     let (mut view, info, hostname) = match endpoint.mode {
         Mode::Cluster => cluster::inspect(&mut link, endpoint.address).await?,
         Mode::Replicated => sentinel::inspect_server(&mut link, endpoint.address).await?,
@@ -32,14 +42,15 @@ async fn ask(endpoint: &Endpoint, passwords: &Passwords) -> Result<(Link, NodeVi
         return Err(Error::Loading);
     }
 
-    view.has_current_password = knows_password;
+    let users = access::list_users(&mut link).await?;
+    view.has_current_password = credentials.are_on_node(endpoint.mode == Mode::Sentinel, &users);
     if endpoint.mode == Mode::Sentinel {
         return Ok((link, view));
     }
     let names: Vec<_> = endpoint.directives.keys().collect();
     let values: BTreeMap<String, String> = link.ask(cmd("CONFIG").arg("GET").arg("cluster-secret").arg(names)).await?;
     view.has_current_password &=
-        endpoint.mode != Mode::Cluster || values.get("cluster-secret") == Some(&passwords.bus_secret);
+        endpoint.mode != Mode::Cluster || values.get("cluster-secret") == Some(&credentials.bus_secret);
     // A node of an older version may lack a directive, and gets it with its roll.
     let stale = endpoint.directives.iter().filter(|(name, wanted)| values.get(**name).is_some_and(|it| it != *wanted));
     view.stale_directives = stale.map(|(name, _)| name.to_string()).collect();

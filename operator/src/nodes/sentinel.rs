@@ -74,16 +74,15 @@ pub(super) async fn command_sentinel(link: &mut Link, step: &Step) -> Result<(),
     let name = monitored(link).await?;
     match step {
         Step::Tune(options) => link.ask(sentinel("SET").arg(name).arg(options)).await,
+        Step::Introduce(server) => link.ask(sentinel("LEARN").arg(name).arg(&server.host).arg(server.port)).await,
         Step::Dismiss(member) => link.ask(sentinel("FORGET").arg(name).arg(&member.host).arg(member.port)).await,
         _ => Err(Error::NoSuchStep),
     }
 }
 
-/// Its own password comes last, since that is how the operator tells that all are set.
-pub(super) async fn set_password(link: &mut Link, password: &str) -> Result<(), Error> {
+/// How the sentinel logs in to servers and to other sentinels.
+pub(super) async fn set_login(link: &mut Link, user: &str, password: &str) -> Result<(), Error> {
     let name = monitored(link).await?;
-    link.ask::<()>(sentinel("SET").arg(name).arg("auth-pass").arg(password)).await?;
-    link.ask::<()>(sentinel("CONFIG").arg("SET").arg("sentinel-pass").arg(password)).await?;
-    let rule = if password.is_empty() { "nopass".to_owned() } else { format!(">{password}") };
-    link.ask(cmd("ACL").arg("SETUSER").arg("default").arg("resetpass").arg(rule)).await
+    link.ask::<()>(sentinel("SET").arg(name).arg(&["auth-user", user, "auth-pass", password])).await?;
+    link.ask(sentinel("CONFIG").arg(&["SET", "sentinel-user", user, "sentinel-pass", password])).await
 }

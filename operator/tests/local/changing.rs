@@ -127,7 +127,9 @@ fn the_password_is_changed_and_turned_off_and_on_with_no_restart() {
     let mut local = Local::filled("{shards: 1}");
     let (pids, generated) = (local.pids(), local.password());
     let secret = "---\nkind: Secret\napiVersion: v1\nmetadata: {name: s}\nstringData: {password: 'a \"b\" #c'}";
-    for (auth, password) in [("{secretName: s}", "a \"b\" #c"), ("{enabled: false}", ""), ("{}", &generated)] {
+    for (auth, password) in
+        [("{secretName: s, overlapSeconds: 0}", "a \"b\" #c"), ("{enabled: false}", ""), ("{}", &generated)]
+    {
         let old = local.password();
         local.edit(&format!("{{shards: 1, auth: {auth}}}\n{secret}"));
         local.await_ready();

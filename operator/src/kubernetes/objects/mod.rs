@@ -1,7 +1,9 @@
 //! Builds the objects of a resource. Nothing here needs a client.
 
+pub(super) mod exposure;
 pub(super) mod labels;
 mod merge;
+pub(super) mod mover;
 mod pod;
 mod services;
 mod stateful_set;
@@ -13,6 +15,7 @@ use std::fmt;
 
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service};
+use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use keyfleet_crds::{Invalid, Storage};
@@ -23,13 +26,9 @@ use serde_json::{Value, json};
 use crate::digest;
 use crate::node_config::NodeConfig;
 use crate::topology::Topology;
-pub use pod::auth_config;
 
 pub const NODE_CONTAINER: &str = "node";
 pub const DATA_VOLUME: &str = "data";
-pub const PASSWORD_KEY: &str = "password";
-pub const AUTH_CONFIG_KEY: &str = "auth.conf";
-pub const BUS_SECRET_KEY: &str = "bus-secret";
 const CONFIG_KEY: &str = "node.conf";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,13 +37,14 @@ pub enum Kind {
     Service,
     StatefulSet,
     Budget,
+    NetworkPolicy,
     Claim,
     Pod,
 }
 
 impl Kind {
-    pub const ALL: [Self; 6] =
-        [Self::ConfigMap, Self::Service, Self::StatefulSet, Self::Budget, Self::Claim, Self::Pod];
+    pub const ALL: [Self; 7] =
+        [Self::ConfigMap, Self::Service, Self::StatefulSet, Self::Budget, Self::NetworkPolicy, Self::Claim, Self::Pod];
 
     pub fn resource(self) -> ApiResource {
         match self {
@@ -52,6 +52,7 @@ impl Kind {
             Self::Service => ApiResource::erase::<Service>(&()),
             Self::StatefulSet => ApiResource::erase::<StatefulSet>(&()),
             Self::Budget => ApiResource::erase::<PodDisruptionBudget>(&()),
+            Self::NetworkPolicy => ApiResource::erase::<NetworkPolicy>(&()),
             Self::Pod => ApiResource::erase::<Pod>(&()),
             Self::Claim => ApiResource::erase::<PersistentVolumeClaim>(&()),
         }

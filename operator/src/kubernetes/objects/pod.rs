@@ -1,17 +1,16 @@
 //! The pod of a node. It meets the restricted Pod Security Standard.
 
-use keyfleet_crds::Invalid;
+use keyfleet_crds::{Common, Invalid};
 use keyfleet_planner::model::Group;
 use serde_json::{Value, json};
 
 use super::merge::merge;
-use super::{
-    AUTH_CONFIG_KEY, BUS_SECRET_KEY, Blueprint, CONFIG_KEY, DATA_VOLUME, NODE_CONTAINER, PASSWORD_KEY, labels,
-};
+use super::{Blueprint, CONFIG_KEY, DATA_VOLUME, NODE_CONTAINER, labels};
+use crate::access::{AUTH_CONFIG_KEY, BUS_SECRET_KEY, SENTINEL_AUTH_CONFIG_KEY, certificates};
 use crate::node_config;
 use crate::topology::Site;
 
-const HTTP_PORT: u16 = 9121;
+pub(super) const HTTP_PORT: u16 = 9121;
 const USER_ID: u32 = 65532;
 const DATA_DIR: &str = "/data";
 const CONFIG_DIR: &str = "/etc/keyfleet";
@@ -32,14 +31,7 @@ pub(super) fn template(blueprint: &Blueprint, group: Group, servers: u32) -> Res
                 keep_apart(50, "topology.kubernetes.io/zone", json!(own_labels)),
                 keep_apart(10, "kubernetes.io/hostname", json!(labels::common(&owner.name))),
             ]}},
-            "securityContext": {
-                "runAsNonRoot": true,
-                "runAsUser": USER_ID,
-                "runAsGroup": USER_ID,
-                "fsGroup": USER_ID,
-                "fsGroupChangePolicy": "OnRootMismatch",
-                "seccompProfile": {"type": "RuntimeDefault"},
-            },
+            "securityContext": pod_security(),
             "automountServiceAccountToken": false,
             "enableServiceLinks": false,
             "terminationGracePeriodSeconds": GRACE_SECONDS,
@@ -75,6 +67,9 @@ fn arguments(Blueprint { owner, topology, config, .. }: &Blueprint, group: Group
     let mut arguments = topology.arguments(group, &site);
     let mut directives = Vec::new();
     if group != Group::Sentinels {
+        // A certificate cannot name a pod's address.
+        let by_name = ("--cluster-preferred-endpoint-type", "hostname".to_owned());
+        directives.extend(topology.common().has_tls().then_some(by_name));
         // The kubelet would read `$(NAME)` in a user's value as a variable.
         arguments.extend(config.arguments.iter().map(|word| word.replace('$', "$$")));
         directives.push(("--include", format!("{CONFIG_DIR}/{CONFIG_KEY}")));
@@ -87,6 +82,7 @@ fn arguments(Blueprint { owner, topology, config, .. }: &Blueprint, group: Group
         ("--include", format!("{CONFIG_DIR}/{AUTH_CONFIG_KEY}")),
     ]);
     arguments.extend(directives.into_iter().flat_map(|(name, value)| [name.to_owned(), value]));
+    arguments.extend(certificates::arguments(topology.common(), CONFIG_DIR, topology.mode(group).client_port()));
     arguments
 }
 
@@ -116,11 +112,7 @@ fn container(blueprint: &Blueprint, group: Group, servers: u32) -> Value {
             {"name": DATA_VOLUME, "mountPath": DATA_DIR},
             {"name": "config", "mountPath": CONFIG_DIR, "readOnly": true},
         ],
-        "securityContext": {
-            "allowPrivilegeEscalation": false,
-            "readOnlyRootFilesystem": true,
-            "capabilities": {"drop": ["ALL"]},
-        },
+        "securityContext": container_security(),
     })
 }
 
@@ -132,16 +124,31 @@ fn resources(blueprint: &Blueprint, group: Group) -> Value {
     }
 }
 
-/// The directives that point a node at its password. They share a Secret with it, so that the two
-/// change together when auth is turned on or off.
-pub fn auth_config(password: &str) -> String {
-    let directives = ["requirepass-file", "masterauth-file"].into_iter().filter(|_| !password.is_empty());
-    directives.map(|name| format!("{name} {CONFIG_DIR}/{PASSWORD_KEY}\n")).collect()
+pub(super) fn pod_security() -> Value {
+    json!({
+        "runAsNonRoot": true,
+        "runAsUser": USER_ID,
+        "runAsGroup": USER_ID,
+        "fsGroup": USER_ID,
+        "fsGroupChangePolicy": "OnRootMismatch",
+        "seccompProfile": {"type": "RuntimeDefault"},
+    })
+}
+
+pub(super) fn container_security() -> Value {
+    json!({"allowPrivilegeEscalation": false, "readOnlyRootFilesystem": true, "capabilities": {"drop": ["ALL"]}})
+}
+
+pub(super) fn certificate_keys(common: &Common) -> impl Iterator<Item = &'static str> {
+    ["tls.crt", "tls.key", "ca.crt"].into_iter().filter(|_| common.has_tls())
 }
 
 fn volumes(blueprint: &Blueprint, group: Group) -> Vec<Value> {
     let name = blueprint.owner.nodes_name();
-    let secret_items = [PASSWORD_KEY, AUTH_CONFIG_KEY, BUS_SECRET_KEY].map(|key| json!({"key": key, "path": key}));
+    let auth_key = if group == Group::Sentinels { SENTINEL_AUTH_CONFIG_KEY } else { AUTH_CONFIG_KEY };
+    let others = [BUS_SECRET_KEY].into_iter().chain(certificate_keys(blueprint.topology.common()));
+    let files = [(auth_key, AUTH_CONFIG_KEY)].into_iter().chain(others.map(|key| (key, key)));
+    let secret_items: Vec<_> = files.map(|(key, path)| json!({"key": key, "path": path})).collect();
     let mut volumes = vec![json!({"name": "config", "projected": {"defaultMode": 0o440, "sources": [
         {"configMap": {"name": name}},
         {"secret": {"name": name, "items": secret_items}},

@@ -92,6 +92,6 @@ fn a_removed_replica_is_forgotten_once_it_is_seen_to_have_failed() {
 fn a_node_with_an_earlier_password_is_given_the_current_one() {
     let mut world = World::formed(3, 1);
     world.view("1-1").has_current_password = false;
-    assert_eq!(world.steps(), ["1-1 takes the new password"]);
+    assert_eq!(world.steps(), ["1-1 takes the current passwords, users and addresses"]);
     assert_eq!(world.reason(), Some(Reason::Settling));
 }
