@@ -139,6 +139,7 @@ fn promote(now: Millis, group: &mut Group, since: Millis, settings: &Settings, o
     }
     // It was chosen for data that a restart may have taken from it.
     let has_restarted = group[who].report().is_some_and(|report| report.awaits_role && told_at.is_some())
+        || told_at.is_none() && settings.host.safe_restart && group[who].commands.dialed_at > since
         || told_at.is_some() && !group[who].commands.is_up() && group[who].is_down();
     if now > since + group.options.failover_timeout_ms || has_restarted || group.vote.epoch > epoch && told_at.is_none()
     {

@@ -37,6 +37,8 @@ pub(crate) fn choose(now: Millis, group: &Group, settings: &Settings) -> Choice 
         .filter(|&who| group[who].commands.is_up() && (who == Who::Primary || !group[who].is_down()))
         .filter(|&who| now <= group[who].pulse.good_at + FRESH_PINGS * periods.ping_ms)
         .filter_map(|who| Some((who, group[who].report().filter(|report| now <= report.received_at + fresh_ms)?)))
+        // A new connection may have reached a new process, which has lost what the last one reported.
+        .filter(|&(who, report)| !settings.host.safe_restart || report.asked_at >= group[who].commands.dialed_at)
         .collect();
     let restarted =
         reported.iter().find(|(who, report)| *who == Who::Primary && report.awaits_role).map(|found| found.1);
