@@ -3,6 +3,7 @@
 
 mod client;
 mod http;
+mod s3;
 mod server;
 mod tls;
 
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 pub use client::{Client, Reply};
 pub use http::{Scrape, http};
 pub use rustix::process::Signal;
+pub use s3::S3;
 pub use server::{Port, Server};
 pub use tls::Authority;
 

@@ -11,8 +11,8 @@ use crate::trust::Identity;
 
 /// A report must fit in a container's termination message, and in a condition.
 const MAX_MESSAGE_BYTES: usize = 700;
-/// The keys of the user's Secret that a server might quote in an error.
-const SECRET_KEYS: [&str; 4] = ["password", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_ACCESS_KEY_ID"];
+/// The keys of the user's Secret that a store might quote in an error.
+const SECRET_KEYS: [&str; 3] = ["AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_ACCESS_KEY_ID"];
 
 /// It holds no secret.
 #[derive(Clone, Debug, Deserialize, Serialize)]

@@ -66,11 +66,15 @@ impl Local {
     }
 
     pub fn start(&mut self) {
+        self.spawn();
+        self.await_ready();
+    }
+
+    pub fn spawn(&mut self) {
         let _ = fs::remove_file(self.path("status.json"));
         let log = File::create(self.dir.path().join("output")).unwrap();
         self.operator = Some(self.command().stderr(log.try_clone().unwrap()).stdout(log).spawn().unwrap());
         self.generation = 1;
-        self.await_ready();
     }
 
     /// Signals the operator, and says whether it then exited with success.
@@ -147,6 +151,20 @@ impl Local {
         let ready = || self.status().condition("Ready").cloned().filter(|it| it.reason == reason);
         self.await_that(reason, || ready().is_some());
         ready().unwrap().message
+    }
+
+    /// Waits until the `Ready` condition has `reason` and mentions `words`, and gives its message.
+    pub fn await_message(&self, reason: &str, words: &str) -> String {
+        let mut found = None;
+        self.await_that(&format!("{reason}: {words}"), || {
+            found = self
+                .status()
+                .condition("Ready")
+                .cloned()
+                .filter(|it| it.reason == reason && it.message.contains(words));
+            found.is_some()
+        });
+        found.unwrap().message
     }
 
     pub fn primary(&self, shard: usize) -> String {

@@ -1,5 +1,6 @@
 //! `keyfleet-operator local` with real nodes: what it forms, heals, changes and refuses.
 
+mod access;
 mod changing;
 mod client;
 mod damage;
@@ -9,4 +10,5 @@ mod running;
 mod scaling;
 mod sentinel_changing;
 mod sentinel_healing;
+mod transfer;
 mod writer;

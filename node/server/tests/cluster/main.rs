@@ -9,4 +9,5 @@ mod load;
 mod migrate;
 mod mixed;
 mod moves;
+mod outside;
 mod tls;

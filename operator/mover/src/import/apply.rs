@@ -46,6 +46,7 @@ impl Applier<'_> {
                 Ok(())
             }
             b"FUNCTION" => change_functions(&mut target, request),
+            b"CLUSTER" => Err(Error::Changed(format!("{} is moving slots", self.name))),
             b"SCRIPT" => target.broadcast(request),
             b"FLUSHALL" | b"FLUSHDB" if self.slots.is_some() => {
                 Err(Error::Changed(format!("{} was flushed", self.name)))

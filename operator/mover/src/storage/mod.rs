@@ -43,7 +43,7 @@ impl Storage {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|error| failure(url, &error))?;
         let (store, root) = stores::open(url, access)?;
-        Ok(Self { store, root, url: url.trim_end_matches('/').to_owned(), runtime })
+        Ok(Self { store, root, url: url.strip_suffix('/').unwrap_or(url).to_owned(), runtime })
     }
 
     /// An empty name stands for the URL itself.
@@ -52,7 +52,7 @@ impl Storage {
     }
 
     pub fn url_of(&self, name: &str) -> String {
-        format!("{}/{name}", self.url).trim_end_matches('/').to_owned()
+        if name.is_empty() { self.url.clone() } else { format!("{}/{name}", self.url) }
     }
 
     fn wait<T>(&self, work: impl Future<Output = object_store::Result<T>>) -> Result<T> {
