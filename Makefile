@@ -72,13 +72,21 @@ fuzz: ## Fuzz the parsers named in FUZZ, each for FUZZ_SECONDS
 e2e: ## Run the suite on real Kubernetes; ARGS picks tests by name
 	e2e/run --skip long:: $(ARGS)
 
-.PHONY: e2e-long simulate
+.PHONY: e2e-long simulate bench-operator
 e2e-long: ## Run the scenarios on Kubernetes that take minutes, and print their times
 	e2e/run $(or $(ARGS),long::)
 
+bench-operator: BENCH = cargo bench --locked --profile dev -p keyfleet-e2e --bench operator
+bench-operator: ## Measure one operator with 200 resources; needs the testbed
+	cargo build --locked --profile $(PROFILE) -p keyfleet-operator
+	$(BENCH) --no-run
+	e2e/testbed/testbed build
+	trap 'e2e/testbed/testbed down' EXIT; e2e/testbed/testbed bare; \
+		e2e/testbed/testbed run $(BENCH) --offline -q -- $(BIN)/keyfleet-operator
+
 SEEDS ?= 10000
 simulate: ## Run the planner against the nodes' protocols over SEEDS seeds
-	KEYFLEET_SIM_SEEDS=$(SEEDS) cargo test --locked --profile fuzz -p keyfleet-planner --test '*simulation' -- --nocapture
+	KEYFLEET_SIM_SEEDS=$(SEEDS) cargo test --locked --profile fuzz -p keyfleet-planner --test '*simulation' --no-fail-fast -- --nocapture
 
 # With the testbed's flags, the Kubernetes libraries that it compiled are used again.
 GITOPS_GO := CGO_ENABLED=0 go -C e2e/gitops

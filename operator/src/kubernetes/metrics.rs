@@ -11,15 +11,17 @@ use kube::ResourceExt;
 use kube::api::DynamicObject;
 use kube::runtime::reflector::Store;
 use prometheus::core::Collector;
-use prometheus::{GaugeVec, HistogramOpts, HistogramVec, IntGauge, Opts, Registry, TextEncoder};
+use prometheus::{GaugeVec, Histogram, HistogramOpts, HistogramVec, IntGauge, Opts, Registry, TextEncoder};
 use serde::Deserialize;
 use serde_json::Value;
 
 const VALID: &str = "the names and labels here are constants";
 const PASS_SECONDS: [f64; 8] = [0.005, 0.025, 0.1, 0.5, 2.0, 10.0, 30.0, 120.0];
+const PLAN_SECONDS: [f64; 4] = [0.000_1, 0.001, 0.01, 0.1];
 
 pub(super) struct Metrics {
     pub is_leader: IntGauge,
+    pub plans: Histogram,
     passes: HistogramVec,
     stores: Mutex<Vec<(Kind, Store<DynamicObject>)>>,
 }
@@ -27,7 +29,9 @@ pub(super) struct Metrics {
 impl Metrics {
     pub fn new() -> Self {
         let passes = HistogramOpts::new("keyfleet_operator_pass_duration_seconds", "Passes over one resource.");
+        let plans = HistogramOpts::new("keyfleet_operator_plan_duration_seconds", "The planning within a pass.");
         Self {
+            plans: Histogram::with_opts(plans.buckets(PLAN_SECONDS.into())).expect(VALID),
             is_leader: IntGauge::new("keyfleet_operator_leader", "Whether this operator holds the lease.")
                 .expect(VALID),
             passes: HistogramVec::new(passes.buckets(PASS_SECONDS.into()), &["kind", "result"]).expect(VALID),
@@ -52,6 +56,7 @@ impl Metrics {
         }
         page.register(self.is_leader.clone());
         page.register(self.passes.clone());
+        page.register(self.plans.clone());
         page.text()
     }
 }

@@ -130,7 +130,8 @@ async fn control(client: Client, scope: &Scope, options: &Options, metrics: &Arc
     let backups = BackupWatch::start(&client, scope, senders.clone());
     let cache = Cache::start(&client, scope, senders).await;
     let (node_image, mover_image) = (options.node_image.clone(), options.mover_image.clone());
-    let reconciler = Arc::new(Reconciler { client, cache, backups, node_image, mover_image });
+    let reconciler =
+        Arc::new(Reconciler { client, cache, backups, node_image, mover_image, plans: metrics.plans.clone() });
     let controllers = Kind::ALL.into_iter().zip(receivers);
     let control = |(kind, changes)| control_kind(kind, scope, changes, reconciler.clone(), metrics);
     futures::future::join_all(controllers.map(control)).await;

@@ -32,6 +32,7 @@ pub(super) struct Reconciler {
     pub backups: BackupWatch,
     pub node_image: String,
     pub mover_image: Option<String>,
+    pub plans: prometheus::Histogram,
 }
 
 /// What a pass has after it has acted on the nodes.
@@ -111,7 +112,7 @@ impl Reconciler {
 
         // Until the API server has taken the pod template, it may also refuse any change of size.
         let is_refused = config.is_none() || !children.have_revision(&revision);
-        let mut plan = topology.plan(is_refused, &observation);
+        let mut plan = self.plans.observe_closure_duration(|| topology.plan(is_refused, &observation));
         let scene = Scene::of(&observation, &plan);
         if !common.paused {
             let known = credentials.as_ref().map(|it| &it.state.addresses);
