@@ -6,7 +6,7 @@ use std::cmp::Reverse;
 use super::membership::forget_everywhere;
 use super::roles::may_outrank;
 use super::survey::{Node, ShardSurvey, Survey};
-use crate::model::{Replication, Slots, State};
+use crate::model::{Peer, Replication, Slots, State};
 use crate::{Action, Claim, Promotion, Step};
 
 pub(super) fn recover(survey: &Survey) -> Vec<Action> {
@@ -31,9 +31,7 @@ fn promote(survey: &Survey, shard: &ShardSurvey, replica: Node) -> Option<Action
     let old = replica.cluster.peer(replica.follows()?)?;
     // A pod can be deleted while its process lives on, and then its replicas still hear from it.
     let hears_old = |node: &Node| node.view.replication == Replication::Linked && !old.failing;
-    // The replica takes the slots that it believes the old primary had, so it must know of every move.
-    let is_informed = old.slots == survey.orphaned_slots(&old.id) && !is_contested(survey, &old.slots, &[&old.id]);
-    if shard.nodes.iter().any(hears_old) || !is_informed {
+    if shard.nodes.iter().any(hears_old) || !is_informed(survey, replica, old) {
         return None;
     }
     // A stopped member may return with a volume, which is newer than a replica that itself has only
@@ -51,6 +49,23 @@ fn promote(survey: &Survey, shard: &ShardSurvey, replica: Node) -> Option<Action
         Promotion::Takeover
     };
     survey.knows_newest_epoch(replica).then(|| replica.does(Step::Promote(promotion)))
+}
+
+/// The replica takes the slots that it believes the old primary had, so it must know of every move. Hearsay
+/// from an older epoch is no objection: with the owners dead, nothing would ever correct it.
+fn is_informed(survey: &Survey, replica: Node, old: &Peer) -> bool {
+    let objects = |witness: Node, entry: &Peer| {
+        if entry.id == old.id {
+            let newer = replica.cluster.peers.iter().filter(|peer| peer.config_epoch > entry.config_epoch);
+            let accounted_for = Slots::union(newer.map(|peer| &peer.slots).chain([&old.slots, &survey.claimed]));
+            return !entry.slots.without(&accounted_for).is_empty();
+        }
+        let is_first_hand = witness.follows() == Some(&entry.id);
+        entry.slots.overlaps(&old.slots) && (is_first_hand || entry.config_epoch >= old.config_epoch)
+    };
+    !old.slots.is_empty()
+        && !old.slots.overlaps(&survey.claimed)
+        && !survey.nodes().any(|witness| witness.cluster.peers.iter().any(|entry| objects(witness, entry)))
 }
 
 /// Whether anyone ascribes some of `slots` to a node other than the ghosts `owners`.

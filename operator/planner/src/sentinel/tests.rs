@@ -176,6 +176,7 @@ fn the_sentinel_with_the_greatest_epoch_says_who_gets_the_primarys_label() {
     world.set(1, Standing::Leading, Replication::NeverLinked);
     assert_eq!((world.labelled_primary(), world.steps().len()), (vec![0], 0));
     (world.sentinel(4).primary, world.sentinel(4).epoch) = (known_as(1), 1);
+    world.sentinel(4).members.insert(known_as(0), true);
     assert_eq!((world.labelled_primary(), world.steps().len()), (vec![1], 0));
 }
 

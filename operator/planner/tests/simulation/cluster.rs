@@ -15,6 +15,8 @@ use crate::world::World;
 const PORT: u16 = 6379;
 /// As in the operator.
 const PROMOTION_DEADLINE_MS: u64 = 5500;
+/// For this long, nodes tell each other to forget one that was forgotten.
+const BAN_MS: u64 = 60_000;
 /// A host on this side reaches nobody.
 const UNPLUGGED: u8 = 1;
 
@@ -26,6 +28,7 @@ struct Seat {
     offset: u64,
     keys: Slots,
     has_synced: bool,
+    banned_until: u64,
     started_at: u64,
 }
 
@@ -258,7 +261,12 @@ impl Nodes for ClusterNodes {
         let id_in = |text: &str| NodeId::parse(text.as_bytes()).expect("a node's id");
         match step {
             Step::Meet(to) => _ = self.command(*at, Command::Meet { ip: to.ip(), port: PORT, bus_port: PORT + 10_000 }),
-            Step::Forget { id } => _ = self.command(*at, Command::Forget(id_in(id))),
+            Step::Forget { id } => {
+                if let Some(replica) = self.place_of(id_in(id)).filter(|it| self.upstream(*it).is_some()) {
+                    self.seats.entry(replica).or_default().banned_until = self.world.now + BAN_MS;
+                }
+                self.command(*at, Command::Forget(id_in(id)));
+            }
             Step::Replicate { id, .. } => {
                 if self.command(*at, Command::Replicate(id_in(id))) {
                     self.seats.entry(*at).or_default().has_synced = false;
@@ -303,6 +311,10 @@ impl Nodes for ClusterNodes {
 
     fn data(&self, place: Place) -> Slots {
         self.seats.get(&place).map(|seat| seat.keys.clone()).unwrap_or_default()
+    }
+
+    fn is_given_up(&self, place: Place) -> bool {
+        self.seats.get(&place).is_some_and(|seat| self.world.now < seat.banned_until && !self.leads(place))
     }
 
     fn served(&self) -> Slots {

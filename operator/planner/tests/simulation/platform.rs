@@ -46,6 +46,10 @@ pub trait Nodes {
     fn fill(&mut self);
     /// What the place holds, in memory or on disk.
     fn data(&self, place: Place) -> Slots;
+    /// Whether its removal has begun: it is a replica that the others have been told to forget.
+    fn is_given_up(&self, _: Place) -> bool {
+        false
+    }
     /// The slots whose keys their present owners hold.
     fn served(&self) -> Slots;
     /// False during a step that the simulation takes to be atomic.
@@ -174,6 +178,7 @@ impl<N: Nodes> Platform<N> {
         let pods =
             self.pods.iter().filter(|(place, pod)| !lasting || (pod.leaving_since.is_none() && is_wanted(place)));
         let places = pods.map(|(place, _)| place).chain(&self.volumes);
+        let places = places.filter(|place| !lasting || !self.nodes.is_given_up(**place));
         Slots::union(&places.map(|place| self.nodes.data(*place)).collect::<Vec<_>>())
     }
 

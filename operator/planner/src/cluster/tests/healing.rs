@@ -146,3 +146,16 @@ fn no_mix_of_losses_gives_away_slots_that_may_still_have_a_copy_or_a_primary() {
         }
     }
 }
+
+#[test]
+fn hearsay_from_an_older_epoch_does_not_hold_up_a_promotion() {
+    let mut world = World::formed(3, 1);
+    world.view("0-0").bus().myself.config_epoch = 9;
+    world.gossip();
+    world.wipe("0-0");
+    for (epoch, is_promoted) in [(9, false), (8, true)] {
+        let source = world.view("2-1").bus().peers.iter_mut().find(|peer| peer.id == "1-0").unwrap();
+        (source.slots, source.config_epoch) = (Slots::union([&source.slots, &Slots::share(0, 9)]), epoch);
+        assert_eq!(world.sentences("replaces", true).len(), usize::from(is_promoted));
+    }
+}
