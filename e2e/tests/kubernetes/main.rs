@@ -4,11 +4,9 @@
 //! your kubeconfig points at. They run one at a time, since some stop the operator or a host.
 
 mod changing;
-mod chart;
 mod cluster;
 mod creating;
 mod data;
-mod gitops;
 mod healing;
 mod hosts;
 mod load;

@@ -1,14 +1,14 @@
-//! A real Prometheus, with the configuration in `deploy/monitoring`, finds and scrapes a real cluster.
+//! A real Prometheus, with the configuration in `deploy/monitoring`, scrapes a real cluster.
 
 use std::collections::BTreeSet;
+use std::fs;
 use std::process::{Command, Stdio};
-use std::{env, fs};
 
 use serde_json::{Value, json};
 
 use crate::cluster::{Cluster, text};
 use crate::hosts::Testbed;
-use crate::tools::{Finally, attempt, await_that};
+use crate::tools::{Finally, attempt, await_that, run};
 
 /// The testbed's network is its own, so the port is free.
 const ADDRESS: &str = "127.0.0.1:9090";
@@ -27,6 +27,36 @@ fn query(expression: &str) -> Vec<f64> {
         Err(error) if error.contains("connection refused") || error.contains("503") => Vec::new(),
         Err(error) => panic!("{expression}: {error}"),
     }
+}
+
+/// Debian's Prometheus has no Kubernetes discovery, so each job gets the pods that its selector finds now.
+fn config() -> Value {
+    let mut config: Value = serde_yaml::from_str(&read("deploy/monitoring/prometheus.yaml")).unwrap();
+    config["global"] = json!({"scrape_interval": "2s", "evaluation_interval": "2s"});
+    for job in config["scrape_configs"].as_array_mut().unwrap() {
+        let discovery = job.as_object_mut().unwrap().remove("kubernetes_sd_configs").unwrap();
+        let selector = text(&discovery[0]["selectors"][0]["label"]);
+        let pods: Value = serde_json::from_str(&run(&format!("kubectl get pods -A -l {selector} -o json"))).unwrap();
+        let has_address = |pod: &&Value| pod["status"]["podIP"].is_string();
+        job["static_configs"] =
+            pods["items"].as_array().unwrap().iter().filter(has_address).flat_map(targets).collect();
+    }
+    config
+}
+
+/// One for each port, with the labels that discovery gives it.
+fn targets(pod: &Value) -> impl Iterator<Item = Value> {
+    pod["spec"]["containers"][0]["ports"].as_array().unwrap().iter().map(|port| {
+        let mut labels = json!({
+            "__meta_kubernetes_namespace": pod["metadata"]["namespace"],
+            "__meta_kubernetes_pod_name": pod["metadata"]["name"],
+            "__meta_kubernetes_pod_container_port_name": port["name"],
+        });
+        for (name, value) in pod["metadata"]["labels"].as_object().unwrap() {
+            labels[format!("__meta_kubernetes_pod_label_{}", name.replace(['.', '/', '-'], "_"))] = value.clone();
+        }
+        json!({"targets": [format!("{}:{}", text(&pod["status"]["podIP"]), port["containerPort"])], "labels": labels})
+    })
 }
 
 fn dashboard_queries(namespace: &str) -> Vec<String> {
@@ -69,19 +99,17 @@ fn every_query_of_the_dashboard_and_every_series_of_the_alerts_has_data() {
         "backup": {"url": "file:///cache", "claimName": "backups", "schedule": "0 3 1 1 *"},
     });
     cluster.apply("cache", spec).unwrap();
+    cluster.await_ready();
 
     let (dir, alerts) = (tempfile::tempdir().unwrap(), read("charts/keyfleet/monitoring/alerts.yaml"));
-    let from_outside = format!("      - role: pod\n        kubeconfig_file: {}\n", env::var("KUBECONFIG").unwrap());
-    let config = read("deploy/monitoring/prometheus.yaml").replace("      - role: pod\n", &from_outside);
-    fs::write(dir.path().join("prometheus.yml"), config + "global: {scrape_interval: 2s, evaluation_interval: 2s}")
-        .unwrap();
+    fs::write(dir.path().join("prometheus.yml"), config().to_string()).unwrap();
     fs::write(dir.path().join("alerts.yaml"), &alerts).unwrap();
+    run(&format!("promtool check config {}/prometheus.yml", dir.path().display()));
     let mut command = Command::new("prometheus");
     command.args(["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address", ADDRESS]);
     let mut prometheus = command.arg("--log.level=error").current_dir(&dir).stdout(Stdio::null()).spawn().unwrap();
     let _stop = Finally(|| drop((prometheus.kill(), prometheus.wait())));
 
-    cluster.await_ready();
     assert!(cluster.plugin("backup", "").unwrap().contains("written to file:///cache"));
     let mut empty = dashboard_queries(&cluster.namespace);
     empty.extend(alert_selectors(&alerts));

@@ -59,5 +59,9 @@ fn hand_over(resource: &Resource, access: &Access, primary: &str, heir: &str) ->
     });
     let is_heir = |host: &str| pods.iter().any(|pod| pod.metadata.name == heir && pod.is_at(host));
     let (host, port) = replicas.find(|(host, _)| is_heir(host)).context("the primary does not list that replica")?;
-    node.ask(&["FAILOVER", "TO", host, port, "TIMEOUT", GIVE_UP_MS]).map(drop)
+    match node.call(&["FAILOVER", "TO", host, port, "TIMEOUT", GIVE_UP_MS]) {
+        Ok(reply) if reply.is_error() => bail!("the node replied: {}", reply.text()),
+        // A demoted primary closes its clients, and may do so before it has answered.
+        _ => Ok(()),
+    }
 }
