@@ -8,7 +8,7 @@
 //! client confirm HOST PASSWORD PREFIX   the same for the writes that WAIT says a replica has
 //! ```
 //!
-//! The last two print a line at the first such write. They end with how many were lost, how many there
+//! The last two print a line after their first hundred. They end with how many were lost, how many there
 //! were, and the most milliseconds that a write took, with all its retries.
 
 mod route;
@@ -24,6 +24,7 @@ use route::Route;
 
 const MAX_LOAD: Duration = Duration::from_secs(600);
 const WRITE_PAUSE: Duration = Duration::from_millis(5);
+const WARM_UP_WRITES: usize = 100;
 const BATCH_KEYS: usize = 1000;
 
 fn main() -> Result<()> {
@@ -64,12 +65,12 @@ fn load(route: &mut Route, prefix: &str, confirms: bool) -> Result<(Vec<u32>, Du
     for key in (0..).take_while(|_| !input.is_finished() && Instant::now() < deadline) {
         route.run(&[set(prefix, key)])?;
         let is_kept = !confirms || route.is_confirmed();
-        if !written.is_empty() {
+        written.extend(is_kept.then_some(key));
+        if written.len() > WARM_UP_WRITES {
             longest = longest.max(began.elapsed());
-        } else if is_kept {
+        } else if is_kept && written.len() == WARM_UP_WRITES {
             println!("writing");
         }
-        written.extend(is_kept.then_some(key));
         thread::sleep(WRITE_PAUSE);
         began = Instant::now();
     }

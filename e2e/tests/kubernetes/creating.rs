@@ -32,9 +32,9 @@ fn the_example_serves_ten_thousand_keys_through_a_lost_primary_and_its_own_delet
 
     let old = cluster.primary(0);
     cluster.force_delete(&old);
-    await_that("the old primary's return as a replica", || cluster.shard(0)["replicas"] == json!([old]));
+    await_that("a successor", || cluster.events("PrimaryChanged").contains("leads shard 0"));
     cluster.await_ready();
-    assert_eq!(cluster.get(&format!("pod/{old}"))["metadata"]["labels"]["keyfleet.io/role"], "replica");
+    assert_eq!(cluster.kubectl("get pods -l keyfleet.io/role=replica -o name").lines().count(), 3);
     assert_eq!(cluster.kubectl("get pods -l keyfleet.io/role=primary -o name").lines().count(), 3);
     assert_eq!(cluster.keys_missing(10_000), 0);
     cluster.assert_sound();

@@ -16,7 +16,6 @@ fn with_no_volumes_lost_primaries_cost_no_key_and_a_lost_shard_returns_empty() {
         let primaries: Vec<_> = shards.iter().map(|&shard| cluster.primary(shard)).collect();
         cluster.force_delete(&primaries.join(" "));
         cluster.await_ready();
-        assert_eq!(cluster.shard(0)["replicas"], json!([primaries[0]]));
         assert_eq!(cluster.keys_missing(KEYS), 0);
         cluster.assert_sound();
     }

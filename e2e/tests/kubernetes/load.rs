@@ -24,7 +24,7 @@ impl Cluster {
         self.start_load("confirm", "cache")
     }
 
-    /// Returns after the first write. `verb` and `host` are the client's.
+    /// Returns once it is writing. `verb` and `host` are the client's.
     pub fn start_load(&self, verb: &str, host: &str) -> Load {
         static RUNS: AtomicU32 = AtomicU32::new(0);
         let prefix = format!("load{}", RUNS.fetch_add(1, Ordering::Relaxed));

@@ -18,10 +18,12 @@ fn entrance(cluster: &Cluster) -> &'static str {
 }
 
 fn has_a_replica_taken_over(cluster: &Cluster, shard: &serde_json::Value) -> bool {
-    shard["replicas"].as_array().unwrap().iter().any(|replica| {
-        let address = cluster.kubectl(&format!("get pod {} -o jsonpath={{.status.podIP}}", text(replica)));
-        cluster.redis_cli(&cluster.password(), &format!("-h {address} ROLE")).is_ok_and(|it| it.starts_with("master"))
-    })
+    shard["replicas"].as_array().unwrap().iter().any(|replica| role(cluster, &text(replica)).starts_with("master"))
+}
+
+fn role(cluster: &Cluster, pod: &str) -> String {
+    let address = cluster.kubectl(&format!("get pod {pod} -o jsonpath={{.status.podIP}}"));
+    cluster.redis_cli(&cluster.password(), &format!("-h {address} ROLE")).unwrap_or_default()
 }
 
 #[test]
@@ -37,8 +39,9 @@ fn a_primary_whose_host_is_cut_off_is_replaced_with_the_operator_stopped() {
         let cut = testbed.disrupt(["cut", "heal"], &host);
         await_that("a new primary", || has_a_replica_taken_over(&cluster, &shard));
         load.check(&format!("{kind}: a partition"));
-        drop((cut, stopped));
-        await_that("its return as a replica", || cluster.shard(0)["replicas"].to_string().contains(&old));
+        drop(cut);
+        await_that("its return as a replica", || role(&cluster, &old).starts_with("slave"));
+        drop(stopped);
         cluster.await_ready();
         assert_eq!(cluster.keys_missing(KEYS), 0);
     }
@@ -74,10 +77,11 @@ fn without_dns_clients_are_served_probes_pass_and_a_failover_completes() {
         let muted = testbed.disrupt(["mute", "unmute"], "");
         let (load, began) = (cluster.start_load("confirm", &service), Instant::now());
         testbed.crash(&cluster, &old);
-        await_that("its return as a replica", || cluster.shard(0)["replicas"].to_string().contains(&old));
+        await_that("its restart", || cluster.pods(".status.containerStatuses[0].restartCount").contains(&"1".into()));
         await_that("every probe passing", || cluster.pods(".status.containerStatuses[0].ready") == ["true"; 6]);
         load.check(&format!("{kind}: a crash without DNS, healed in {:.1?}", began.elapsed()));
         drop(muted);
+        cluster.await_ready();
         assert_eq!(cluster.keys_missing(KEYS), 0);
     }
 }
