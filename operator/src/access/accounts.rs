@@ -148,7 +148,8 @@ impl Credentials {
     /// Those in a reply to ACL LIST that the operator made, and the spec no longer has.
     pub fn removed_users<'a>(&self, list: &'a [String]) -> impl Iterator<Item = &'a str> {
         let managed = list.iter().filter(|line| line.split(' ').skip(2).any(|word| word == MANAGED));
-        managed.filter_map(|line| line.split(' ').nth(1)).filter(|name| !self.state.accounts.contains_key(*name))
+        let is_removed = |name: &&str| !self.state.accounts.keys().chain(&self.state.pending).any(|kept| kept == name);
+        managed.filter_map(|line| line.split(' ').nth(1)).filter(is_removed)
     }
 }
 

@@ -64,6 +64,8 @@ pub struct Credentials {
 #[serde(default, rename_all = "camelCase")]
 pub struct State {
     pub accounts: BTreeMap<String, Account>,
+    /// The users of the spec that have no account yet. A node that has one of them keeps it.
+    pub pending: Vec<String>,
     /// No client may write.
     pub is_closed: bool,
     /// Where clients reach each node from outside, by the address that it has within.
@@ -146,6 +148,8 @@ impl Credentials {
         for user in &wanted.common.users {
             findings.extend(new.take_user(user, overlap_ends, secrets, nodes).await.err());
         }
+        let names = wanted.common.users.iter().map(|user| user.name.clone());
+        new.state.pending = names.filter(|name| !new.state.accounts.contains_key(name)).collect();
         new.state.accounts.values_mut().for_each(|account| account.forget_old_passwords(now, overlap_ends));
 
         // A node that does not know the directive could not start from a file that has it.
