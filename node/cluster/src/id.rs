@@ -1,9 +1,10 @@
 //! The 40-character names of nodes and shards.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 /// Names a node or a shard. Ids are ordered, which breaks every tie in the protocol.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct NodeId([u8; NodeId::LEN]);
 
 impl NodeId {
@@ -22,6 +23,22 @@ impl NodeId {
 
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
+    }
+}
+
+impl Ord for NodeId {
+    /// The order of the bytes. The first eight nearly always decide, and need no call to compare.
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let head = |id: &Self| u64::from_be_bytes(*id.0.first_chunk().expect("an id is longer"));
+        head(self).cmp(&head(other)).then_with(|| self.0.cmp(&other.0))
+    }
+}
+
+impl PartialOrd for NodeId {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 

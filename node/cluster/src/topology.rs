@@ -102,7 +102,7 @@ impl Topology {
     }
 
     pub fn reaches_majority(&self) -> bool {
-        self.voters().filter(|node| node.is_up()).count() >= self.quorum()
+        self.voters().map(|node| if node.is_up() { 1 } else { -1 }).sum::<i32>() > 0
     }
 
     pub(crate) fn add(&mut self, node: Node) {

@@ -138,7 +138,8 @@ pub struct Client {
     pub flags: ClientFlags,
     pub user: UserId,
     pub db: usize,
-    pub replies: Replies,
+    /// Boxed, since it is lent to each command.
+    pub replies: Box<Replies>,
     pub name: String,
     pub library: (String, String),
     pub created_ms: i64,
@@ -165,7 +166,7 @@ impl Client {
             user: UserId::default(),
             tracker: None,
             db: 0,
-            replies: Replies::default(),
+            replies: Box::default(),
             name: String::new(),
             library: Default::default(),
             created_ms: now_ms,

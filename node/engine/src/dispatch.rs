@@ -102,7 +102,8 @@ fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mu
     const SILENCED: ClientFlags = ClientFlags::REPLIES_OFF.union(ClientFlags::SKIP_NEXT_REPLY);
     let offsets = engine.data.effects.offsets();
     let client = &mut engine.clients[id];
-    let mut reply = Replies::new(client.replies.protocol());
+    let mut reply = engine.spare_replies.take().unwrap_or_default();
+    reply.set_protocol(client.replies.protocol());
     let is_heard = !client.flags.intersects(MUTED | SILENCED);
     client.flags.set(ClientFlags::UNHEARD, client.flags.intersects(SILENCED));
     client.flags.remove(ClientFlags::SKIP_NEXT_REPLY);
@@ -127,7 +128,9 @@ fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mu
         }
     } else {
         client.replies.set_protocol(reply.protocol());
+        reply.clear();
     }
+    engine.spare_replies = Some(reply);
     if engine.data.effects.offsets() != offsets {
         client.write_offsets = engine.data.effects.offsets();
     }

@@ -48,6 +48,8 @@ pub struct Engine {
     /// How many transactions and scripts the running command is inside.
     pub(crate) nesting: usize,
     pub(crate) running_client: Option<ClientId>,
+    /// Empty. It stands in for a client's own while a command has those.
+    pub(crate) spare_replies: Option<Box<keyfleet_resp::Replies>>,
 }
 
 impl Engine {
@@ -63,6 +65,7 @@ impl Engine {
             access: Access::new(&table),
             tracking: Tracking::default(),
             running_client: None,
+            spare_replies: None,
             blocking: Blocking::default(),
             watches: Watches::default(),
             pubsub: PubSub::default(),

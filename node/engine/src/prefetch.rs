@@ -4,7 +4,7 @@
 //! value. Each link is asked for across a whole group of keys before the next is read, so that the
 //! misses overlap.
 
-use keyfleet_resp::Arguments;
+use keyfleet_resp::{Arguments, Request};
 use keyfleet_store::{Database, Key};
 use smallvec::SmallVec;
 
@@ -29,11 +29,11 @@ struct Wish<'a> {
 }
 
 impl Engine {
-    pub fn prefetch<'a>(&'a self, requests: impl Iterator<Item = (ClientId, Arguments<'a>)>) {
+    pub fn prefetch<'a>(&'a self, requests: impl Iterator<Item = (ClientId, Request<'a>)>) {
         let keyspace = &self.data.keyspace;
         let (mut group, mut room) = (SmallVec::<[Wish<'_>; GROUP_KEYS]>::new(), MAX_KEYS);
-        for (id, args) in requests {
-            let Some(command) = args.first().and_then(|name| self.table.get(name)) else { continue };
+        for (id, request) in requests {
+            let Some(command) = request.argument(0).and_then(|name| self.table.get(name)) else { continue };
             let Some(Begin::Index(first)) = command.keys.first().map(|spec| spec.begin) else { continue };
             let database = keyspace.database(self.clients[id].db);
             let mut add = |bytes: &'a [u8], element| {
@@ -46,8 +46,9 @@ impl Engine {
                 }
             };
             if command.has_one_key {
-                args.get(first).into_iter().for_each(|key| add(key, element_of(command, &args)));
-            } else if room > 0 && command.takes(args.len()) {
+                request.argument(first).into_iter().for_each(|key| add(key, element_of(command, request)));
+            } else if room > 0 && command.takes(request.arguments().len()) {
+                let args: Arguments<'_> = request.arguments().collect();
                 for (index, _) in command.key_positions(&args).into_iter().flatten().take(room) {
                     add(args[index], None);
                     room -= 1;
@@ -60,9 +61,9 @@ impl Engine {
 
 /// A wrong guess costs only time.
 #[inline]
-fn element_of<'a>(command: &Command, args: &[&'a [u8]]) -> Option<&'a [u8]> {
+fn element_of<'a>(command: &Command, request: Request<'a>) -> Option<&'a [u8]> {
     let follows_score = command.categories.contains(Categories::SORTEDSET) && command.flags.contains(DENYOOM);
-    let element = || args.get(2 + usize::from(follows_score)).copied().unwrap_or_default();
+    let element = || request.argument(2 + usize::from(follows_score)).unwrap_or_default();
     command.categories.intersects(COLLECTIONS).then(element)
 }
 

@@ -19,6 +19,8 @@ use crate::words::Words;
 /// The longest inline request, and the longest line that carries a length.
 const MAX_LINE_BYTES: usize = 64 * 1024;
 const READ_BYTES: usize = 16 * 1024;
+/// A read stops this far past a large argument. What follows it is moved, and may be another such.
+const LOOKAHEAD_BYTES: usize = 512;
 const MAX_ARGUMENTS: i64 = i32::MAX as i64;
 const UNAUTHENTICATED_MAX_ARGUMENTS: i64 = 10;
 const UNAUTHENTICATED_MAX_BULK_BYTES: usize = 16 * 1024;
@@ -59,11 +61,29 @@ impl ReadLimits {
     pub const TRUSTED: Self = Self { max_bulk_bytes: isize::MAX as usize / 2, is_authenticated: true };
 }
 
+/// It has no arguments if it is a blank line or an empty array, which get no reply.
+#[derive(Clone, Copy)]
 pub struct Request<'a> {
-    /// Empty for a blank line or an empty array, which get no reply.
-    pub arguments: Arguments<'a>,
+    buffer: &'a [u8],
+    spans: &'a [Range<usize>],
+    raw: &'a Range<usize>,
+}
+
+impl<'a> Request<'a> {
+    #[inline]
+    pub fn argument(self, index: usize) -> Option<&'a [u8]> {
+        Some(&self.buffer[self.spans.get(index)?.clone()])
+    }
+
+    #[inline]
+    pub fn arguments(self) -> impl ExactSizeIterator<Item = &'a [u8]> {
+        self.spans.iter().map(|span| &self.buffer[span.clone()])
+    }
+
     /// The bytes that the request took.
-    pub raw: &'a [u8],
+    pub fn raw(self) -> &'a [u8] {
+        &self.buffer[self.raw.clone()]
+    }
 }
 
 struct Parsed {
@@ -80,6 +100,8 @@ pub struct RequestReader {
     /// Where the request that is being parsed starts, in the buffer and among the spans.
     request_start: (usize, usize),
     arguments_left: usize,
+    /// How far past `position` the argument that is on its way ends, if it is large.
+    large_argument_end: Option<usize>,
     spans: Vec<Range<usize>>,
     parsed: VecDeque<Parsed>,
 }
@@ -91,7 +113,9 @@ impl RequestReader {
         if self.buffer.len() - self.filled < READ_BYTES / 2 {
             self.buffer.resize(self.filled + READ_BYTES.max(self.filled / 2), 0);
         }
-        &mut self.buffer[self.filled..]
+        let end = self.large_argument_end.map(|end| self.position + end).filter(|end| *end > self.filled);
+        let end = end.map_or(usize::MAX, |end| end + LOOKAHEAD_BYTES).min(self.buffer.len());
+        &mut self.buffer[self.filled..end]
     }
 
     pub fn advance(&mut self, read_bytes: usize) {
@@ -173,11 +197,7 @@ impl RequestReader {
     #[inline]
     pub fn get(&self, index: usize) -> Option<Request<'_>> {
         let parsed = self.parsed.get(index)?;
-        let mut arguments = Arguments::new();
-        for span in &self.spans[parsed.spans.clone()] {
-            arguments.push(&self.buffer[span.clone()]);
-        }
-        Some(Request { arguments, raw: &self.buffer[parsed.raw.clone()] })
+        Some(Request { buffer: &self.buffer, spans: &self.spans[parsed.spans.clone()], raw: &parsed.raw })
     }
 
     /// Finishes with the oldest requests.
@@ -217,8 +237,10 @@ impl RequestReader {
                 return Err(ProtocolError::UnauthenticatedBulkLength);
             }
             if self.filled - start < length + 2 {
+                self.large_argument_end = (length >= 2 * READ_BYTES).then(|| start - self.position + length);
                 return Ok(false);
             }
+            self.large_argument_end = None;
             self.spans.push(start..start + length);
             self.position = start + length + 2;
             self.arguments_left -= 1;

@@ -10,7 +10,7 @@ fn drain(reader: &mut RequestReader, limits: ReadLimits, out: &mut Vec<Vec<Vec<u
     loop {
         reader.parse(limits, 3)?;
         let Some(request) = reader.get(0) else { return Ok(()) };
-        out.push(request.arguments.iter().map(|argument| argument.to_vec()).collect());
+        out.push(request.arguments().map(<[u8]>::to_vec).collect());
         drop(request);
         reader.pop(1);
     }

@@ -4,8 +4,9 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use keyfleet_engine::client::{ClientFlags, ClientId};
+use keyfleet_engine::client::ClientFlags;
 use keyfleet_engine::{Engine, Executed};
+use keyfleet_resp::Arguments;
 
 use crate::net::{BATCH_REQUESTS, Connection};
 use crate::node::Node;
@@ -125,8 +126,7 @@ fn serve_clients(node: &mut Node, engine: &mut Engine) {
 
 fn run_requests(node: &mut Node, engine: &mut Engine, connection: &mut Connection) {
     while connection.reader.ready() > 0 {
-        let done =
-            (0..connection.reader.ready()).take_while(|&index| run_request(node, engine, connection, index)).count();
+        let done = run_parsed(node, engine, connection);
         connection.reader.pop(done);
         if !engine.clients[connection.id].is_runnable() || node.shutdown.is_finished() {
             return;
@@ -137,21 +137,25 @@ fn run_requests(node: &mut Node, engine: &mut Engine, connection: &mut Connectio
     }
 }
 
-/// Returns false if the request must wait.
+/// Returns how many of the parsed requests have run. The rest must wait.
 #[inline]
-fn run_request(node: &mut Node, engine: &mut Engine, connection: &Connection, index: usize) -> bool {
-    let id: ClientId = connection.id;
-    let client = &engine.clients[id];
-    let is_from_primary = client.flags.contains(ClientFlags::PRIMARY);
-    let Some(request) = connection.reader.get(index).filter(|_| client.is_runnable() && !node.shutdown.is_finished())
-    else {
-        return false;
-    };
-    if !request.arguments.is_empty() && engine.execute(node, id, &request.arguments) == Executed::Later {
-        return false;
+fn run_parsed(node: &mut Node, engine: &mut Engine, connection: &Connection) -> usize {
+    let (mut arguments, mut done) = (Arguments::new(), 0);
+    for (id, request) in connection.requests() {
+        let client = &engine.clients[id];
+        let is_from_primary = client.flags.contains(ClientFlags::PRIMARY);
+        if !client.is_runnable() || node.shutdown.is_finished() {
+            break;
+        }
+        arguments.clear();
+        request.arguments().for_each(|argument| arguments.push(argument));
+        if !arguments.is_empty() && engine.execute(node, id, &arguments) == Executed::Later {
+            break;
+        }
+        if is_from_primary {
+            node.replication.count_applied(engine, id, request.raw());
+        }
+        done += 1;
     }
-    if is_from_primary {
-        node.replication.count_applied(engine, id, request.raw);
-    }
-    true
+    done
 }

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, IoSlice, Read, Write};
 
 use keyfleet_engine::client::{ClientFlags, ClientId};
 use keyfleet_engine::{Engine, error};
-use keyfleet_resp::{Arguments, ReadLimits, Replies, RequestReader};
+use keyfleet_resp::{ReadLimits, Replies, Request, RequestReader};
 use smallvec::SmallVec;
 
 use super::stream::Stream;
@@ -103,8 +103,8 @@ impl Connection {
         self.reader.ready()
     }
 
-    pub fn requests(&self) -> impl Iterator<Item = (ClientId, Arguments<'_>)> {
-        (0..).map_while(|index| self.reader.get(index)).map(|request| (self.id, request.arguments))
+    pub fn requests(&self) -> impl Iterator<Item = (ClientId, Request<'_>)> {
+        (0..).map_while(|index| self.reader.get(index)).map(|request| (self.id, request))
     }
 
     #[inline]

@@ -39,7 +39,7 @@ impl Network {
     fn write_together(&mut self, engine: &mut Engine, touched: &[ClientId]) {
         let jobs = touched.iter().filter_map(|&id| {
             let connection = self.writable(engine, id)?.connection.take()?;
-            Some((connection, std::mem::take(&mut engine.clients[id].replies), Moved::NOTHING))
+            Some((connection, std::mem::take(&mut *engine.clients[id].replies), Moved::NOTHING))
         });
         let mut jobs: Vec<_> = jobs.collect();
         self.threads.for_each(&mut jobs, |(connection, replies, moved)| *moved = connection.write(replies));
@@ -47,7 +47,7 @@ impl Network {
         for (connection, replies, moved) in jobs {
             let id = connection.id;
             slot_of(&mut self.slots, id).expect("nothing has run meanwhile").connection = Some(connection);
-            engine.clients[id].replies = replies;
+            *engine.clients[id].replies = replies;
             self.note_write(engine, id, moved);
         }
     }

@@ -6,8 +6,8 @@ use std::ops::{Index, IndexMut};
 use super::bucket::Bucket;
 use super::storage::Storage;
 
-/// 64 KiB.
-const SEGMENT_BUCKETS: usize = 1024;
+/// 16 KiB. Each page of the allocator loses one block to its header, so larger ones waste more.
+const SEGMENT_BUCKETS: usize = 256;
 
 pub(super) struct Buckets<T, S: Storage<T>> {
     /// Apart from the rest, because most tables have no more and so save a load.
