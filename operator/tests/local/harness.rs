@@ -148,9 +148,12 @@ impl Local {
     }
 
     pub fn await_reason(&self, reason: &str) -> String {
-        let ready = || self.status().condition("Ready").cloned().filter(|it| it.reason == reason);
-        self.await_that(reason, || ready().is_some());
-        ready().unwrap().message
+        let mut ready = None;
+        self.await_that(reason, || {
+            ready = self.status().condition("Ready").cloned().filter(|it| it.reason == reason);
+            ready.is_some()
+        });
+        ready.unwrap().message
     }
 
     /// Waits until the `Ready` condition has `reason` and mentions `words`, and gives its message.

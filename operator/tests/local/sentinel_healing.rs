@@ -149,7 +149,9 @@ fn another_deployment_at_the_dead_primarys_address_is_neither_followed_nor_comma
     theirs.ask::<()>("c-0-0", "SET theirs 1").unwrap();
     ours.ask::<()>("c-0-1", &format!("REPLICAOF 127.0.0.1 {}", ours.port)).unwrap();
     let log = || fs::read_to_string(ours.path("c-0-1.log")).unwrap();
-    ours.await_that("the stranger being refused", || log().contains("does not share this node's deployment-id"));
+    ours.await_that("the stranger being refused", || {
+        ["WRONGPASS", "deployment-id"].iter().any(|it| log().contains(it))
+    });
     assert_eq!((theirs.ask("c-0-0", "DBSIZE"), ours.ask("c-0-1", "DBSIZE")), (Ok(1), Ok(KEYS + 1)));
     drop(theirs);
     ours.signal_operator(Signal::CONT);

@@ -36,10 +36,12 @@ fn a_sentinel_resource_is_rolled_drained_and_made_anew_over_its_volumes() {
     let cluster = Cluster::sentinel("rolled", spec.clone());
     let fixed = || cluster.kubectl("get statefulsets -o jsonpath={..selector}{..volumeClaimTemplates}");
     let before = fixed();
+    let aware = cluster.start_load("load", "sentinel://cache-sentinel");
     cluster.kubectl("label redissentinel/cache team=a");
     cluster.edit_under_load(json!({"image": next_image(), "podTemplate": {"metadata": {"labels": {"team": "a"}}}}));
     assert_eq!((cluster.pods(".spec.containers[0].image"), fixed()), (vec![next_image(); 6], before));
     hosts::drain(&cluster);
+    aware.check("both, through the sentinels");
 
     let stopped = tools::stop_operator();
     cluster.kubectl("delete pods -l keyfleet.io/name=cache");

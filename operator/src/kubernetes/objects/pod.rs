@@ -1,6 +1,7 @@
 //! The pod of a node. It meets the restricted Pod Security Standard.
 
 use keyfleet_crds::{Common, Invalid};
+use keyfleet_planner::Role;
 use keyfleet_planner::model::Group;
 use serde_json::{Value, json};
 
@@ -42,6 +43,10 @@ pub(super) fn template(blueprint: &Blueprint, group: Group, servers: u32) -> Res
     merge(&mut template, &overlay);
     let revision = node_config::revision(common, blueprint.image);
     merge(&mut template, &json!({"metadata": {"labels": own_labels, "annotations": {labels::REVISION: revision}}}));
+    if group == Group::Sentinels {
+        // This role never changes, and clients must find a new sentinel while the operator is down.
+        template["metadata"]["labels"][labels::ROLE] = labels::role(Role::Sentinel).into();
+    }
     Ok(template)
 }
 
