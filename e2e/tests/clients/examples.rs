@@ -73,7 +73,9 @@ impl Examples {
     pub fn await_progress(&self, event: &str) {
         self.running.iter().for_each(|example| example.answers.lock().unwrap().streak = 0);
         for Example { name, answers, log, .. } in &self.running {
-            if !eventually(|| answers.lock().unwrap().streak >= STREAK) {
+            let works = || answers.lock().unwrap().streak >= STREAK;
+            // The thread that feeds a program holds its answers until the program exits.
+            if !(eventually(|| works() || Arc::strong_count(answers) == 1) && works()) {
                 let (log, last) = (fs::read_to_string(log).unwrap(), answers.lock().unwrap().errors.pop());
                 panic!("{name} does not work after {event}. Its last error: {last:?}\n{log}");
             }

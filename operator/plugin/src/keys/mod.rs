@@ -59,7 +59,7 @@ pub fn run(resource: &Resource, options: &arguments::Keys) -> Result<()> {
         database => format!("{} (database {database})", text::word(&key.name)),
     };
     let rows = big.iter().map(|(it, at)| [text::size(it.bytes), it.kind.clone(), at.to_string(), name(&it.key)]);
-    text::print(format!("The biggest of {scanned} keys\n{}", text::table(["SIZE", "TYPE", "SHARD", "KEY"], rows)))?;
+    text::print(format!("The biggest keys, of {scanned}\n{}", text::table(["SIZE", "TYPE", "SHARD", "KEY"], rows)))?;
     let rows = hot.iter().map(|(it, at)| [format!("{:.1}", it.per_second), at.to_string(), name(&it.key)]);
     text::print(match options.sample {
         0 => String::new(),

@@ -20,7 +20,11 @@ final class Console {
             try {
                 System.out.println(store.apply(key));
             } catch (RuntimeException error) {
-                System.out.println("error: " + error.toString().replace('\n', ' '));
+                Throwable cause = error;
+                while (cause.getCause() != null) {
+                    cause = cause.getCause();
+                }
+                System.out.println("error: " + cause.toString().replace('\n', ' '));
             }
         });
     }
