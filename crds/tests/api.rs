@@ -65,6 +65,14 @@ fn a_bad_field_is_refused_by_name() {
         ("{config: {Port: 1}}", "spec.config[Port]: is set by the operator"),
         ("{config: {hz: [1]}}", "spec.config.hz: must be a string"),
         ("{auth: {enabled: false, secretName: a}}", "spec.auth.secretName:"),
+        ("{auth: {overlapSeconds: 9999999}}", "spec.auth.overlapSeconds: must be from 0"),
+        ("{tls: {enabled: false, secretName: a}}", "spec.tls.secretName:"),
+        ("{tls: {}, config: {TLS-Port: 1}}", "spec.config[TLS-Port]: is set by the operator"),
+        ("{users: [{name: a, rules: ''}, {name: a, rules: ''}]}", "spec.users[1].name: is there twice"),
+        ("{backup: {url: a, keep: 0}}", "spec.backup.keep: must be from 1"),
+        ("{bootstrap: {}}", "spec.bootstrap: must have exactly one"),
+        ("{bootstrap: {import: {host: 'a:6379'}}}", "spec.bootstrap.import.host: must be"),
+        ("{externalAccess: {type: LoadBalancer, host: a}}", "spec.externalAccess.host: can be set only"),
         ("3", "spec: invalid type"),
     ] {
         let error = spec(text).unwrap_err();

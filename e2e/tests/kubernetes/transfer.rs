@@ -61,7 +61,7 @@ fn a_backup_of_three_shards_under_load_restores_into_five_and_into_a_redis_senti
 
 #[test]
 #[ignore = "needs Kubernetes"]
-fn scheduled_backups_go_to_a_volume_and_only_the_newest_stay() {
+fn scheduled_backups_go_to_a_volume_give_way_to_a_reshard_and_only_the_newest_stay() {
     let cluster = Cluster::prepare("schedule");
     let spec = json!({"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}});
     let claim =
@@ -78,7 +78,10 @@ fn scheduled_backups_go_to_a_volume_and_only_the_newest_stay() {
     let scheduled = || cluster.kubectl("get redisbackups -l keyfleet.io/name=cache -o jsonpath={.items[*].status.url}");
     await_that("a scheduled backup", || !scheduled().is_empty());
     let first = scheduled().split(' ').next().unwrap().to_owned();
-    await_that("its removal", || !scheduled().contains(&first));
+    cluster.edit(json!({"shards": 2})).unwrap();
+    await_that("the reshard, and its removal", || cluster.status()["scale"] == 2 && !scheduled().contains(&first));
+    cluster.await_ready();
+    assert_eq!(cluster.status()["backup"]["lastFailure"], Value::Null);
     cluster.edit(json!({"backup": {"schedule": null}})).unwrap();
     let from = |url| json!({"shards": 1, "replicas": 0, "bootstrap": {"backup": {"url": url, "claimName": "store"}}});
     cluster.apply("copy", from(first)).unwrap();
