@@ -5,7 +5,8 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
-use std::sync::{Arc, mpsc};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, mpsc};
 use std::thread::JoinHandle;
 
 use keyfleet_config::{Config, Supervision};
@@ -70,10 +71,22 @@ pub enum Signal {
     Interrupt,
 }
 
+static WAS_TERMINATED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Default::default);
+
+/// A container's first process loses a signal that it has no handler for, and a kubelet sends SIGTERM only once.
+pub fn keep_early_signals() {
+    if std::process::id() == 1 {
+        _ = signal_hook::flag::register(SIGTERM, WAS_TERMINATED.clone());
+    }
+}
+
 pub fn listen_for_signals(waker: Waker) -> io::Result<mpsc::Receiver<Signal>> {
     // The last two are caught only so that they do not end the process.
     let mut signals = signal_hook::iterator::Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
     let (sender, receiver) = mpsc::sync_channel(4);
+    if WAS_TERMINATED.load(Ordering::SeqCst) {
+        _ = sender.try_send(Signal::Terminate);
+    }
     spawn("signals", move || {
         for number in signals.forever().filter(|&number| matches!(number, SIGTERM | SIGINT)) {
             _ = sender.try_send(if number == SIGTERM { Signal::Terminate } else { Signal::Interrupt });

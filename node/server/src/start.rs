@@ -11,6 +11,7 @@ use crate::node::{self, Node};
 use crate::{VERSION, allocator, event_loop, logging, process};
 
 pub fn run(arguments: &[OsString]) -> ExitCode {
+    process::keep_early_signals();
     allocator::mark_executor();
     let (mut engine, startup) = match configure(arguments) {
         Ok(Some(configured)) => configured,

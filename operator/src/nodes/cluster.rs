@@ -43,6 +43,7 @@ fn moves(reports: &[BTreeMap<String, String>], info: &str) -> Moves {
     let last_end = reports.iter().filter_map(|report| report.get("last_update_time")?.parse().ok()).max();
     Moves {
         running: !reports.iter().all(has_ended),
+        has_moved: !reports.is_empty(),
         failures: failed.len() as u32,
         failure: failed.first().and_then(|report| report.get("message").cloned()).unwrap_or_default(),
         quiet_seconds: match last_end {

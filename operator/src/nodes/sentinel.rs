@@ -52,21 +52,18 @@ async fn monitored(link: &mut Link) -> Result<String, Error> {
 }
 
 pub(super) async fn command_server(link: &mut Link, step: &Step) -> Result<(), Error> {
-    match step {
-        Step::Promote(_) => link.ask(cmd("REPLICAOF").arg("NO").arg("ONE")).await,
-        Step::Follow { address, .. } => {
-            link.ask(cmd("REPLICAOF").arg(address.ip().to_string()).arg(address.port())).await
-        }
+    let command = match step {
+        Step::Promote(_) => return link.ask(cmd("REPLICAOF").arg("NO").arg("ONE")).await,
+        Step::Follow { address, .. } => cmd("REPLICAOF").arg(address.ip().to_string()).arg(address.port()).take(),
         Step::HandOver { to, .. } => {
-            let mut failover = cmd("FAILOVER");
-            match link.ask(failover.arg("TO").arg(&to.host).arg(to.port).arg("TIMEOUT").arg(HANDOVER_TIMEOUT_MS)).await
-            {
-                // A demoted primary closes its clients, and may do so before it has answered.
-                Err(Error::Unreachable) => Ok(()),
-                outcome => outcome,
-            }
+            cmd("FAILOVER").arg("TO").arg(&to.host).arg(to.port).arg("TIMEOUT").arg(HANDOVER_TIMEOUT_MS).take()
         }
-        _ => Err(Error::NoSuchStep),
+        _ => return Err(Error::NoSuchStep),
+    };
+    match link.ask(&command).await {
+        // A server closes its clients when it is given a primary, by this command or by a sentinel's.
+        Err(Error::Unreachable) => Ok(()),
+        outcome => outcome,
     }
 }
 

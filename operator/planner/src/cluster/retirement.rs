@@ -6,6 +6,9 @@ use crate::change::{self, Copies};
 use crate::model::SLOT_COUNT;
 use crate::{Action, Step};
 
+/// A drained shard goes on answering MOVED for this long. Clients commonly refresh their maps every five seconds.
+const LINGER_SECONDS: u64 = 6;
+
 /// How many members the shard should run now, and the steps towards fewer.
 pub(super) fn resize(survey: &Survey, shard: &ShardSurvey, copies: &Copies) -> (u32, Vec<Action>) {
     if !shard.is_shrinking {
@@ -34,7 +37,9 @@ fn may_retire(survey: &Survey, shard: &ShardSurvey, copies: &Copies) -> bool {
         None if shard.is_vacant => {
             let kept = survey.shards.iter().filter(|shard| !shard.is_surplus).filter_map(|shard| shard.primary);
             let is_drained = kept.map(|primary| primary.slots().count()).sum::<u32>() == SLOT_COUNT;
-            survey.is_agreed && is_drained && stranded(shard).next().is_none()
+            let has_lingered =
+                !shard.is_surplus || shard.nodes.iter().all(|node| node.cluster.moves.is_long_past(LINGER_SECONDS));
+            survey.is_agreed && is_drained && has_lingered && stranded(shard).next().is_none()
         }
         // No slot has been given out yet, and these places are known to be unused.
         None => true,

@@ -25,6 +25,14 @@ pub struct Moves {
     pub failure: String,
     /// The seconds since a move last ended, or else since the node started.
     pub quiet_seconds: u64,
+    /// Whether it has taken part in a move since it started.
+    pub has_moved: bool,
+}
+
+impl Moves {
+    pub fn is_long_past(&self, seconds: u64) -> bool {
+        !self.has_moved || self.quiet_seconds >= seconds
+    }
 }
 
 /// One line of CLUSTER NODES.

@@ -29,7 +29,9 @@ struct Seat {
     keys: Slots,
     has_synced: bool,
     banned_until: u64,
-    started_at: u64,
+    /// When it started, or last took part in a move.
+    quiet_since: u64,
+    has_moved: bool,
 }
 
 struct Move {
@@ -129,6 +131,9 @@ impl ClusterNodes {
         self.command(source, Command::Move(MoveStep::Release(set.clone())));
         self.command(target, Command::Move(MoveStep::Adopt { slots: set, source_epoch }));
         this.has_switched = true;
+        for seat in self.seats.iter_mut().filter(|(place, _)| [source, target].contains(place)).map(|(_, seat)| seat) {
+            (seat.has_moved, seat.quiet_since) = (true, self.world.now);
+        }
         true
     }
 
@@ -197,7 +202,7 @@ impl Nodes for ClusterNodes {
         (host.nodes_file, host.snapshot) = (seat.nodes_file.clone(), seat.offset);
         let own_line = seat.nodes_file.iter().flat_map(|file| file.lines()).find(|line| line.contains("myself"));
         host.id = own_line.and_then(|line| NodeId::parse(&line.as_bytes()[..40])).unwrap_or(host.id);
-        (seat.has_synced, seat.started_at) = (false, world.now);
+        (seat.has_synced, seat.has_moved, seat.quiet_since) = (false, false, world.now);
         world.start(index);
     }
 
@@ -238,7 +243,8 @@ impl Nodes for ClusterNodes {
         let host = &self.world.hosts[self.host(place).expect("it runs")];
         let myself = &cluster.topology().myself;
         let running = self.moves.iter().any(|each| each.ends.iter().any(|end| end.0 == place));
-        let moves = Moves { running, quiet_seconds: (self.world.now - seat.started_at) / 1000, ..Moves::default() };
+        let quiet_seconds = (self.world.now - seat.quiet_since) / 1000;
+        let moves = Moves { running, quiet_seconds, has_moved: seat.has_moved, ..Moves::default() };
         let view = NodeView {
             keys: u64::from(seat.keys.count()),
             offset: host.process.as_ref().map_or(0, |process| process.writes),

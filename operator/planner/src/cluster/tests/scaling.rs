@@ -51,10 +51,13 @@ fn a_source_whose_moves_fail_rests_and_then_stalls() {
 }
 
 #[test]
-fn a_drained_shard_is_forgotten_then_stopped_and_only_then_loses_its_volumes() {
+fn a_drained_shard_lingers_is_forgotten_then_stopped_and_only_then_loses_its_volumes() {
     let mut world = World::formed(1, 0);
     grow(&mut world);
     (world.shards, world.member("1-0").has_volume) = (1, true);
+    world.view("1-0").bus().moves.has_moved = true;
+    assert_eq!((world.sizes(), world.steps()), (vec![1, 1], vec![]));
+    world.view("1-0").bus().moves.quiet_seconds = 6;
     assert_eq!((world.sizes(), world.steps()), (vec![1, 1], vec!["0-0 forgets 1-0".into()]));
     world.carry_out_forgets();
     assert_eq!((world.sizes(), world.steps()), (vec![1, 0], vec![]));
