@@ -77,7 +77,12 @@ impl Source {
     }
 
     pub fn offset(&mut self, address: &str) -> Result<u64> {
-        Ok(number(&self.call(address, &["INFO", "replication"])?.text(), "master_repl_offset"))
+        let info = self.call(address, &["INFO", "replication"])?.text();
+        // The map is a moment old, and a replica may lack the last writes.
+        if self.is_cluster && field(&info, "role") != Some("master") {
+            return Err(Error::BadInput(format!("{address} is no longer a primary")));
+        }
+        Ok(number(&info, "master_repl_offset"))
     }
 
     /// Spares the source a snapshot that would be refused.

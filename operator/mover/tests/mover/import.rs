@@ -64,8 +64,14 @@ fn a_real_cluster_under_writes_is_imported_through_a_broken_link_and_a_failover(
         wait_until("all know the heir", || {
             source.servers.iter().all(|it| it.run("CLUSTER NODES").text().contains("slave"))
         });
-        heir.run("CLUSTER FAILOVER");
-        wait_until("the heir leads", || heir.info("role") == "master" && source.servers[0].info("role") == "slave");
+        wait_until("the heir knows all", || heir.client().field("CLUSTER INFO", "cluster_state") == "ok");
+        // A vote has a deadline that Redis can miss on a busy machine, and a takeover has none.
+        heir.wait_for_sync(&source.servers[0]);
+        assert_eq!(heir.run("CLUSTER FAILOVER TAKEOVER"), "OK");
+        let has_heard = |server: &Server| {
+            server.run("CLUSTER NODES").text().lines().any(|it| it.contains(&heir.address()) && it.contains("master"))
+        };
+        wait_until("all have heard", || source.servers.iter().all(has_heard));
         source.servers[0] = heir;
         source.run_all((0..100).map(|key| format!("APPEND key:{key} after")));
         cut_over(&mover, &source, &target);
