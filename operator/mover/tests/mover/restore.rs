@@ -43,7 +43,8 @@ fn a_damaged_backup_is_refused_with_the_cause_and_leaves_the_nodes_empty() {
         (Group::single(&node(), &[]).filled(), Group::single(&node(), &[]), tempfile::tempdir().unwrap());
     let access = files_in(dir.path());
     assert_ends(source.back_up("file:///x", "1", &access), Stage::Done, "");
-    let harms: [(&str, fn(&mut Vec<u8>), &str); 6] = [
+    type Harm = fn(&mut Vec<u8>);
+    let harms: [(&str, Harm, &str); 6] = [
         ("shard-0.rdb", |file| *file.last_mut().unwrap() ^= 1, "wrong RDB checksum"),
         ("shard-0.rdb", |file| file.rchunks_mut(8).next().unwrap().fill(0), "SHA-256"),
         ("shard-0.rdb", |file| file.truncate(100), "it has 100 bytes"),
