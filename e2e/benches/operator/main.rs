@@ -18,8 +18,8 @@ use serde_json::{Value, json};
 use nodes::Node;
 
 const COUNTS: [u8; 3] = [50, 100, 200];
-/// Four rounds of passes.
-const WINDOW: Duration = Duration::from_secs(20);
+/// Two rounds of passes.
+const WINDOW: Duration = Duration::from_secs(10);
 const PATIENCE: Duration = Duration::from_secs(600);
 const HTTP_PORT: u16 = 8080;
 const CLOCK_TICKS_PER_SECOND: f64 = 100.0;
@@ -44,7 +44,9 @@ impl Operator {
         let ticks: f64 = self.read("stat")?.split(' ').skip(13).take(2).flat_map(str::parse::<f64>).sum();
         let [passes, planning] =
             ["count", "sum"].map(|it| sum(&own, &format!("keyfleet_operator_plan_duration_seconds_{it}")));
-        let requests = sum(&kubectl("get --raw /metrics", "")?, "apiserver_request_total{");
+        let served = kubectl("get --raw /metrics", "")?;
+        let served: String = served.split_inclusive('\n').filter(|line| !is_a_controllers(line)).collect();
+        let requests = sum(&served, "apiserver_request_total{");
         Ok([passes, planning, ticks / CLOCK_TICKS_PER_SECOND, requests])
     }
 
@@ -66,6 +68,12 @@ impl Drop for Operator {
     fn drop(&mut self) {
         let _ = self.0.kill().and_then(|()| self.0.wait());
     }
+}
+
+/// The API server does not count by caller, but only Kubernetes's own controllers make these requests.
+fn is_a_controllers(series: &str) -> bool {
+    series.contains("resource=\"endpoint")
+        || series.contains("subresource=\"status\"") && !series.contains("keyfleet.io")
 }
 
 /// Adds up the figures that end the lines which start with `name`.

@@ -15,7 +15,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 pub enum Client {
     Cluster(Box<ClusterConnection>),
-    Sentinel { sentinels: [u16; 3], password: String, primary: Option<Connection> },
+    Sentinel { sentinels: [u16; 3], password: String, primary: Option<Box<Connection>> },
 }
 
 impl Client {
@@ -59,10 +59,10 @@ impl Client {
                         let mut sentinel = connect(sentinels[0], password, TIMEOUT)?;
                         let (_, port): (String, u16) =
                             cmd("SENTINEL").arg("GET-MASTER-ADDR-BY-NAME").arg("mymaster").query(&mut sentinel)?;
-                        connect(port, password, TIMEOUT)?
+                        Box::new(connect(port, password, TIMEOUT)?)
                     }
                 };
-                command.query(&mut connection).inspect(|_| *primary = Some(connection))
+                command.query(&mut *connection).inspect(|_| *primary = Some(connection))
             }
         }
     }
