@@ -21,7 +21,7 @@ KUBERNETES := keyfleet-crds keyfleet-mover keyfleet-operator keyfleet-planner
 .PHONY: plugin clients gitops-health test-deploy chart archive
 
 help: ## List the targets
-	@sed -nE 's/^([a-z0-9-]+):.*## (.*)/\1\t\2/p' Makefile | expand -t 14
+	@sed -nE 's/^([a-z0-9-]+):.*## (.*)/\1\t\2/p' Makefile | expand -t 16
 
 build: ## Build keyfleet-node and keyfleet-operator
 	cargo build --locked --profile $(PROFILE) -p keyfleet-node

@@ -26,7 +26,7 @@ pub fn run(arguments: &[OsString]) -> Result<()> {
     let has_port = |word: &&str| word.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
     ensure!(!addresses.is_empty() && addresses.iter().all(has_port), USAGE);
     let (count, shards) = (addresses.len(), addresses.len() / (replicas + 1));
-    ensure!(count % (replicas + 1) == 0, "{count} nodes do not make shards of {} each", replicas + 1);
+    ensure!(count.is_multiple_of(replicas + 1), "{count} nodes do not make shards of {} each", replicas + 1);
 
     let mut nodes = addresses.iter().map(|address| Member::reach(address)).collect::<Result<Vec<_>>>()?;
     let ids: Vec<_> = nodes.iter().map(|node| node.view.id.clone()).collect();
