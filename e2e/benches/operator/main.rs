@@ -70,9 +70,9 @@ impl Drop for Operator {
     }
 }
 
-/// The API server does not count by caller, but only Kubernetes's own controllers make these requests.
+/// The API server does not count by caller, but only the StatefulSet controller makes these requests.
 fn is_a_controllers(series: &str) -> bool {
-    series.contains("resource=\"endpoint")
+    series.contains("group=\"\",resource=\"events\"")
         || series.contains("subresource=\"status\"") && !series.contains("keyfleet.io")
 }
 
