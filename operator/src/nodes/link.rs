@@ -17,6 +17,23 @@ use crate::access::accounts::OPERATOR_USER;
 
 /// The most that one silent node can delay a pass, and likewise each command.
 pub(super) const DEADLINE: Duration = Duration::from_secs(2);
+/// Several times the turns of the runtime that a probe needs.
+const DEADLINE_STEPS: u32 = 50;
+
+/// The deadline passes in steps, each of which waits for its turn on the one thread. So an operator that is
+/// short of CPU gives a node longer, and does not take it for silent.
+pub(super) async fn in_time<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    let deadline = async {
+        for _ in 0..DEADLINE_STEPS {
+            tokio::time::sleep(DEADLINE / DEADLINE_STEPS).await;
+        }
+    };
+    tokio::select! {
+        biased;
+        outcome = work => outcome,
+        () = deadline => Err(Error::Unreachable),
+    }
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -88,7 +105,7 @@ impl Link {
 
     async fn over(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<Self, Error> {
         let settings = RedisConnectionInfo::default().set_skip_set_lib_name();
-        let config = AsyncConnectionConfig::new().set_response_timeout(Some(DEADLINE));
+        let config = AsyncConnectionConfig::new().set_response_timeout(None);
         let (connection, driver) = MultiplexedConnection::new_with_config(&settings, stream, config).await?;
         let driver = tokio::spawn(driver).abort_handle();
         Ok(Self { connection, is_operator: false, _driver: Driver(driver) })
@@ -117,11 +134,12 @@ impl Link {
     pub async fn ask_all<T: FromRedisValue>(&mut self, commands: impl IntoIterator<Item = Cmd>) -> Result<T, Error> {
         let mut pipeline = redis::pipe();
         commands.into_iter().for_each(|command| _ = pipeline.add_command(command));
-        let replies: Vec<Value> = pipeline.ignore_errors().query_async(&mut self.connection).await?;
+        let replies: Vec<Value> =
+            in_time(async { Ok(pipeline.ignore_errors().query_async(&mut self.connection).await?) }).await?;
         Ok(redis::from_redis_value(Value::Array(replies).extract_error()?).map_err(|_| Unreadable("a probe"))?)
     }
 
     pub async fn ask<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T, Error> {
-        Ok(command.query_async(&mut self.connection).await?)
+        in_time(async { Ok(command.query_async(&mut self.connection).await?) }).await
     }
 }

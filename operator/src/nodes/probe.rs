@@ -7,7 +7,7 @@ use keyfleet_planner::model::{NodeView, field};
 use redis::cmd;
 use rustls::ClientConfig;
 
-use super::link::{DEADLINE, Error, Link};
+use super::link::{Error, Link, in_time};
 use super::{Endpoint, Identity, access, cluster, sentinel};
 use crate::access::Credentials;
 use crate::topology::Mode;
@@ -17,7 +17,7 @@ pub(super) async fn probe(
     credentials: &Credentials,
     tls: Option<Arc<ClientConfig>>,
 ) -> Result<(Link, NodeView), Error> {
-    tokio::time::timeout(DEADLINE, ask(endpoint, credentials, tls)).await.unwrap_or(Err(Error::Unreachable))
+    in_time(ask(endpoint, credentials, tls)).await
 }
 
 async fn ask(
