@@ -7,12 +7,14 @@ use keyfleet_testkit::Server;
 use crate::contender::Contender;
 use crate::load::{GET_STRING, SET_STRING, fill, pace};
 use crate::requests::Requests;
-use crate::table::{Better, Table};
+use crate::table::{Better, Table, median};
 
 const PER_SECOND: u32 = 30_000;
 const CLIENTS: usize = 16;
 const KEYS: u64 = 1_000_000;
-const REQUESTS: u64 = 4 * PER_SECOND as u64;
+const REQUESTS: u64 = 2 * PER_SECOND as u64;
+/// One stall of the machine would decide the tail of a single run.
+const ROUNDS: usize = 3;
 const PERCENTILES: [f64; 3] = [50.0, 99.0, 99.9];
 
 /// Each brings a server to the brink of some work, and gives the requests to time.
@@ -24,19 +26,22 @@ const SCENES: [(&str, Scene); 5] =
 pub fn run(contenders: &[Contender], table: &mut Table) {
     table.heading("Microseconds");
     for (name, scene) in SCENES.iter().filter(|scene| table.wants(scene.0)) {
-        let columns = contenders.iter().map(|contender| {
-            let server = contender.start(&[]);
-            let mut delays = pace(&server, scene(&server), CLIENTS, PER_SECOND);
-            delays.sort();
-            delays
-        });
-        let columns: Vec<_> = columns.collect();
-        for percent in PERCENTILES {
-            let micros =
-                |delays: &Vec<Duration>| delays[(delays.len() as f64 * percent / 100.0) as usize].as_secs_f64() * 1e6;
-            table.row(&format!("{name}, p{percent}"), Better::Lower, &columns.iter().map(micros).collect::<Vec<_>>());
+        let mut rounds = vec![Vec::new(); contenders.len()];
+        for _ in 0..ROUNDS {
+            contenders.iter().zip(&mut rounds).for_each(|(contender, runs)| runs.push(percentiles(contender, *scene)));
+        }
+        for (index, percent) in PERCENTILES.iter().enumerate() {
+            let column = |runs: &Vec<[f64; 3]>| median(runs.iter().map(|run| run[index]).collect());
+            table.row(&format!("{name}, p{percent}"), Better::Lower, &rounds.iter().map(column).collect::<Vec<_>>());
         }
     }
+}
+
+fn percentiles(contender: &Contender, scene: Scene) -> [f64; 3] {
+    let server = contender.start(&[]);
+    let mut delays = pace(&server, scene(&server), CLIENTS, PER_SECOND);
+    delays.sort();
+    PERCENTILES.map(|percent| delays[(delays.len() as f64 * percent / 100.0) as usize].as_secs_f64() * 1e6)
 }
 
 fn rest(server: &Server) -> Requests {
@@ -46,9 +51,9 @@ fn rest(server: &Server) -> Requests {
 
 /// Valkey's table doubles at about 917,000 keys, and Redis's at 1,048,576.
 fn growth(server: &Server) -> Requests {
-    const FIRST: u64 = 900_000;
+    const FIRST: u64 = 910_000;
     fill(server, SET_STRING, FIRST);
-    Requests::counted(SET_STRING, FIRST..1_080_000)
+    Requests::counted(SET_STRING, FIRST..1_070_000)
 }
 
 /// A million other keys expire in one millisecond, early in the run.

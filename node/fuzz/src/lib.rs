@@ -26,8 +26,7 @@ fn requests(bytes: &[u8], piece_len: usize) -> (Vec<Vec<Vec<u8>>>, Result<(), Pr
         reader.extend(piece);
         loop {
             reader.parse(limits, 2)?;
-            let Some(request) = reader.get(0).map(|request| request.arguments().map(<[u8]>::to_vec).collect())
-            else {
+            let Some(request) = reader.get(0).map(|request| request.arguments().map(<[u8]>::to_vec).collect()) else {
                 return Ok(());
             };
             found.push(request);

@@ -11,7 +11,6 @@ fn drain(reader: &mut RequestReader, limits: ReadLimits, out: &mut Vec<Vec<Vec<u
         reader.parse(limits, 3)?;
         let Some(request) = reader.get(0) else { return Ok(()) };
         out.push(request.arguments().map(<[u8]>::to_vec).collect());
-        drop(request);
         reader.pop(1);
     }
 }

@@ -164,6 +164,16 @@ impl Database {
         self.shard_order(rng).find_map(|shard| self.shards[shard].table.random(rng))
     }
 
+    /// Visits entries chosen at random: `count` or a few more, unless there are none.
+    pub fn sample(&self, rng: &mut fastrand::Rng, count: usize, mut visit: impl FnMut(&Entry)) {
+        let mut visited = 0;
+        while visited < count.min(self.len()) {
+            let mut tables = self.shard_order(rng).map(|shard| &self.shards[shard].table);
+            let table = tables.find(|table| !table.is_empty()).expect("the database has a key");
+            visited += table.random_few(rng).map(&mut visit).count();
+        }
+    }
+
     /// Visits a few entries that have an expiry time, chosen at random; at least one if any has.
     pub(crate) fn sample_volatile(&mut self, rng: &mut fastrand::Rng, mut visit: impl FnMut(&Entry)) {
         if self.volatile_len() == 0 {

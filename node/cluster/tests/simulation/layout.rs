@@ -140,6 +140,8 @@ fn a_large_cluster_reports_its_convergence_time_and_traffic() {
     let count = number_in("KEYFLEET_SIM_NODES").unwrap_or(1000) as usize;
     let settings = keyfleet_cluster::Settings { node_timeout_ms: 15_000, ..like_the_operator() };
     let mut world = World::new(count, &settings, 1);
+    // On faster disks, printing each version of every nodes.conf would take most of the run.
+    world.hosts.iter_mut().for_each(|host| host.save_delay_ms = 200);
     // As redis-cli does, to spare a round of collisions for each primary.
     (0..count).for_each(|host| world.command(host, Command::SetConfigEpoch(host as u64 + 1)));
     println!("{count} nodes agreed after {} ms", world.form(count / 2));

@@ -45,7 +45,8 @@ struct Move {
 impl Move {
     /// Both shards hold the keys, and the source has just released the slots.
     fn at_the_switch(shards: usize, replicas: usize, seed: u64) -> Self {
-        let settings = Settings { node_timeout_ms: TIMEOUT_MS, fast_failover: seed % 4 > 0, ..like_the_operator() };
+        let fast_failover = !seed.is_multiple_of(4);
+        let settings = Settings { node_timeout_ms: TIMEOUT_MS, fast_failover, ..like_the_operator() };
         let (mut world, slots) = (World::formed(shards, replicas, &settings, seed), SlotSet::range(0..=9));
         let holds_keys: Vec<_> = (0..world.hosts.len()).map(|host| host % shards <= TARGET).collect();
         for host in (0..holds_keys.len()).filter(|host| holds_keys[*host]) {

@@ -129,12 +129,13 @@ fn choose(engine: &mut Engine) -> Option<(usize, Vec<u8>)> {
         _ => idle_ms(entry.access(), now_ms),
     };
     for db in 0..keyspace.databases().len() {
-        let mut offer = |entry: &Entry| add_candidate(pool, score(entry), db, entry.key());
+        let offer = |entry: &Entry| add_candidate(pool, score(entry), db, entry.key());
         if policy.is_volatile_only() {
             keyspace.sample_volatile(db, rng, offer);
+        } else if is_random {
+            keyspace.database(db).random(rng).into_iter().for_each(offer);
         } else {
-            let samples = if is_random { 1 } else { config.maxmemory_samples };
-            (0..samples).map_while(|_| keyspace.database(db).random(rng)).for_each(&mut offer);
+            keyspace.database(db).sample(rng, config.maxmemory_samples, offer);
         }
     }
     let was_empty = pool.is_empty();

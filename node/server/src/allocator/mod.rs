@@ -82,11 +82,12 @@ unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let (size, align) = (layout.size(), layout.align());
-        // SAFETY: the layout is valid.
-        let allocate =
-            || unsafe { if align <= NATURAL_ALIGN { mi::mi_malloc(size) } else { mi::mi_malloc_aligned(size, align) } };
-        // SAFETY: the role is checked.
+        let allocate = || {
+            // SAFETY: the layout is valid.
+            unsafe { if align <= NATURAL_ALIGN { mi::mi_malloc(size) } else { mi::mi_malloc_aligned(size, align) } }
+        };
         let block = if ROLE.get() == Role::Evacuating {
+            // SAFETY: the role is checked.
             unsafe { evacuation::allocate_elsewhere(allocate) }
         } else {
             allocate()

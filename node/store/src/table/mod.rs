@@ -154,6 +154,14 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
         self.get_hashed(hash_key(key), key)
     }
 
+    /// The items of one bucket, which may be none. Each item is as likely as any other to be among
+    /// them, and they cost little more than one does, since they are loaded together.
+    pub fn random_few(&self, rng: &mut fastrand::Rng) -> impl Iterator<Item = &T> + use<'_, T, S> {
+        let bucket = (!self.is_empty()).then(|| &self.buckets[rng.usize(..self.buckets.len())]);
+        bucket.into_iter().flat_map(Bucket::items).for_each(Keyed::prefetch);
+        bucket.into_iter().flat_map(Bucket::items)
+    }
+
     /// The caller must leave the item's key as it is.
     pub fn get_mut(&mut self, key: &[u8]) -> Option<&mut T> {
         self.get_mut_hashed(hash_key(key), key)
