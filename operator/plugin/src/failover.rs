@@ -24,7 +24,13 @@ pub fn run(resource: &Resource, options: &arguments::Failover) -> Result<()> {
     };
     asked.with_context(|| format!("cannot start a handover from {primary} to {heir}"))?;
     let start = Instant::now();
-    while !successor.ask(&["INFO", "replication"])?.text().contains("role:master") {
+    loop {
+        match successor.ask(&["INFO", "replication"]) {
+            Ok(info) if info.text().contains("role:master") => break,
+            Ok(_) => {}
+            // Sentinels close the clients of a server that they find promoted.
+            Err(_) => successor = access.connect(heir)?,
+        }
         ensure!(start.elapsed() < DEADLINE, "{heir} did not take over; `kubectl logs {heir}` says why");
         thread::sleep(POLL);
     }
