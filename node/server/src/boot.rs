@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::ErrorKind;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
 use keyfleet_engine::Engine;
@@ -14,6 +14,9 @@ use crate::aof::{Replay, Step};
 use crate::node::Node;
 use crate::persistence::{AtomicFile, Loaded, Loader};
 use crate::process;
+
+/// How long a node without data keeps its first clients waiting for a new AOF, before it says LOADING.
+const EMPTY_START_PATIENCE: Duration = Duration::from_secs(5);
 
 pub enum Boot {
     Rdb(mpsc::Receiver<anyhow::Result<Loaded>>),
@@ -35,7 +38,7 @@ pub fn start(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     }
     let failure = format!("Fatal error loading the DB from {}, which is left as it was", path.display());
     let file = match File::open(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return open_for_writes(node, engine),
+        Err(error) if error.kind() == ErrorKind::NotFound => return start_empty(node, engine),
         opened => opened.context(failure.clone())?,
     };
     let loader = Loader::new(engine);
@@ -49,6 +52,19 @@ pub fn start(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         waker.wake();
     })?;
     node.persistence.boot = Some(Boot::Rdb(receiver));
+    Ok(())
+}
+
+/// Scripts take a new server to be ready once it listens, since Redis never says LOADING then.
+fn start_empty(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
+    open_for_writes(node, engine)?;
+    let deadline = Instant::now() + EMPTY_START_PATIENCE;
+    while node.persistence.boot.is_some() && engine.clock.now() < deadline {
+        std::thread::sleep(Duration::from_millis(1));
+        engine.clock.synchronise();
+        node.persistence.poll(engine, &mut node.replication);
+        poll(node, engine)?;
+    }
     Ok(())
 }
 

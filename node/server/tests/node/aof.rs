@@ -65,6 +65,17 @@ fn turning_it_on_over_an_rdb_file_loses_nothing_and_then_it_wins() {
 }
 
 #[test]
+fn a_new_node_never_says_that_it_is_loading() {
+    let mut server = Server::new(NODE, &["--appendonly", "yes"]);
+    server.spawn();
+    wait_until("it listens", || {
+        let Ok(mut client) = server.connect() else { return false };
+        assert_eq!(client.run("SET first 1"), "OK");
+        true
+    });
+}
+
+#[test]
 fn it_can_be_turned_on_and_off_while_running() {
     let mut server = node(&[]);
     for seed in 0..3 {
