@@ -128,6 +128,9 @@ impl Transaction {
 pub struct Traffic {
     pub unread_bytes: usize,
     pub input_buffer_bytes: usize,
+    /// The replies that another thread is writing, and the memory that holds them.
+    pub lent_bytes: usize,
+    pub lent_memory_bytes: usize,
     pub bytes_in: u64,
     pub bytes_out: u64,
 }
@@ -214,10 +217,20 @@ impl Client {
         self.watched.len()
     }
 
+    #[inline]
+    pub fn unsent_bytes(&self) -> usize {
+        self.replies.len() + self.traffic.lent_bytes
+    }
+
+    #[inline]
+    pub fn output_memory_bytes(&self) -> usize {
+        self.replies.allocated_bytes() + self.traffic.lent_memory_bytes
+    }
+
     /// The memory that closing it would free.
     pub fn memory_bytes(&self) -> usize {
         size_of::<Self>()
-            + self.replies.allocated_bytes()
+            + self.output_memory_bytes()
             + self.traffic.input_buffer_bytes
             + self.transaction.as_ref().map_or(0, Transaction::bytes)
             + self.watched.iter().map(Watched::bytes).sum::<usize>()

@@ -138,7 +138,7 @@ impl Clients {
 
     fn enforce(&mut self, id: ClientId, limit: OutputLimit, now_ms: i64) {
         let client = &mut self[id];
-        let unsent = client.replies.len() as u64;
+        let unsent = client.unsent_bytes() as u64;
         let reaches = |bytes: u64| bytes != 0 && unsent >= bytes;
         client.over_soft_limit_since_ms =
             reaches(limit.soft_bytes).then(|| client.over_soft_limit_since_ms.unwrap_or(now_ms));

@@ -33,6 +33,7 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         node.net.flush(engine);
         node.vitals.count_turn(started.elapsed());
     }
+    node.net.finish(engine);
     Ok(())
 }
 
@@ -91,6 +92,7 @@ pub fn serve_while_busy(node: &mut Node, engine: &mut Engine) {
     // Returning would let the first half of the script's writes reach the replicas and the AOF.
     if node.shutdown.is_finished() {
         node.net.stop_listening();
+        node.net.finish(engine);
         node.remove_files(&engine.config);
         tracing::warn!("Keyfleet is now ready to exit, bye bye...");
         crate::logging::flush();
@@ -100,7 +102,6 @@ pub fn serve_while_busy(node: &mut Node, engine: &mut Engine) {
 
 fn serve_clients(node: &mut Node, engine: &mut Engine) {
     let ready = node.net.take_ready(engine);
-    node.net.read_together(engine, &ready);
     let mut rest = &ready[..];
     while !rest.is_empty() {
         let (mut clients, mut requests) = (0, 0);

@@ -72,10 +72,14 @@ impl Network {
             let client = &mut engine.clients[slot.id];
             let idle_ms = now_ms - client.last_active_ms;
             let is_oversized = client.traffic.input_buffer_bytes > KEPT_INPUT_BYTES + 2 * client.traffic.unread_bytes;
-            if let Some(connection) = slot.connection.as_mut().filter(|_| idle_ms > SHRINK_AFTER_MS || is_oversized) {
-                connection.reader.shrink();
+            if (idle_ms > SHRINK_AFTER_MS || is_oversized) && !slot.is_running() {
+                if let Some(connection) = &mut slot.connection {
+                    connection.reader.shrink();
+                    client.traffic.input_buffer_bytes = connection.reader.allocated_bytes();
+                } else if client.traffic.input_buffer_bytes > 0 {
+                    slot.recall(&mut self.threads, true);
+                }
                 client.replies.shrink();
-                client.traffic.input_buffer_bytes = connection.reader.allocated_bytes();
                 self.ledger.update(&mut slot.counted_bytes, Some(client));
             }
             let may_idle = client.class() != ClientClass::Normal
@@ -84,12 +88,10 @@ impl Network {
             if !may_idle && (1..idle_ms as u64 / 1000).contains(&engine.config.timeout) && idle_ms > 0 {
                 tracing::debug!("Closing idle client {}", client.peer.address);
                 engine.clients.close(slot.id);
-            } else if now_ms - client.created_ms > HANDSHAKE_TIMEOUT_MS
-                && slot.connection.as_ref().is_some_and(|connection| connection.stream.is_handshaking())
-            {
+            } else if now_ms - client.created_ms > HANDSHAKE_TIMEOUT_MS && slot.pending.handshake {
                 tracing::debug!("Closing client {}, whose TLS handshake has not ended", client.peer.address);
                 engine.clients.close(slot.id);
-            } else if !client.replies.is_empty() {
+            } else if client.unsent_bytes() > 0 {
                 engine.clients.after_output(slot.id, now_ms);
             }
         }

@@ -1,12 +1,13 @@
-//! The clients' sockets. Events are edge-triggered, so each socket is registered once and the
-//! loop remembers which ones still have something to read.
+//! The clients' sockets, which belong to the executor or else all to the `io-threads`.
 
 mod connection;
 mod gate;
 mod housekeeping;
 mod input;
+mod lending;
 mod listeners;
 mod output;
+mod socket;
 mod stream;
 mod threads;
 
@@ -21,11 +22,13 @@ use keyfleet_config::Config;
 use keyfleet_engine::Engine;
 use keyfleet_engine::client::{ClientFlags, ClientId, Peer};
 use keyfleet_resp::RequestReader;
+use lending::Loan;
 use listeners::Listener;
 pub use listeners::{bind_all, outgoing_socket};
 use mio::{Events, Interest, Poll, Token};
+use socket::{Pending, Socket};
 pub use stream::Stream;
-use threads::Threads;
+use threads::{Order, Report, Threads};
 
 use crate::process::Waker;
 use crate::tls::Tls;
@@ -49,9 +52,6 @@ pub struct Counters {
     pub rejected: u64,
     pub reads: u64,
     pub writes: u64,
-    /// Those of the reads and writes that were shared out among `io-threads`.
-    pub shared_reads: u64,
-    pub shared_writes: u64,
     pub bytes_in: u64,
     pub bytes_out: u64,
     pub replication_bytes_in: u64,
@@ -62,13 +62,13 @@ pub struct Counters {
 
 struct Slot {
     id: ClientId,
-    /// Absent while its requests are running.
+    /// Absent if one of the `io-threads` has it.
+    socket: Option<Socket>,
+    /// Absent while its requests are running, and while it is lent.
     connection: Option<Box<Connection>>,
-    may_have_input: bool,
-    /// `io-threads` have done its reading for this turn.
-    was_read: bool,
-    /// The peer has closed its side, which raises no further event after a short read.
-    is_ending: bool,
+    connection_loan: Loan,
+    replies_loan: Loan,
+    pending: Pending,
     is_queued: bool,
     /// Its last write filled the socket.
     awaits_room: bool,
@@ -83,6 +83,8 @@ pub struct Network {
     events: Events,
     waker: Waker,
     threads: Threads,
+    /// Reports of the threads that cannot be taken yet.
+    postponed: Vec<(ClientId, Report)>,
     listeners: Vec<Listener>,
     may_accept: bool,
     slots: Vec<Option<Slot>>,
@@ -101,10 +103,12 @@ pub struct Network {
 impl Network {
     pub fn start(config: &Config) -> anyhow::Result<Self> {
         let poll = Poll::new().context("Cannot create the event loop")?;
+        let waker = Waker::new(mio::Waker::new(poll.registry(), WAKER)?);
         let mut net = Self {
-            waker: Waker::new(mio::Waker::new(poll.registry(), WAKER)?),
+            threads: Threads::start(config.io_threads - 1, waker.clone()).context("Cannot start the io-threads")?,
+            postponed: Vec::new(),
+            waker,
             poll,
-            threads: Threads::start(config.io_threads).context("Cannot start the io-threads")?,
             events: Events::with_capacity(EVENTS_PER_TURN),
             listeners: Vec::new(),
             may_accept: false,
@@ -156,8 +160,9 @@ impl Network {
 
     /// Waits for something to do, sets the clock, and accepts new clients.
     pub fn wait(&mut self, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
-        let timeout = if self.ready.is_empty() && !self.may_accept { timeout } else { Duration::ZERO };
-        match self.poll.poll(&mut self.events, Some(timeout)) {
+        let is_idle = self.ready.is_empty() && !self.may_accept && self.postponed.is_empty() && !timeout.is_zero();
+        let may_sleep = is_idle && (!self.threads.exist() || self.threads.may_sleep());
+        match self.poll.poll(&mut self.events, Some(if may_sleep { timeout } else { Duration::ZERO })) {
             Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
             _ => engine.clock.synchronise(),
         }
@@ -168,16 +173,19 @@ impl Network {
                 Token(FIRST_FOREIGN_TOKEN..) => self.foreign_events.push(event.clone()),
                 Token(index) => {
                     let Some(slot) = &mut self.slots[index] else { continue };
-                    slot.is_ending |= event.is_read_closed() || event.is_error();
-                    if event.is_readable() || slot.is_ending {
-                        slot.may_have_input = true;
+                    let has_room = slot.socket.as_mut().is_some_and(|socket| socket.note(event));
+                    if slot.may_have_input() {
                         slot.queue(&mut self.ready);
                     }
-                    if event.is_writable() && std::mem::take(&mut slot.awaits_room) {
+                    if has_room {
+                        slot.awaits_room = false;
                         engine.clients.touch(slot.id);
                     }
                 }
             }
+        }
+        if self.threads.exist() {
+            self.take_back(engine);
         }
         if self.may_accept {
             self.accept(engine);
@@ -246,29 +254,31 @@ impl Network {
     fn add(
         &mut self,
         engine: &mut Engine,
-        mut stream: Stream,
+        stream: Stream,
         peer: Peer,
         flags: ClientFlags,
         received: &[u8],
     ) -> io::Result<ClientId> {
         let id = engine.connect(peer, flags);
-        let interest = Interest::READABLE | Interest::WRITABLE;
-        self.poll
-            .registry()
-            .register(stream.source(), Token(id.slot()), interest)
-            .inspect_err(|_| engine.disconnect(id))?;
-        // What TLS has already taken from the socket raises no event.
-        let may_have_input = stream.is_tls() && !stream.is_handshaking();
+        let mut socket = Socket::new(stream);
+        let pending = socket.pending();
+        let socket = if self.threads.exist() {
+            self.threads.order(id, Order::Add(socket));
+            None
+        } else {
+            socket.register(self.poll.registry(), id.slot()).inspect_err(|_| engine.disconnect(id))?;
+            Some(socket)
+        };
         let mut reader = RequestReader::default();
         reader.extend(received);
-        let connection = Some(Box::new(Connection { id, reader, stream }));
         self.slots.resize_with(self.slots.len().max(id.slot() + 1), || None);
         let slot = Slot {
             id,
-            connection,
-            may_have_input,
-            was_read: false,
-            is_ending: false,
+            socket,
+            connection: Some(Box::new(Connection { id, reader })),
+            connection_loan: Loan::Home,
+            replies_loan: Loan::Home,
+            pending,
             is_queued: false,
             awaits_room: false,
             counted_bytes: 0,
@@ -291,10 +301,12 @@ impl Network {
 
     /// Makes ready again the clients that an interrupted turn has taken but not served yet.
     pub fn take_over_turn(&mut self) {
-        let has_requests =
-            |slot: &Slot| slot.connection.as_ref().is_some_and(|connection| connection.reader.ready() > 0);
-        let unserved =
-            self.slots.iter().flatten().filter(|slot| slot.is_queued || slot.may_have_input || has_requests(slot));
+        // One of the `io-threads` reads no more until it is lent the connection again.
+        let is_unserved = |slot: &&Slot| {
+            let is_waiting = |connection: &Connection| connection.reader.ready() > 0 || slot.socket.is_none();
+            slot.is_queued || slot.may_have_input() || slot.connection.as_deref().is_some_and(is_waiting)
+        };
+        let unserved = self.slots.iter().flatten().filter(is_unserved);
         self.ready.clear();
         self.ready.extend(unserved.map(|slot| slot.id));
     }
@@ -326,7 +338,7 @@ impl Network {
             self.counters.closed_for_input += 1;
             client.flags.insert(ClientFlags::CLOSE_NOW);
         }
-        if client.replies.len() > UNAUTHENTICATED_OUTPUT_BYTES
+        if client.unsent_bytes() > UNAUTHENTICATED_OUTPUT_BYTES
             && !client.flags.contains(ClientFlags::AUTHENTICATED)
             && !engine.access.is_open()
         {
@@ -336,13 +348,17 @@ impl Network {
         engine.clients.touch(id);
         let slot = slot_of(&mut self.slots, id).expect("a running client is not removed");
         slot.connection = Some(connection);
-        if slot.may_have_input {
+        if slot.may_have_input() {
             slot.queue(&mut self.ready);
         }
     }
 
-    pub fn set_nodelay(&self, id: ClientId, is_on: bool) {
-        self.connection(id).inspect(|connection| _ = connection.stream.socket().set_tcp_nodelay(is_on));
+    pub fn set_nodelay(&mut self, id: ClientId, is_on: bool) {
+        match slot_of(&mut self.slots, id).map(|slot| &slot.socket) {
+            Some(Some(socket)) => socket.set_nodelay(is_on),
+            Some(None) => self.threads.order(id, Order::SetNodelay(is_on)),
+            None => {}
+        }
     }
 }
 
@@ -352,6 +368,15 @@ fn slot_of(slots: &mut [Option<Slot>], id: ClientId) -> Option<&mut Slot> {
 }
 
 impl Slot {
+    #[inline]
+    fn is_running(&self) -> bool {
+        self.connection.is_none() && self.connection_loan == Loan::Home
+    }
+
+    fn may_have_input(&self) -> bool {
+        self.socket.as_ref().is_some_and(|socket| socket.may_have_input)
+    }
+
     fn queue(&mut self, ready: &mut Vec<ClientId>) {
         if !std::mem::replace(&mut self.is_queued, true) {
             ready.push(self.id);

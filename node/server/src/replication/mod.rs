@@ -266,7 +266,7 @@ impl Replication {
             || self.good_replica_count(engine).is_some_and(|count| count < engine.config.min_replicas_to_write);
     }
 
-    fn serve_replicas(&mut self, engine: &mut Engine, net: &Network) {
+    fn serve_replicas(&mut self, engine: &mut Engine, net: &mut Network) {
         self.last_had_replicas = engine.clock.now();
         self.replicas.prune(engine);
         if let Some(is_diskless) = self.replicas.due_transfer(engine)

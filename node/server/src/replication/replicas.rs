@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use keyfleet_config::ClientClass;
 use keyfleet_engine::Engine;
-use keyfleet_engine::client::{ClientFlags, ClientId};
+use keyfleet_engine::client::{Client, ClientFlags, ClientId};
 use keyfleet_resp::Replies;
 
 use super::transfer::{Piece, Transfer};
@@ -131,8 +131,7 @@ impl Replicas {
 
     /// The memory that waits to be sent to replicas.
     pub fn buffered_bytes(&self, engine: &Engine) -> usize {
-        let unsent =
-            |replica: &Replica| engine.clients.get(replica.client).map_or(0, |client| client.replies.allocated_bytes());
+        let unsent = |replica: &Replica| engine.clients.get(replica.client).map_or(0, Client::output_memory_bytes);
         self.all.iter().map(|replica| replica.held.allocated_bytes() + unsent(replica)).sum()
     }
 
@@ -208,7 +207,7 @@ impl Replicas {
             .iter()
             .filter(|replica| replica.is_in_transfer())
             .filter_map(|replica| engine.clients.get(replica.client));
-        links.all(|client| client.replies.len() < WINDOW_BYTES)
+        links.all(|client| client.unsent_bytes() < WINDOW_BYTES)
     }
 
     /// Returns whether the replicas' sockets are what holds it back.
@@ -274,7 +273,7 @@ impl Replicas {
                     engine.clients.send(replica.client, engine.clock.now_ms(), |link| link.raw(b"\n"));
                     continue;
                 }
-                Stage::Receiving => (client.traffic.bytes_out, !client.replies.is_empty()),
+                Stage::Receiving => (client.traffic.bytes_out, client.unsent_bytes() > 0),
                 Stage::AwaitingAck | Stage::Online => (client.traffic.bytes_in, !replica.is_legacy),
             };
             if std::mem::replace(&mut replica.traffic_seen, traffic) != traffic || !is_waiting_on_it {

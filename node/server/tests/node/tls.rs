@@ -42,7 +42,11 @@ fn redis_cli_verifies_the_node_with_either_protocol_and_the_chosen_ciphers() {
 
 #[test]
 fn large_values_and_long_pipelines_arrive_whole_also_when_the_client_reads_late() {
-    let server = Authority::default().start(NODE, &[]);
+    ["1", "3"].into_iter().for_each(send_much_and_read_late);
+}
+
+fn send_much_and_read_late(io_threads: &str) {
+    let server = Authority::default().start(NODE, &["--io-threads", io_threads]);
     let mut client = server.client();
     for size in [0, 1, 16_383, 16_384, 65_536, 65_537, 3_000_001] {
         let value: String = std::iter::repeat_with(fastrand::alphanumeric).take(size).collect();

@@ -13,7 +13,7 @@ pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
     out.add("connected_clients", count(|client| !client.flags.contains(ClientFlags::REPLICA)));
     out.add("maxclients", engine.config.maxclients);
     out.add("client_recent_max_input_buffer", largest(|client| client.traffic.input_buffer_bytes));
-    out.add("client_recent_max_output_buffer", largest(|client| client.replies.len()));
+    out.add("client_recent_max_output_buffer", largest(Client::unsent_bytes));
     out.add("blocked_clients", count(|client| client.suspension.is_some()));
     out.add("tracking_clients", engine.tracking.client_count());
     out.add("pubsub_clients", count(Client::is_subscribed));
@@ -94,8 +94,9 @@ pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("total_error_replies", engine.stats.error_replies);
     out.add("total_reads_processed", net.reads);
     out.add("total_writes_processed", net.writes);
-    out.add("io_threaded_reads_processed", net.shared_reads);
-    out.add("io_threaded_writes_processed", net.shared_writes);
+    let is_threaded = u64::from(engine.config.io_threads > 1);
+    out.add("io_threaded_reads_processed", net.reads * is_threaded);
+    out.add("io_threaded_writes_processed", net.writes * is_threaded);
     out.add("client_query_buffer_limit_disconnections", net.closed_for_input);
     out.add("client_output_buffer_limit_disconnections", engine.clients.closed_for_output);
     out.add("eventloop_cycles", vitals.turns);
