@@ -69,6 +69,14 @@ pub fn block_size(size: usize) -> usize {
     if size <= 128 { size.next_multiple_of(16) } else { unsafe { mi::mi_good_size(size) } }
 }
 
+/// mimalloc aligns a block of whole system pages at no cost, but only if it is asked for just that
+/// alignment. For a lesser one it takes the next size, which is up to a quarter larger.
+#[inline]
+fn free_align(layout: Layout) -> usize {
+    const SYSTEM_PAGE_BYTES: usize = 4096;
+    if layout.size().is_multiple_of(SYSTEM_PAGE_BYTES) { layout.align().max(SYSTEM_PAGE_BYTES) } else { layout.align() }
+}
+
 #[inline]
 fn counted(block: *mut std::ffi::c_void, change: usize) -> *mut u8 {
     if !block.is_null() {
@@ -84,7 +92,13 @@ unsafe impl GlobalAlloc for Counting {
         let (size, align) = (layout.size(), layout.align());
         let allocate = || {
             // SAFETY: the layout is valid.
-            unsafe { if align <= NATURAL_ALIGN { mi::mi_malloc(size) } else { mi::mi_malloc_aligned(size, align) } }
+            unsafe {
+                if align <= NATURAL_ALIGN {
+                    mi::mi_malloc(size)
+                } else {
+                    mi::mi_malloc_aligned(size, free_align(layout))
+                }
+            }
         };
         let block = if ROLE.get() == Role::Evacuating {
             // SAFETY: the role is checked.
