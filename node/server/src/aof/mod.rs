@@ -40,6 +40,8 @@ pub struct Aof {
     status: Status,
     policy: Option<FsyncPolicy>,
     pub rewriter: Rewriter,
+    /// The end of what the writer has been given.
+    handed_offset: u64,
     /// An offset that had not been written yet at that time.
     lag_probe: Option<(Instant, u64)>,
     /// AOF offsets that are not durable yet, each with the replication offset that it stands for.
@@ -57,6 +59,7 @@ impl Aof {
             status: Status::default(),
             policy: None,
             rewriter: Rewriter::default(),
+            handed_offset: 0,
             lag_probe: None,
             milestones: VecDeque::new(),
             durable_stream_offset: None,
@@ -79,7 +82,7 @@ impl Aof {
         let writer = Writer::start(place, manifest, is_complete, log.offset(), self.waker.clone())?;
         log.forget_selection();
         (self.status, self.writer, self.policy) = (writer.status(), Some(writer), None);
-        log.is_enabled = is_complete;
+        (log.is_enabled, self.handed_offset) = (is_complete, 0);
         Ok(())
     }
 
@@ -118,7 +121,14 @@ impl Aof {
     /// Whether effects came after this turn's hand-over.
     pub fn has_work(&self, engine: &Engine) -> bool {
         let log = &engine.data.effects.aof;
-        self.rewriter.has_work() || log.offset() != log.taken_offset()
+        self.rewriter.has_work() || log.offset() != log.taken_offset() && !self.is_gathering()
+    }
+
+    /// Under `always`, effects gather until the turn after an fsync has ended. The clients that it
+    /// lets go then share the next one with the rest, where two groups would wait for each other's.
+    fn is_gathering(&self) -> bool {
+        let is_syncing = self.writer.is_some() && self.status.synced_offset < self.handed_offset;
+        is_syncing && self.policy == Some(FsyncPolicy::Always) && self.failure().is_none()
     }
 
     pub fn is_complete(&self) -> bool {
@@ -169,7 +179,8 @@ impl Aof {
             let is_noted =
                 !engine.config.aof_timestamp_enabled || std::mem::replace(&mut self.noted_second, second) == second;
             let time = if is_noted { Vec::new() } else { note::encode_time(second) };
-            writer.send(Order::Append([&time, bytes].concat(), start + bytes.len() as u64));
+            self.handed_offset = start + bytes.len() as u64;
+            writer.send(Order::Append([&time, bytes].concat(), self.handed_offset));
         });
     }
 
@@ -190,7 +201,9 @@ impl Aof {
         {
             self.rewriter.fail(&error);
         }
-        self.hand_over(engine);
+        if !self.is_gathering() {
+            self.hand_over(engine);
+        }
         let Some(writer) = &self.writer else { return };
         if self.policy.replace(engine.config.appendfsync) != Some(engine.config.appendfsync) {
             writer.send(Order::SetPolicy(engine.config.appendfsync));
@@ -199,7 +212,9 @@ impl Aof {
         self.rewriter.poll(engine, writer, &self.status);
         let is_needed = engine.config.appendonly || self.rewriter.is_scheduled;
         if is_needed && self.rewriter.is_due(&self.status, &engine.config) {
-            let point = replication.point(engine);
+            // What came before the snapshot belongs in the old file.
+            self.hand_over(engine);
+            let (point, writer) = (replication.point(engine), self.writer.as_ref().expect("it was there above"));
             self.rewriter.start(engine, writer, self.waker.clone(), point);
             engine.data.effects.aof.is_enabled |= self.rewriter.started().is_some();
         }
