@@ -26,7 +26,7 @@ directives! {
     "logfile" => logfile: PathBuf = "", Text, FIXED;
     /// The least important messages that are logged.
     "loglevel" => loglevel: LogLevel = "notice", OneOf;
-    /// How many threads read, parse, encrypt and write for clients, the one that runs commands included.
+    /// How many threads serve clients. One runs commands, and the others, if any, read, parse, encrypt and write.
     "io-threads" => io_threads: usize = "1", Int(1..=256), FIXED;
     /// How many times a second background work runs; kept between 1 and 500.
     "hz" => hz: u32 = "10", Int(0..=INT);

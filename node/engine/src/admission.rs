@@ -26,7 +26,7 @@ fn request_flags(engine: &Engine, client: &Client, command: &Command, args: Args
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn admit(
     engine: &mut Engine,
     host: &mut dyn Host,

@@ -127,7 +127,7 @@ impl Clients {
     }
 
     /// Touches a client, and closes it if its unsent replies are beyond its class's limit.
-    #[inline]
+    #[inline(always)]
     pub fn after_output(&mut self, id: ClientId, now_ms: i64) {
         self.touch(id);
         let limit = self.output_limits[self[id].class() as usize];

@@ -21,6 +21,7 @@ pub enum Executed {
 impl Engine {
     /// Runs one request, which is not empty, of a client that is runnable.
     pub fn execute(&mut self, host: &mut dyn Host, id: ClientId, args: Args<'_>) -> Executed {
+        self.lookahead.step(&self.data.keyspace);
         if self.clients[id].flags.contains(ClientFlags::DEBUGGING) {
             debugging::obey(self, id, args);
             return Executed::Yes;
@@ -170,6 +171,10 @@ pub(crate) fn report(engine: &mut Engine, id: ClientId, command: Option<&Command
     reply.error(error.text());
     engine.stats.record_error(error);
     let flags = engine.clients[id].flags;
+    let is_misled = engine.conditions.is_replica() && engine.clients[id].created_ms < engine.conditions.misled_until_ms;
+    if is_misled && error.code() == "READONLY" {
+        engine.kill(id);
+    }
     if flags.intersects(ClientFlags::REPLAYING) {
         engine.stats.unexpected_errors += 1;
         let source = if flags.contains(ClientFlags::PRIMARY) { "primary" } else { "AOF" };
@@ -189,7 +194,7 @@ pub(crate) fn report(engine: &mut Engine, id: ClientId, command: Option<&Command
 
 /// Runs an admitted command, alone or inside a transaction or script, and writes its reply or error.
 /// Returns what it waits for if it blocks instead.
-#[inline]
+#[inline(always)]
 pub(crate) fn run(
     engine: &mut Engine,
     host: &mut dyn Host,
@@ -239,7 +244,7 @@ pub(crate) fn run(
     None
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn invoke(engine: &mut Engine, host: &mut dyn Host, command: &'static Command, call: Call<'_>) -> Outcome {
     match command.handler {
         Handler::Data(handler) => {

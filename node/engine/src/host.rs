@@ -59,6 +59,9 @@ pub struct Conditions {
     pub disk_error: Option<Error>,
     /// `min-replicas-to-write` is not met.
     pub lacks_replicas: bool,
+    /// A client that came before this time was probably looking for the primary. So it is closed
+    /// after a READONLY error, and then looks again.
+    pub misled_until_ms: i64,
 }
 
 impl Conditions {

@@ -249,7 +249,7 @@ impl RequestReader {
     }
 
     /// The number after the type byte, if it is one, and where the next line starts.
-    #[inline]
+    #[inline(always)]
     fn length_line(&self, too_long: ProtocolError) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
         let digit = |byte: &u8| i64::from(byte - b'0');
         let rest = &self.buffer[self.position..self.filled];
@@ -258,10 +258,10 @@ impl RequestReader {
             [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
                 (Some(digit(tens) * 10 + digit(ones)), 3)
             }
-            _ => match memchr::memchr(b'\r', rest) {
-                Some(end) if end + 1 < rest.len() => (rest.get(1..end).and_then(parse_integer), end),
-                None if rest.len() > MAX_LINE_BYTES => return Err(too_long),
-                _ => return Ok(None),
+            _ => match long_length_line(rest) {
+                Some(found) => found,
+                None if rest.len() > MAX_LINE_BYTES && !rest.contains(&b'\r') => return Err(too_long),
+                None => return Ok(None),
             },
         };
         Ok(Some((number, self.position + end + 2)))
@@ -285,6 +285,13 @@ impl RequestReader {
         self.position += end + 1;
         Ok(true)
     }
+}
+
+/// The number after the type byte, if it is one, and where the line ends.
+#[inline(never)]
+fn long_length_line(rest: &[u8]) -> Option<(Option<i64>, usize)> {
+    let end = memchr::memchr(b'\r', rest).filter(|end| end + 1 < rest.len())?;
+    Some((rest.get(1..end).and_then(parse_integer), end))
 }
 
 /// Appends a request in the form that servers read.

@@ -21,6 +21,13 @@ pub struct Key<'a> {
     pub(crate) slot: u16,
 }
 
+/// Where a key would be, which is all that prefetching needs.
+#[derive(Clone, Copy)]
+pub struct Place {
+    hash: u64,
+    slot: u16,
+}
+
 impl<'a> Key<'a> {
     #[inline]
     pub(crate) fn new(bytes: &'a [u8], slot_of: Option<SlotFunction>) -> Self {
@@ -29,6 +36,11 @@ impl<'a> Key<'a> {
 
     pub fn bytes(&self) -> &'a [u8] {
         self.bytes
+    }
+
+    #[inline]
+    pub fn place(&self) -> Place {
+        Place { hash: self.hash, slot: self.slot }
     }
 
     /// 0 outside a cluster.
@@ -107,24 +119,24 @@ impl Database {
 
     /// In a cluster there are too many tables for them to stay in the cache.
     #[inline]
-    pub fn prefetch_table(&self, key: Key<'_>) {
-        prefetch(&self.shards[usize::from(key.slot)].table);
+    pub fn prefetch_table(&self, place: Place) {
+        prefetch(&self.shards[usize::from(place.slot)].table);
     }
 
     #[inline]
-    pub fn prefetch_bucket(&self, key: Key<'_>) {
-        self.shards[usize::from(key.slot)].table.prefetch_bucket(key.hash);
+    pub fn prefetch_bucket(&self, place: Place) {
+        self.shards[usize::from(place.slot)].table.prefetch_bucket(place.hash);
     }
 
     /// Returns false if it has only asked for an overflow bucket.
     #[inline]
-    pub fn prefetch_entry(&self, key: Key<'_>) -> bool {
-        self.shards[usize::from(key.slot)].table.prefetch_item(key.hash)
+    pub fn prefetch_entry(&self, place: Place) -> bool {
+        self.shards[usize::from(place.slot)].table.prefetch_item(place.hash)
     }
 
     #[inline]
-    pub fn prefetch_overflowed_entry(&self, key: Key<'_>) {
-        self.shards[usize::from(key.slot)].table.prefetch_overflowed_item(key.hash);
+    pub fn prefetch_overflowed_entry(&self, place: Place) {
+        self.shards[usize::from(place.slot)].table.prefetch_overflowed_item(place.hash);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Entry> {

@@ -22,7 +22,7 @@ pub mod table;
 mod thin_bytes;
 pub mod types;
 
-pub use database::{Database, Key, SLOT_COUNT, SlotFunction};
+pub use database::{Database, Key, Place, SLOT_COUNT, SlotFunction};
 pub use entry::{Entry, MAX_INLINE_BYTES, OwnedValue, Value};
 pub use keyspace::Keyspace;
 pub use relocation::Relocation;

@@ -183,7 +183,7 @@ fn record(engine: &mut Engine, id: ClientId, reason: Reason, context: Context, o
     );
 }
 
-#[inline]
+#[inline(always)]
 fn verdict(engine: &Engine, id: ClientId, command: &Command, args: Args<'_>) -> Result<(), Denial> {
     let client = &engine.clients[id];
     if client.is_replaying() {

@@ -157,9 +157,11 @@ impl User {
 
     #[inline]
     pub fn check(&self, command: &Command, args: Args<'_>) -> Result<(), Denial> {
-        if self.is_unrestricted {
-            return Ok(());
-        }
+        if self.is_unrestricted { Ok(()) } else { self.check_selectors(command, args) }
+    }
+
+    #[inline(never)]
+    fn check_selectors(&self, command: &Command, args: Args<'_>) -> Result<(), Denial> {
         let mut closest = Denial::Command;
         for selector in &self.selectors {
             match selector.check(command, args) {

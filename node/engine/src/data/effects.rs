@@ -99,10 +99,15 @@ impl EffectLog {
     fn end_unit(&mut self, is_atomic: bool) {
         let (start, commands) = self.unit;
         if commands > 1 && is_atomic {
-            self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
-            encode_request(&mut self.bytes, &["EXEC"]);
+            self.wrap_in_transaction(start);
         }
         self.unit = (self.bytes.len(), 0);
+    }
+
+    #[inline(never)]
+    fn wrap_in_transaction(&mut self, start: usize) {
+        self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
+        encode_request(&mut self.bytes, &["EXEC"]);
     }
 }
 

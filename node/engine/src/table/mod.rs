@@ -106,7 +106,7 @@ impl Table {
         self.by_name.iter().map(|(name, command)| (&**name, *command))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, name: &[u8]) -> Option<&'static Command> {
         match ShortName::of(name) {
             Some(name) => self.by_short_name.get(&name).copied(),
@@ -128,7 +128,7 @@ impl Table {
     }
 
     /// The command or subcommand that a request asks for. Its arity is not checked.
-    #[inline]
+    #[inline(always)]
     pub fn resolve(&self, args: Args<'_>) -> Outcome<&'static Command> {
         let command = self.get(args[0]).ok_or_else(|| unknown_command(args))?;
         match args.get(1) {

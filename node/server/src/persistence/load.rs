@@ -110,7 +110,7 @@ impl Loader {
             match record {
                 Record::Entry(entry) => {
                     let keyspace = &self.loaded.keyspace;
-                    keyspace.database(self.db).prefetch_bucket(keyspace.key(&entry.key));
+                    keyspace.database(self.db).prefetch_bucket(keyspace.key(&entry.key).place());
                     self.waiting.push_back((entry, at));
                     self.add_waiting(WAITING_KEYS)?;
                 }
