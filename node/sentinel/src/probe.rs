@@ -19,6 +19,8 @@ pub(crate) fn ask(now: Millis, group: &mut Group, who: Who, settings: &Settings,
     let periods = &settings.periods;
     let is_alert = group.primary.is_down()
         || group.failover.is_some()
+        // It may have handed over to a replica that has yet to say so.
+        || group.primary.report().is_some_and(|report| !report.is_primary)
         || group[who].report().is_some_and(|report| !report.is_primary && !report.is_link_up);
     let info_ms = match (is_alert, settings.host.fast_failover) {
         (false, false) => periods.info_ms,

@@ -9,6 +9,7 @@ mod events;
 mod health;
 mod metrics;
 mod movers;
+mod names;
 mod objects;
 mod outside;
 mod pods;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
 use keyfleet_planner::model::{Group, Place};
-use keyfleet_planner::{Action, Finding, Plan, Reason, Step};
+use keyfleet_planner::{Action, Finding, Plan, Reason, Role, Step};
 use kube::{Api, Client, ResourceExt};
 use tracing::{debug, warn};
 
@@ -17,7 +17,7 @@ use super::movers::MoverPods;
 use super::objects::{Blueprint, Kind, Owner, exposure, labels};
 use super::resource::Resource;
 use super::secrets::{self, NodesSecret};
-use super::{apply, outside, pods, volumes};
+use super::{apply, names, outside, pods, volumes};
 use crate::access::accounts::OPERATOR_USER;
 use crate::access::{Credentials, Wanted};
 use crate::node_config::{self, NodeConfig};
@@ -107,6 +107,7 @@ impl Reconciler {
         };
         let (mut observation, endpoints) = pods::find(&children, owner, topology, &revision, directives);
         status::recall_slots(&resource.status, &mut observation);
+        names::note_stale(&mut observation, &endpoints, &children).await;
         let mut nodes = Nodes::observe(&mut observation, endpoints, &credentials.clone().unwrap_or_default()).await;
         observation.hold = hold;
 
@@ -182,7 +183,10 @@ impl Reconciler {
     async fn act(&self, resource: &Resource, plan: &mut Plan, children: &Children, nodes: &mut Nodes) -> bool {
         let owner = &resource.owner;
         let api = Api::namespaced(self.client.clone(), &owner.namespace);
-        for (place, pod) in &children.pods {
+        // kube-proxy follows one change a second, and the first must not be to a Service with no pod.
+        let mut labelled: Vec<_> = children.pods.iter().collect();
+        labelled.sort_by_key(|(place, _)| plan.roles.get(place) != Some(&Some(Role::Primary)));
+        for (place, pod) in labelled {
             if let Err(error) = pods::label_role(&api, pod, *place, plan).await {
                 plan.findings.push(Reason::Settling.because(format!("cannot label {}: {error}", pod.name_any())));
             }

@@ -14,6 +14,8 @@ use super::replicas::{Replica, source_ip};
 use super::{DEMOTED, Replication};
 
 const MAX_CALLERS: usize = 64;
+/// How long after a demotion a Service or DNS may still send the primary's clients here.
+const STALE_ROUTE_MS: i64 = 30_000;
 /// How long a handover waits for every replica to catch up, before one is enough.
 const STRAGGLER_PATIENCE: Duration = Duration::from_secs(1);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(4);
@@ -91,6 +93,7 @@ impl Replication {
             engine.fail_blocked(|_, _, _| Some(DEMOTED));
             if engine.config.demotion_closes_clients {
                 close_clients(engine);
+                engine.conditions.misled_until_ms = engine.clock.now_ms() + STALE_ROUTE_MS;
             }
         }
         engine.conditions.role = Role::Replica { is_link_up: false };

@@ -87,6 +87,10 @@ fn a_demoted_primary_closes_its_clients_only_when_asked_to() {
         assert_eq!(client.run("PING"), "PONG");
         assert_eq!(server.run(&format!("REPLICAOF 127.0.0.1 {}", nowhere.number)), "OK");
         assert_eq!(client.try_run("PING").is_err(), is_closed);
+        let mut latecomer = server.client();
+        assert_eq!(latecomer.run("EXISTS key"), "0");
+        assert!(latecomer.run("SET key 1").text().starts_with("-READONLY"));
+        assert_eq!(latecomer.try_run("PING").is_err(), is_closed);
     }
 }
 

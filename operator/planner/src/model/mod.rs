@@ -117,6 +117,8 @@ pub struct Member {
     pub place: Place,
     pub name: String,
     pub known_as: KnownAs,
+    /// Whether that name still leads clients to an earlier member in this place.
+    pub has_stale_name: bool,
     /// The machine that it runs on, and that machine's zone.
     pub host: Option<String>,
     pub zone: Option<String>,
@@ -160,6 +162,7 @@ impl Member {
             place,
             name: place.name(resource),
             known_as: KnownAs::default(),
+            has_stale_name: false,
             host: None,
             zone: None,
             state: State::Stopped,

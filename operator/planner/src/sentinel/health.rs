@@ -19,12 +19,12 @@ pub(super) fn report(survey: &Survey) -> ShardReport {
 pub(super) fn roles(survey: &Survey) -> BTreeMap<Place, Option<Role>> {
     let mut roles: BTreeMap<_, _> =
         survey.sentinels.members.iter().map(|it| (it.place, Some(Role::Sentinel))).collect();
+    // Labels stay as they are until the sentinels have spoken, so that the Service moves in one step.
+    let Some(primary) = survey.primary else { return roles };
     for server in &survey.answering {
-        let role = match (server.standing, survey.primary) {
-            (_, Some(primary)) if primary.member.place == server.member.place => Some(Role::Primary),
-            // Its label stays as it is until the sentinels have spoken.
-            (Standing::Leading | Standing::HandingOver, None) => continue,
-            (Standing::Following(_), _) => Some(Role::Replica),
+        let role = match server.standing {
+            _ if primary.member.place == server.member.place => Some(Role::Primary),
+            Standing::Following(_) => Some(Role::Replica),
             _ => None,
         };
         roles.insert(server.member.place, role);

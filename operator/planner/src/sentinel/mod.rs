@@ -82,6 +82,6 @@ fn resize(survey: &Survey, copies: &Copies) -> (u32, Vec<Action>) {
 /// In a cluster the heir asks for a handover. Here the primary offers it.
 fn for_sentinels(survey: &Survey, action: Action) -> Option<Action> {
     let Step::Promote(_) = action.step else { return Some(action) };
-    let heir = survey.servers.members.iter().find(|member| member.place == action.at)?;
+    let heir = survey.servers.members.iter().find(|member| member.place == action.at && !member.has_stale_name)?;
     Some(survey.primary?.member.does(Step::HandOver { to: heir.known_as.clone(), name: heir.name.clone() }))
 }

@@ -198,6 +198,9 @@ fn a_roll_takes_the_replicas_then_hands_over_and_takes_the_sentinels_last() {
     (0..6).for_each(|number| world.member(number).outdated = true);
     for number in [1, 2, 0, 3, 4, 5] {
         if number == 0 {
+            world.member(1).has_stale_name = true;
+            assert_eq!(world.steps(), NOTHING);
+            world.member(1).has_stale_name = false;
             assert_eq!(world.steps(), ["0-0 hands over to c-0-1"]);
             world.lead(1);
         }
