@@ -5,56 +5,74 @@ use std::time::Instant;
 use keyfleet_testkit::{Server, wait_until};
 
 use crate::contender::{CLIENT_CORE, Contender, SERVER_CORE, inheriting, memory_bytes};
-use crate::load::{CLIENTS, GET_STRING, PIPELINE, SET_STRING, saturate};
+use crate::load::{CLIENTS, GET_STRING, PIPELINE, SET_STRING, fill, saturate};
 use crate::requests::Requests;
 use crate::table::{Better, Table, medians};
 
 const FEW: u64 = 1_000_000;
 const MANY: u64 = 10_000_000;
-const ROWS: [&str; 6] = [
-    "Bytes for a key",
-    "The same, over that at one million",
-    "CPU nanoseconds for a GET",
-    "The same, over that at one million",
-    "Seconds to load the RDB file",
-    "Seconds for a full sync",
-];
 
 pub fn run(contenders: &[Contender], table: &mut Table) {
     table.heading("Ten million keys");
-    let columns: Vec<_> = contenders.iter().map(measure).collect();
-    for (index, name) in ROWS.iter().enumerate() {
-        table.row(name, Better::Lower, &columns.iter().map(|column| column[index]).collect::<Vec<_>>());
+    // Both sizes run at once, so that they can take turns.
+    let sizes = [FEW, MANY].into_iter().flat_map(|keys| contenders.iter().map(move |contender| (contender, keys)));
+    let mut filled: Vec<_> = sizes.map(|(contender, keys)| Filled::start(contender, keys)).collect();
+    let nanos = medians(&filled, Filled::nanos_for_a_get);
+    let bytes: Vec<_> = filled.iter().map(Filled::bytes_for_a_key).collect();
+    for (name, figures) in [("Bytes for a key", bytes), ("CPU nanoseconds for a GET", nanos)] {
+        let (few, many) = figures.split_at(contenders.len());
+        table.row(name, Better::Lower, many);
+        let growths: Vec<_> = many.iter().zip(few).map(|(many, few)| many / few).collect();
+        table.row("The same, over that at one million", Better::Lower, &growths);
+    }
+    let times = filled.drain(contenders.len()..).zip(contenders).map(|(filled, contender)| {
+        let mut server = filled.server;
+        (seconds_to_load(&mut server), seconds_to_sync(&server, contender))
+    });
+    let (loads, syncs): (Vec<_>, Vec<_>) = times.unzip();
+    table.row("Seconds to load the RDB file", Better::Lower, &loads);
+    table.row("Seconds for a full sync", Better::Lower, &syncs);
+}
+
+struct Filled {
+    server: Server,
+    keys: u64,
+    empty_bytes: f64,
+}
+
+impl Filled {
+    fn start(contender: &Contender, keys: u64) -> Self {
+        let server = contender.start(&[]);
+        let empty_bytes = memory_bytes(&server);
+        fill(&server, SET_STRING, keys);
+        Self { server, keys, empty_bytes }
+    }
+
+    fn bytes_for_a_key(&self) -> f64 {
+        (memory_bytes(&self.server) - self.empty_bytes) / self.keys as f64
+    }
+
+    fn nanos_for_a_get(&self, seed: u64) -> f64 {
+        const REQUESTS: u64 = 600_000;
+        let requests = Requests::random(GET_STRING, REQUESTS, self.keys, seed);
+        saturate(&self.server, requests, CLIENTS, PIPELINE).cpu_seconds * 1e9 / REQUESTS as f64
     }
 }
 
-fn measure(contender: &Contender) -> [f64; ROWS.len()] {
-    let mut server = contender.start(&[]);
-    let empty = memory_bytes(&server);
-    let [few, many] = [0..FEW, FEW..MANY].map(|numbers| {
-        let keys = numbers.end;
-        saturate(&server, Requests::counted(SET_STRING, numbers), 1, 256);
-        let nanos = get_nanos(&server, keys);
-        ((memory_bytes(&server) - empty) / keys as f64, nanos)
-    });
-
+fn seconds_to_load(server: &mut Server) -> f64 {
     assert_eq!(server.run("SAVE"), "OK");
     server.kill();
-    let load_seconds = seconds(|| {
+    seconds(|| {
         inheriting(SERVER_CORE, || server.spawn());
-        wait_until("the file is loaded", || has_all_keys(&server));
-    });
-
-    let replica = contender.start_on(CLIENT_CORE, &[]);
-    let sync_seconds = seconds(|| replica.follow(&server));
-    assert!(has_all_keys(&replica));
-    [many.0, many.0 / few.0, many.1, many.1 / few.1, load_seconds, sync_seconds]
+        wait_until("the file is loaded", || has_all_keys(server));
+    })
 }
 
-fn get_nanos(server: &Server, keys: u64) -> f64 {
-    const REQUESTS: u64 = 600_000;
-    let round = |_: &(), seed| saturate(server, Requests::random(GET_STRING, REQUESTS, keys, seed), CLIENTS, PIPELINE);
-    medians(&[()], |unit, seed| round(unit, seed).cpu_seconds)[0] * 1e9 / REQUESTS as f64
+fn seconds_to_sync(primary: &Server, contender: &Contender) -> f64 {
+    let replica = contender.start_on(CLIENT_CORE, &[]);
+    let seconds = seconds(|| replica.follow(primary));
+    assert!(has_all_keys(&replica));
+    seconds
 }
 
 fn has_all_keys(server: &Server) -> bool {

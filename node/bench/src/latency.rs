@@ -2,46 +2,81 @@
 
 use std::time::{Duration, SystemTime};
 
-use keyfleet_testkit::Server;
+use keyfleet_testkit::{Server, Signal};
 
 use crate::contender::Contender;
-use crate::load::{GET_STRING, SET_STRING, fill, pace};
+use crate::load::{GET_STRING, Pacer, SET_STRING, fill};
 use crate::requests::Requests;
-use crate::table::{Better, Table, median};
+use crate::table::{Better, ROUNDS, Table, median};
 
 const PER_SECOND: u32 = 30_000;
 const CLIENTS: usize = 16;
 const KEYS: u64 = 1_000_000;
 const REQUESTS: u64 = 2 * PER_SECOND as u64;
-/// One stall of the machine would decide the tail of a single run.
-const ROUNDS: usize = 3;
+const SLICE_REQUESTS: u64 = PER_SECOND as u64 / 10;
 const PERCENTILES: [f64; 3] = [50.0, 99.0, 99.9];
 
 /// Each brings a server to the brink of some work, and gives the requests to time.
 type Scene = fn(&Server) -> Requests;
 
-const SCENES: [(&str, Scene); 5] =
-    [("At rest", rest), ("Table growth", growth), ("Mass expiry", expiry), ("Eviction", eviction), ("BGSAVE", save)];
+/// Gives each contender's delays.
+type Method = fn(&[Contender], Scene) -> Vec<Vec<Duration>>;
+
+const SCENES: [(&str, Scene, Method); 5] = [
+    ("At rest", rest, in_slices),
+    ("Table growth", growth, in_slices),
+    ("Mass expiry", expiry, one_by_one),
+    ("Eviction", eviction, in_slices),
+    ("BGSAVE", save, one_by_one),
+];
 
 pub fn run(contenders: &[Contender], table: &mut Table) {
     table.heading("Microseconds");
-    for (name, scene) in SCENES.iter().filter(|scene| table.wants(scene.0)) {
-        let mut rounds = vec![Vec::new(); contenders.len()];
-        for _ in 0..ROUNDS {
-            contenders.iter().zip(&mut rounds).for_each(|(contender, runs)| runs.push(percentiles(contender, *scene)));
-        }
+    for (name, scene, method) in SCENES.iter().filter(|scene| table.wants(scene.0)) {
+        let round = |_| method(contenders, *scene).into_iter().map(percentiles).collect();
+        let rounds: Vec<Vec<_>> = (0..ROUNDS).map(round).collect();
         for (index, percent) in PERCENTILES.iter().enumerate() {
-            let column = |runs: &Vec<[f64; 3]>| median(runs.iter().map(|run| run[index]).collect());
-            table.row(&format!("{name}, p{percent}"), Better::Lower, &rounds.iter().map(column).collect::<Vec<_>>());
+            let column = |contender: usize| median(rounds.iter().map(|round| round[contender][index]).collect());
+            let figures: Vec<_> = (0..contenders.len()).map(column).collect();
+            table.row(&format!("{name}, p{percent}"), Better::Lower, &figures);
         }
     }
 }
 
-fn percentiles(contender: &Contender, scene: Scene) -> [f64; 3] {
-    let server = contender.start(&[]);
-    let mut delays = pace(&server, scene(&server), CLIENTS, PER_SECOND);
+fn percentiles(mut delays: Vec<Duration>) -> [f64; 3] {
     delays.sort();
     PERCENTILES.map(|percent| delays[(delays.len() as f64 * percent / 100.0) as usize].as_secs_f64() * 1e6)
+}
+
+fn stage(contender: &Contender, scene: Scene) -> (Server, Pacer) {
+    let server = contender.start(&[]);
+    let pacer = Pacer::new(&server, scene(&server), CLIENTS, PER_SECOND);
+    (server, pacer)
+}
+
+/// For work that runs by the clock.
+fn one_by_one(contenders: &[Contender], scene: Scene) -> Vec<Vec<Duration>> {
+    let measure = |contender| {
+        let (_server, mut pacer) = stage(contender, scene);
+        pacer.run(u64::MAX);
+        pacer.delays
+    };
+    contenders.iter().map(measure).collect()
+}
+
+/// The machine's speed drifts by more than the servers differ, so they take short turns. Each is
+/// frozen between its own, or it would do its work unseen.
+fn in_slices(contenders: &[Contender], scene: Scene) -> Vec<Vec<Duration>> {
+    let frozen = contenders.iter().map(|contender| stage(contender, scene));
+    let mut staged: Vec<_> = frozen.inspect(|(server, _)| server.signal(Signal::STOP)).collect();
+    while !staged[0].1.is_done() {
+        for (server, pacer) in &mut staged {
+            server.signal(Signal::CONT);
+            pacer.run(SLICE_REQUESTS);
+            server.signal(Signal::STOP);
+        }
+    }
+    staged.into_iter().map(|(_, pacer)| pacer.delays).collect()
 }
 
 fn rest(server: &Server) -> Requests {

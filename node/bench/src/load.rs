@@ -58,28 +58,52 @@ pub fn fill(server: &Server, line: &str, count: u64) {
     saturate(server, Requests::counted(line, 0..count), 1, 256);
 }
 
-/// Returns each request's delay, from when it was due rather than when it could be sent, so that a
-/// stall counts against every request that it holds up.
-pub fn pace(server: &Server, mut requests: Requests, clients: usize, per_second: u32) -> Vec<Duration> {
-    let (mut poll, mut links) = connect(server, clients);
-    let (mut events, mut buffer) = (Events::with_capacity(clients), vec![0; READ_BYTES]);
-    let (total, interval) = (requests.left as usize, Duration::from_secs(1) / per_second);
-    let (mut due_times, mut delays) = (vec![VecDeque::new(); clients], Vec::with_capacity(total));
-    let (mut next_due, mut next_client) = (Instant::now(), 0);
-    while delays.len() < total {
-        let now = Instant::now();
-        assert!(now < next_due + PATIENCE, "the server stopped answering");
-        if next_due <= now && requests.write(1, &mut links[next_client].unsent) == 1 {
-            links[next_client].send();
-            due_times[next_client].push_back(next_due);
-            (next_due, next_client) = (next_due + interval, (next_client + 1) % clients);
-        }
-        poll.poll(&mut events, Some(Duration::ZERO)).expect("epoll works");
-        for Token(index) in events.iter().map(|event| event.token()) {
-            let answered = links[index].receive(&mut buffer);
-            delays.extend(due_times[index].drain(..answered).map(|due| due.elapsed()));
-            links[index].send();
+/// Clients that send at a fixed rate.
+pub struct Pacer {
+    poll: Poll,
+    links: Vec<Link>,
+    requests: Requests,
+    interval: Duration,
+    /// Each counts from when its request was due rather than when it could be sent, so that a stall
+    /// counts against every request that it holds up.
+    pub delays: Vec<Duration>,
+}
+
+impl Pacer {
+    pub fn new(server: &Server, requests: Requests, clients: usize, per_second: u32) -> Self {
+        let (poll, links) = connect(server, clients);
+        // Written once now, so that no page fault is timed.
+        let mut delays = vec![Duration::MAX; requests.left as usize];
+        delays.clear();
+        Self { poll, links, requests, interval: Duration::from_secs(1) / per_second, delays }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.requests.left == 0
+    }
+
+    /// Sends up to `count` more requests, and waits for their replies.
+    pub fn run(&mut self, count: u64) {
+        let Self { poll, links, requests, interval, delays } = self;
+        let (mut events, mut buffer) = (Events::with_capacity(links.len()), vec![0; READ_BYTES]);
+        let mut unsent = count.min(requests.left) as usize;
+        let (total, mut due_times) = (delays.len() + unsent, vec![VecDeque::new(); links.len()]);
+        let (mut next_due, mut next_client) = (Instant::now(), 0);
+        while delays.len() < total {
+            let now = Instant::now();
+            assert!(now < next_due + PATIENCE, "the server stopped answering");
+            if next_due <= now && unsent > 0 {
+                unsent -= requests.write(1, &mut links[next_client].unsent);
+                links[next_client].send();
+                due_times[next_client].push_back(next_due);
+                (next_due, next_client) = (next_due + *interval, (next_client + 1) % links.len());
+            }
+            poll.poll(&mut events, Some(Duration::ZERO)).expect("epoll works");
+            for Token(index) in events.iter().map(|event| event.token()) {
+                let answered = links[index].receive(&mut buffer);
+                delays.extend(due_times[index].drain(..answered).map(|due| due.elapsed()));
+                links[index].send();
+            }
         }
     }
-    delays
 }

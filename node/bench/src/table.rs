@@ -2,7 +2,8 @@
 
 use crate::contender::Contender;
 
-const ROUNDS: u64 = 3;
+/// One stall of the machine would decide a single run.
+pub const ROUNDS: u64 = 5;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Better {

@@ -21,7 +21,6 @@ pub enum Executed {
 impl Engine {
     /// Runs one request, which is not empty, of a client that is runnable.
     pub fn execute(&mut self, host: &mut dyn Host, id: ClientId, args: Args<'_>) -> Executed {
-        self.lookahead.step(&self.data.keyspace);
         if self.clients[id].flags.contains(ClientFlags::DEBUGGING) {
             debugging::obey(self, id, args);
             return Executed::Yes;

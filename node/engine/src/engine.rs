@@ -10,7 +10,6 @@ use crate::blocking::{self, Blocked, Blocking};
 use crate::client::{ClientFlags, ClientId, Peer, Suspension};
 use crate::data::{Caller, Dataset, Db, Expiry, eviction, expiry};
 use crate::pause::{PauseReason, Pauses};
-use crate::prefetch::Lookahead;
 use crate::pubsub::PubSub;
 use crate::scripts::{Scripts, debugging};
 use crate::stats::Stats;
@@ -46,7 +45,6 @@ pub struct Engine {
     pub scripts: Scripts,
     pub stats: Stats,
     pub memory: eviction::Memory,
-    pub(crate) lookahead: Lookahead,
     /// How many transactions and scripts the running command is inside.
     pub(crate) nesting: usize,
     pub(crate) running_client: Option<ClientId>,
@@ -75,7 +73,6 @@ impl Engine {
             scripts: Scripts::default(),
             stats: Stats::new(table.all().len()),
             memory: eviction::Memory::new(used_memory),
-            lookahead: Lookahead::default(),
             nesting: 0,
             table,
             config,

@@ -123,13 +123,13 @@ impl Database {
         prefetch(&self.shards[usize::from(place.slot)].table);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_bucket(&self, place: Place) {
         self.shards[usize::from(place.slot)].table.prefetch_bucket(place.hash);
     }
 
     /// Returns false if it has only asked for an overflow bucket.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_entry(&self, place: Place) -> bool {
         self.shards[usize::from(place.slot)].table.prefetch_item(place.hash)
     }

@@ -91,7 +91,7 @@ impl Stats {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn record(
     engine: &mut Engine,
     id: ClientId,

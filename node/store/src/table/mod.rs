@@ -141,7 +141,7 @@ impl<T, S: Storage<T>> Table<T, S> {
     }
 
     /// Starts loading the bucket for a hash into the cache.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_bucket(&self, hash: u64) {
         if let Some((index, _)) = self.place(hash) {
             prefetch(&self.buckets[index]);
@@ -266,7 +266,7 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
 
     /// Starts loading the item that probably has this hash. Best after [`Self::prefetch_bucket`].
     /// Returns false if it has only asked for an overflow bucket.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_item(&self, hash: u64) -> bool {
         let Some((index, _)) = self.place(hash) else { return true };
         let bucket = &self.buckets[index];
