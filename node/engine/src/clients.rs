@@ -130,9 +130,9 @@ impl Clients {
     #[inline(always)]
     pub fn after_output(&mut self, id: ClientId, now_ms: i64) {
         self.touch(id);
-        let limit = self.output_limits[self[id].class() as usize];
+        let limit = &self.output_limits[self[id].class() as usize];
         if limit.hard_bytes | limit.soft_bytes != 0 {
-            self.enforce(id, limit, now_ms);
+            self.enforce(id, *limit, now_ms);
         }
     }
 

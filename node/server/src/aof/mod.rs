@@ -47,7 +47,7 @@ pub struct Aof {
     /// AOF offsets that are not durable yet, each with the replication offset that it stands for.
     milestones: VecDeque<(u64, u64)>,
     durable_stream_offset: Option<u64>,
-    noted_stream_offset: Option<u64>,
+    positions: note::Positions,
     noted_second: i64,
 }
 
@@ -63,7 +63,7 @@ impl Aof {
             lag_probe: None,
             milestones: VecDeque::new(),
             durable_stream_offset: None,
-            noted_stream_offset: None,
+            positions: note::Positions::default(),
             noted_second: 0,
         }
     }
@@ -82,7 +82,7 @@ impl Aof {
         let writer = Writer::start(place, manifest, is_complete, log.offset(), self.waker.clone())?;
         log.forget_selection();
         (self.status, self.writer, self.policy) = (writer.status(), Some(writer), None);
-        (log.is_enabled, self.handed_offset) = (is_complete, 0);
+        (log.is_enabled, self.handed_offset, self.positions) = (is_complete, 0, note::Positions::default());
         Ok(())
     }
 
@@ -145,8 +145,8 @@ impl Aof {
     }
 
     /// Has all effects so far made durable soon, whatever `appendfsync` says.
-    pub fn start_sync(&mut self, engine: &mut Engine) {
-        self.hand_over(engine);
+    pub fn start_sync(&mut self, engine: &mut Engine, replication: &Replication) {
+        self.end_batch(engine, replication);
         self.writer.iter().for_each(|writer| writer.send(Order::Flush(std::sync::mpsc::channel().0)));
     }
 
@@ -169,6 +169,15 @@ impl Aof {
 
     pub fn write_refusal(&self) -> Option<Error> {
         self.failure().map(|cause| error!("MISCONF Errors writing to the AOF file: {cause}"))
+    }
+
+    /// The position goes to the disk with the writes, or a copy that has them could rank below one that has not.
+    fn end_batch(&mut self, engine: &mut Engine, replication: &Replication) {
+        let log = &engine.data.effects.aof;
+        if log.offset() != log.taken_offset() {
+            self.note_position(engine, replication);
+            self.hand_over(engine);
+        }
     }
 
     fn hand_over(&mut self, engine: &mut Engine) {
@@ -202,7 +211,7 @@ impl Aof {
             self.rewriter.fail(&error);
         }
         if !self.is_gathering() {
-            self.hand_over(engine);
+            self.end_batch(engine, replication);
         }
         let Some(writer) = &self.writer else { return };
         if self.policy.replace(engine.config.appendfsync) != Some(engine.config.appendfsync) {
@@ -213,7 +222,8 @@ impl Aof {
         let is_needed = engine.config.appendonly || self.rewriter.is_scheduled;
         if is_needed && self.rewriter.is_due(&self.status, &engine.config) {
             // What came before the snapshot belongs in the old file.
-            self.hand_over(engine);
+            self.end_batch(engine, replication);
+            self.positions = note::Positions::default();
             let (point, writer) = (replication.point(engine), self.writer.as_ref().expect("it was there above"));
             self.rewriter.start(engine, writer, self.waker.clone(), point);
             engine.data.effects.aof.is_enabled |= self.rewriter.started().is_some();
@@ -249,13 +259,13 @@ impl Aof {
         if is_lagging { Gate { needed: 0, reached: self.status.written_offset } } else { Gate::OPEN }
     }
 
-    /// The periodic work.
+    /// Also the periodic work, since the stream moves without writes too.
     pub fn note_position(&mut self, engine: &mut Engine, replication: &Replication) {
-        let point =
-            replication.position(engine).filter(|_| engine.config.safe_restart && engine.data.effects.aof.is_enabled);
-        if let Some(point) = point.filter(|point| self.noted_stream_offset.replace(point.offset) != Some(point.offset))
+        if engine.config.safe_restart
+            && engine.data.effects.aof.is_enabled
+            && let Some(note) = replication.position(engine).and_then(|point| self.positions.encode(point))
         {
-            engine.data.effects.aof.push_raw(&note::encode(&point));
+            engine.data.effects.aof.push_raw(&note);
         }
     }
 

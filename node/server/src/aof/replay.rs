@@ -168,7 +168,8 @@ impl Replay {
                     self.is_past_point = true;
                 }
                 Ok(Some(Item::Note(text))) => {
-                    if let Some(point) = note::decode(text, engine.data.keyspace.databases().len()) {
+                    if let Some(point) = note::decode(text, self.point.as_ref(), engine.data.keyspace.databases().len())
+                    {
                         (self.point, self.is_past_point) = (Some(point), false);
                     }
                 }

@@ -61,7 +61,7 @@ pub fn poll(node: &mut Node, engine: &mut Engine) {
         std::mem::take(&mut member.moves.disk.is_sync_wanted)
     });
     if is_sync_wanted == Some(true) {
-        node.persistence.aof.start_sync(engine);
+        node.persistence.aof.start_sync(engine, &node.replication);
     }
 }
 

@@ -142,7 +142,11 @@ impl Replication {
     pub fn resume_history(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>, is_exact: bool) {
         let Some(point) = point else { return };
         if !is_exact {
-            self.history = History::new(point.offset + 1);
+            // It goes on counting, or writes that it takes before a replica has come would not raise its rank.
+            self.history = match engine.config.safe_restart {
+                true => History::at(process::random_id(), point.offset + 1),
+                false => History::new(point.offset + 1),
+            };
             return self.role_changed(engine);
         }
         (self.history, self.stream_db) = (History::at(point.id, point.offset), point.db);

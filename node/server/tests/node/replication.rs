@@ -81,6 +81,59 @@ fn either_side_resumes_after_a_clean_restart() {
     }
 }
 
+const DURABLE: &[&str] =
+    &["--appendonly", "yes", "--appendfsync", "always", "--safe-restart", "yes", "--repl-ping-replica-period", "3600"];
+
+fn offset(server: &Server) -> u64 {
+    server.info("master_repl_offset").parse().unwrap()
+}
+
+#[test]
+fn after_a_crash_a_copy_ranks_by_its_last_durable_write() {
+    let mut primary = node(DURABLE);
+    let mut replica = node(&[DURABLE, &["--replicaof", "127.0.0.1", &primary.port.to_string()]].concat());
+    replica.wait_for_sync(&primary);
+    for round in 0..3 {
+        if round == 1 {
+            primary.run("BGREWRITEAOF");
+        }
+        assert_eq!(primary.client().run_all(["SELECT 3", "INCR a", "WAITAOF 1 1 0"])[2], "[1, 1]");
+    }
+    for server in [&primary, &replica] {
+        assert_eq!(server.run("DEBUG PAUSE-CRON 1"), "OK");
+    }
+    assert_eq!(primary.run("SET last 1"), "OK");
+    let written = offset(&primary);
+    wait_until("the replica has it", || replica.run("GET last") == "1");
+    primary.kill();
+    for server in [&mut replica, &mut primary] {
+        server.restart();
+        assert_eq!(offset(server), written);
+    }
+    primary.run("SET later 1");
+    assert_same(&replica, &primary);
+    assert_eq!(syncs(&primary), ["0", "1"]);
+}
+
+#[test]
+fn writes_raise_the_rank_of_a_copy_whose_last_batch_was_torn() {
+    let (mut primary, mut replica) = (node(DURABLE), node(DURABLE));
+    replica.follow(&primary);
+    replica.kill();
+    primary.run("SET a 1");
+    let before = offset(&primary);
+    primary.run("SET b 1");
+    primary.kill();
+    let file = primary.path("appendonlydir/appendonly.aof.1.incr.aof");
+    let bytes = std::fs::read(&file).unwrap();
+    std::fs::write(&file, &bytes[..bytes.len() - 3]).unwrap();
+    primary.restart();
+    assert_eq!((primary.run("GET b").text(), offset(&primary)), ("1".into(), before + 1));
+    primary.run("SET c 1");
+    primary.restart();
+    assert!(offset(&primary) > before + 1);
+}
+
 #[test]
 fn a_broken_full_sync_leaves_the_previous_data_on_disk() {
     for load in ["disabled", "flush-before-load"] {
