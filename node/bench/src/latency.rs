@@ -1,6 +1,6 @@
 //! How long requests take at a fixed rate, while the server has other work.
 
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use keyfleet_testkit::{Server, Signal};
 
@@ -93,9 +93,10 @@ fn growth(server: &Server) -> Requests {
 
 /// A million other keys expire in one millisecond, early in the run.
 fn expiry(server: &Server) -> Requests {
-    const FILL_TIME: Duration = Duration::from_secs(4);
+    let began = Instant::now();
     fill(server, SET_STRING, KEYS / 10);
-    let start = SystemTime::now() + FILL_TIME;
+    // Ten times the keys, each with an expiry time, on a machine whose speed may halve.
+    let start = SystemTime::now() + began.elapsed() * 40 + Duration::from_secs(2);
     let at = (start + Duration::from_millis(200)).duration_since(SystemTime::UNIX_EPOCH).expect("it is after 1970");
     fill(server, &format!("SET brief:@ *32 PXAT {}", at.as_millis()), KEYS);
     std::thread::sleep(start.duration_since(SystemTime::now()).expect("the machine is fast enough to fill in time"));

@@ -8,7 +8,7 @@ use keyfleet_testkit::Server;
 use crate::contender::Contender;
 use crate::load::{CLIENTS, GET_STRING, PIPELINE, SET_STRING, fill, saturate};
 use crate::requests::Requests;
-use crate::table::{Better, Table, medians};
+use crate::table::{Better, ROUNDS, Table, medians_of};
 
 const MILLION: u64 = 1_000_000;
 const SCRIPT: &str = "EVAL return(redis.call('GET',KEYS[1])) 1 key:@";
@@ -28,16 +28,18 @@ struct Work {
     line: String,
     requests: u64,
     pipeline: usize,
+    rounds: u64,
 }
 
 fn work(name: &str, line: &str, thousands: u64) -> Work {
-    Work { name: name.into(), line: line.into(), requests: thousands * 1000, pipeline: PIPELINE }
+    Work { name: name.into(), line: line.into(), requests: thousands * 1000, pipeline: PIPELINE, rounds: ROUNDS }
 }
 
 fn scenes() -> Vec<Scene> {
     let filled = |line, count, works| Scene { fill: Some((line, count)), range: count, works };
     let empty = |works| Scene { fill: None, range: MILLION, works };
-    let unpipelined = |name, line| Work { pipeline: 1, ..work(name, line, 80) };
+    // The servers differ by less than the machine drifts in a second, so their turns are short.
+    let unpipelined = |name, line| Work { pipeline: 1, rounds: 41, ..work(name, line, 10) };
     let lrange = |count: u64| work(&format!("LRANGE, {count}"), &format!("LRANGE list 0 {}", count - 1), 6000 / count);
     let strings = vec![
         work("GET", GET_STRING, 600),
@@ -93,7 +95,7 @@ pub fn run(contenders: &[Contender], table: &mut Table) {
         let servers: Vec<_> = contenders.iter().map(|contender| prepare(contender, &scene)).collect();
         // On data that was filled, no work depends on the one before it.
         for work in scene.works[..=last].iter().filter(|work| scene.fill.is_none() || table.wants(&work.name)) {
-            let rates = medians(&servers, |server, round| {
+            let rates = medians_of(work.rounds, &servers, |server, round| {
                 let requests = Requests::random(&work.line, work.requests, scene.range, round);
                 work.requests as f64 / saturate(server, requests, CLIENTS, work.pipeline).cpu_seconds / 1000.0
             });

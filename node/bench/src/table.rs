@@ -56,9 +56,13 @@ fn rounded(figure: f64) -> String {
 
 /// Measures each subject in turn, round after round so that a slow minute hurts all alike, and
 /// returns each one's median.
-pub fn medians<T>(subjects: &[T], mut measure: impl FnMut(&T, u64) -> f64) -> Vec<f64> {
+pub fn medians<T>(subjects: &[T], measure: impl FnMut(&T, u64) -> f64) -> Vec<f64> {
+    medians_of(ROUNDS, subjects, measure)
+}
+
+pub fn medians_of<T>(round_count: u64, subjects: &[T], mut measure: impl FnMut(&T, u64) -> f64) -> Vec<f64> {
     let mut rounds = vec![Vec::new(); subjects.len()];
-    for round in 0..ROUNDS {
+    for round in 0..round_count {
         subjects.iter().zip(&mut rounds).for_each(|(subject, figures)| figures.push(measure(subject, round)));
     }
     rounds.into_iter().map(median).collect()
