@@ -40,6 +40,19 @@ fn a_caching_client_hears_of_a_change_after_its_own_reply() {
 }
 
 #[test]
+fn a_caching_client_is_told_when_its_receiver_has_quit_but_is_not_closed_yet() {
+    let server = node(&[]);
+    let (mut client, mut receiver) = (server.client(), server.client());
+    let id = receiver.run_all(["HELLO 3", "CLIENT ID"])[1].integer();
+    client.run_all(["HELLO 3", &format!("CLIENT TRACKING on REDIRECT {id}"), "GET a", "SETRANGE large 50000000 x"]);
+    // The reply that it does not read keeps its connection open.
+    receiver.send("GET large").and_then(|()| receiver.send("QUIT")).unwrap();
+    wait_until("it has quit", || server.run(&format!("CLIENT LIST ID {id}")).text().contains("cmd=quit"));
+    server.run("SET a 1");
+    assert_eq!(client.run("PING"), &*format!("[tracking-redir-broken, {id}]"));
+}
+
+#[test]
 fn a_pause_holds_writes_and_lets_reads_through() {
     let server = node(&[]);
     server.run("CLIENT PAUSE 600000 WRITE");
