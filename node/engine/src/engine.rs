@@ -217,13 +217,14 @@ impl Engine {
             expiry: if ignores_expiry { Expiry::Ignore } else { self.expiry_mode() },
             can_block: self.can_suspend(id),
             touches_keys: !client.flags.contains(ClientFlags::NO_TOUCH),
+            is_trusted: client.is_replaying(),
         };
         Db::new(&mut self.data, &self.config, client.db, self.clock.now_ms(), caller)
     }
 
     /// A database, for changes that no client asked for. End them with [`Self::finish_changes`].
     pub fn own_db(&mut self, index: usize) -> Db<'_> {
-        let caller = Caller { expiry: self.expiry_mode(), can_block: false, touches_keys: false };
+        let caller = Caller { expiry: self.expiry_mode(), can_block: false, touches_keys: false, is_trusted: false };
         Db::new(&mut self.data, &self.config, index, self.clock.now_ms(), caller)
     }
 

@@ -27,6 +27,8 @@ pub struct Caller {
     pub expiry: Expiry,
     pub can_block: bool,
     pub touches_keys: bool,
+    /// The primary or the AOF, whose commands have already passed the limits that held for them.
+    pub is_trusted: bool,
 }
 
 /// What a blocking command waits for. On timeout its reply is a null array.
@@ -100,7 +102,7 @@ impl<'a> Db<'a> {
         self.data.rng.fork()
     }
 
-    /// Whether the command comes from the primary or the AOF.
+    /// Whether the command comes from the primary, the AOF or an import.
     pub fn is_replaying(&self) -> bool {
         self.caller.expiry == Expiry::Ignore
     }

@@ -81,7 +81,7 @@ impl Db<'_> {
 
     /// Refuses to make a string longer than `proto-max-bulk-len`.
     pub fn check_string_len(&self, len: usize) -> Outcome {
-        if len > self.config.proto_max_bulk_len && !self.is_replaying() {
+        if len > self.config.proto_max_bulk_len && !self.caller.is_trusted {
             return Err(Error::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
         }
         Ok(())

@@ -138,6 +138,17 @@ fn try_command(client: &mut Client, name: &str, docs: &Frame<'_>, rng: &mut Rng)
     answered.unwrap_or_else(|error| panic!("{words:?}: {error}"));
 }
 
+#[test]
+fn an_import_cannot_grow_a_string_past_the_limit() {
+    let server = node(&["--proto-max-bulk-len", "1mb"]);
+    let mut client = server.client();
+    assert_eq!(client.run_all(["CLIENT IMPORT-SOURCE ON", "SETRANGE a 1048575 x"]), ["OK", "1048576"]);
+    for line in ["APPEND a x", "SETRANGE a 9223372036854775807 x", "SETBIT a 8388608 1"] {
+        assert!(client.run(line).is_error(), "{line}");
+    }
+    assert_eq!(client.run("STRLEN a"), "1048576");
+}
+
 /// `KEYFLEET_SEEDS` sets how many rounds run.
 #[test]
 fn no_command_panics_on_extreme_arguments() {
@@ -147,9 +158,13 @@ fn no_command_panics_on_extreme_arguments() {
     let docs = docs.frame();
     let subcommands = items(&docs).chunks(2).filter_map(|pair| field(&pair[1], "subcommands")).flat_map(items);
     let all: Vec<_> = items(&docs).iter().chain(subcommands).collect();
+    // The node's order differs from run to run, and some commands change how later ones are served.
+    let mut pairs: Vec<_> = all.chunks(2).collect();
+    pairs.sort_by_cached_key(|pair| Reply::text_of(pair[0]));
     for seed in 0..std::env::var("KEYFLEET_SEEDS").map_or(2, |count| count.parse().unwrap()) {
         let mut rng = Rng::with_seed(seed);
-        for pair in all.chunks(2) {
+        rng.shuffle(&mut pairs);
+        for pair in &pairs {
             let name = Reply::text_of(pair[0]);
             if !UNTRIED.split(' ').any(|untried| untried == name) {
                 client.run_all(SETUP.split("; "));
