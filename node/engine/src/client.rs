@@ -189,7 +189,12 @@ impl Client {
     /// Whether its next request may run now.
     #[inline]
     pub fn is_runnable(&self) -> bool {
-        self.suspension.is_none() && !self.flags.intersects(ClientFlags::CLOSING)
+        self.suspension.is_none() && !self.is_closing()
+    }
+
+    #[inline]
+    pub fn is_closing(&self) -> bool {
+        self.flags.intersects(ClientFlags::CLOSING)
     }
 
     #[inline]

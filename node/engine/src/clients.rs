@@ -76,7 +76,7 @@ impl Clients {
 
     /// Writes to a client outside its own command. Nothing happens if it has gone or is going.
     pub fn send(&mut self, id: ClientId, now_ms: i64, write: impl FnOnce(&mut Replies)) {
-        if let Some(client) = self.get_mut(id).filter(|client| !client.flags.intersects(ClientFlags::CLOSING)) {
+        if let Some(client) = self.get_mut(id).filter(|client| !client.is_closing()) {
             write(&mut client.replies);
             self.after_output(id, now_ms);
         }

@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use crate::Clients;
 use crate::args::Args;
-use crate::client::{Client, ClientFlags, ClientId};
+use crate::client::{Client, ClientId};
 use crate::table::Command;
 
 /// The most keys that are forgotten in one turn to get under `tracking-table-max-keys`.
@@ -176,8 +176,7 @@ impl Tracking {
 /// `None` stands for all keys.
 fn invalidate(clients: &mut Clients, now_ms: i64, id: ClientId, keys: Option<&[&[u8]]>) {
     let redirect = clients[id].tracker.as_ref().and_then(|tracker| tracker.redirect);
-    let is_staying = |client: &&Client| !client.flags.intersects(ClientFlags::CLOSING);
-    let Some(receiver) = clients.get(redirect.unwrap_or(id)).filter(is_staying) else {
+    let Some(receiver) = clients.get(redirect.unwrap_or(id)).filter(|client| !client.is_closing()) else {
         clients[id].tracker.iter_mut().for_each(|tracker| tracker.has_broken_redirect = true);
         if let Some(gone) = redirect.filter(|_| clients[id].replies.is_resp3()) {
             clients.send(id, now_ms, |reply| {

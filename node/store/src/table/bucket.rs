@@ -108,8 +108,7 @@ impl<T> Bucket<T> {
     #[inline]
     fn matching(&self, tag: u8) -> u64 {
         const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);
-        // With the state in its place, this is one load.
-        let mut header = [self.state; 8];
+        let mut header = [0; 8];
         header[..SLOTS].copy_from_slice(&self.tags);
         let difference = u64::from_le_bytes(header) ^ u64::from_le_bytes([tag; 8]);
         let equal = !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS);

@@ -74,8 +74,7 @@ impl Session {
         if self.last_heard.elapsed() > Duration::from_secs(engine.config.script_debug_timeout) {
             fail(engine, self.client, IDLE);
         }
-        let is_attended =
-            engine.clients.get(self.client).is_some_and(|client| !client.flags.intersects(ClientFlags::CLOSING));
+        let is_attended = engine.clients.get(self.client).is_some_and(|client| !client.is_closing());
         if !is_attended {
             self.prompt = None;
         }
