@@ -45,3 +45,12 @@ pub fn peers() -> Vec<PathBuf> {
         None => program("redis-server").into_iter().collect(),
     }
 }
+
+/// The last release's node, for tests of mixed versions. If there is none, this says that the test is skipped.
+pub fn released_node() -> Option<PathBuf> {
+    let program = std::env::var_os("KEYFLEET_RELEASED_NODE").map(PathBuf::from);
+    if program.is_none() {
+        eprintln!("skipped: KEYFLEET_RELEASED_NODE is not set");
+    }
+    program
+}

@@ -33,6 +33,14 @@ impl Port {
     }
 }
 
+/// `KEYFLEET_NODE` names another build to test in place of the one that Cargo made.
+fn chosen_build(program: PathBuf) -> PathBuf {
+    match std::env::var_os("KEYFLEET_NODE") {
+        Some(other) if program.ends_with("keyfleet-node") => other.into(),
+        _ => program,
+    }
+}
+
 /// Killed when it is dropped.
 pub struct Server {
     pub program: PathBuf,
@@ -52,7 +60,15 @@ impl Server {
     pub fn new(program: impl Into<PathBuf>, args: &[&str]) -> Self {
         let (port, dir) = (Port::claim(), tempfile::tempdir().expect("a temporary folder"));
         let args = args.iter().map(|&arg| arg.to_owned()).collect();
-        Self { program: program.into(), args, port: port.number, tls: None, process: None, dir, _port: port }
+        Self {
+            program: chosen_build(program.into()),
+            args,
+            port: port.number,
+            tls: None,
+            process: None,
+            dir,
+            _port: port,
+        }
     }
 
     #[track_caller]
