@@ -217,7 +217,7 @@ impl Entry {
             self.set_value(OwnedValue::Object(text));
         }
         match self.object_mut()? {
-            Object::Text(text) => Some(Arc::make_mut(text)),
+            Object::Text(text) => Some(crate::sharing::edit(text, Vec::capacity)),
             _ => None,
         }
     }

@@ -47,6 +47,24 @@ pub enum Object {
 const _: () = assert!(size_of::<Object>() <= 24);
 
 impl Object {
+    /// A string that adopts the buffer without copying it.
+    pub fn text_from(buffer: Arc<Vec<u8>>) -> Self {
+        Self::Text(buffer)
+    }
+
+    /// The bytes of this value that a clone holds too, which dropping it would not free.
+    pub fn shared_bytes(&self) -> usize {
+        match self {
+            Self::Text(text) if Arc::strong_count(text) == 1 => 0,
+            _ => self.memory_usage() - self.copied_bytes(),
+        }
+    }
+
+    /// The heap bytes that `clone` copies.
+    pub fn copied_bytes(&self) -> usize {
+        if matches!(self.encoding(), "listpack" | "listpackex" | "intset") { self.memory_usage() } else { 0 }
+    }
+
     /// The name that TYPE answers.
     pub fn type_name(&self) -> &'static str {
         match self {
