@@ -5,22 +5,28 @@
 //! ```
 //!
 //! Arguments stay where they were read. The buffer grows with the bytes that arrive, never with a
-//! length that a client claims, and no byte is parsed twice however a request is cut up.
+//! length that a client claims, and no byte is parsed twice however a request is cut up. A large
+//! argument is left out of the buffer, and has one of its own.
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use crate::large::{Incoming, LARGE_ARGUMENT_BYTES};
 use crate::number::parse_integer;
+use crate::pieces::{Insert, Piece, interleave};
 use crate::reply::{write_bulk, write_header};
 use crate::words::Words;
 
 /// The longest inline request, and the longest line that carries a length.
 const MAX_LINE_BYTES: usize = 64 * 1024;
 const READ_BYTES: usize = 16 * 1024;
-/// A read stops this far past a large argument. What follows it is moved, and may be another such.
+/// A read stops this far past a long argument. What follows it is moved, and may be another such.
 const LOOKAHEAD_BYTES: usize = 512;
+/// The length in the span of a large argument, which no buffer can reach.
+const LARGE_SPAN_BYTES: usize = isize::MAX as usize;
 const MAX_ARGUMENTS: i64 = i32::MAX as i64;
 const UNAUTHENTICATED_MAX_ARGUMENTS: i64 = 10;
 const UNAUTHENTICATED_MAX_BULK_BYTES: usize = 16 * 1024;
@@ -67,23 +73,46 @@ pub struct Request<'a> {
     buffer: &'a [u8],
     spans: &'a [Range<usize>],
     raw: &'a Range<usize>,
+    /// The large arguments of all waiting requests.
+    large: &'a [Insert],
 }
 
 impl<'a> Request<'a> {
     #[inline]
     pub fn argument(self, index: usize) -> Option<&'a [u8]> {
-        Some(&self.buffer[self.spans.get(index)?.clone()])
+        Some(self.at(self.spans.get(index)?))
     }
 
     #[inline]
     pub fn arguments(self) -> impl ExactSizeIterator<Item = &'a [u8]> {
-        self.spans.iter().map(|span| &self.buffer[span.clone()])
+        self.spans.iter().map(move |span| self.at(span))
+    }
+
+    /// The arguments that have a buffer of their own.
+    pub fn large_arguments(self) -> impl Iterator<Item = &'a Arc<Vec<u8>>> {
+        self.inserts().iter().map(|insert| &insert.bytes)
     }
 
     /// The bytes that the request took.
-    pub fn raw(self) -> &'a [u8] {
-        &self.buffer[self.raw.clone()]
+    pub fn raw(self) -> impl Iterator<Item = Piece<'a>> {
+        interleave(&self.buffer[..self.raw.end], self.raw.start, self.inserts())
     }
+
+    #[inline]
+    fn at(self, span: &Range<usize>) -> &'a [u8] {
+        self.buffer.get(span.clone()).unwrap_or_else(|| large_at(self.large, span.start))
+    }
+
+    fn inserts(self) -> &'a [Insert] {
+        let first = self.large.partition_point(|insert| insert.at < self.raw.start);
+        let end = self.large.partition_point(|insert| insert.at < self.raw.end);
+        &self.large[first..end]
+    }
+}
+
+#[cold]
+fn large_at(large: &[Insert], at: usize) -> &[u8] {
+    &large[large.partition_point(|insert| insert.at < at)].bytes
 }
 
 struct Parsed {
@@ -100,8 +129,10 @@ pub struct RequestReader {
     /// Where the request that is being parsed starts, in the buffer and among the spans.
     request_start: (usize, usize),
     arguments_left: usize,
-    /// How far past `position` the argument that is on its way ends, if it is large.
-    large_argument_end: Option<usize>,
+    /// How far past `position` the argument that is on its way ends, if it is long.
+    long_argument_end: Option<usize>,
+    incoming: Option<Box<Incoming>>,
+    large: Vec<Insert>,
     spans: Vec<Range<usize>>,
     parsed: VecDeque<Parsed>,
 }
@@ -109,18 +140,39 @@ pub struct RequestReader {
 impl RequestReader {
     /// Room to read into. Report what was read with [`Self::advance`].
     pub fn spare(&mut self) -> &mut [u8] {
+        if self.is_reading_large() {
+            return self.incoming.as_mut().expect("it is being read").spare();
+        }
         self.discard_used();
         if self.buffer.len() - self.filled < READ_BYTES / 2 {
             self.buffer.resize(self.filled + READ_BYTES.max(self.filled / 2), 0);
         }
-        let end = self.large_argument_end.map(|end| self.position + end).filter(|end| *end > self.filled);
+        let end = self.long_argument_end.map(|end| self.position + end).filter(|end| *end > self.filled);
         let end = end.map_or(usize::MAX, |end| end + LOOKAHEAD_BYTES).min(self.buffer.len());
         &mut self.buffer[self.filled..end]
     }
 
     pub fn advance(&mut self, read_bytes: usize) {
-        self.filled += read_bytes;
+        match &mut self.incoming {
+            Some(incoming) if !incoming.is_whole() => incoming.filled += read_bytes,
+            _ => self.filled += read_bytes,
+        }
         assert!(self.filled <= self.buffer.len());
+    }
+
+    #[inline]
+    fn is_reading_large(&self) -> bool {
+        self.incoming.as_ref().is_some_and(|incoming| !incoming.is_whole())
+    }
+
+    /// Whether any waiting request has an argument with a buffer of its own.
+    #[inline]
+    pub fn has_large_arguments(&self) -> bool {
+        !self.large.is_empty()
+    }
+
+    fn large_bytes(&self) -> usize {
+        self.large.iter().map(|insert| insert.bytes.len()).sum()
     }
 
     pub fn extend(&mut self, mut bytes: &[u8]) {
@@ -135,11 +187,17 @@ impl RequestReader {
 
     /// The bytes that were received and belong to no finished request.
     pub fn unused_bytes(&self) -> usize {
-        self.filled - self.parsed.front().map_or(self.request_start.0, |request| request.raw.start)
+        let incoming = self.incoming.as_ref().map_or(0, |incoming| incoming.filled);
+        self.filled - self.first_unused() + self.large_bytes() + incoming
+    }
+
+    fn first_unused(&self) -> usize {
+        self.parsed.front().map_or(self.request_start.0, |request| request.raw.start)
     }
 
     pub fn allocated_bytes(&self) -> usize {
-        self.buffer.capacity() + self.spans.capacity() * size_of::<Range<usize>>()
+        let incoming = self.incoming.as_ref().map_or(0, |incoming| incoming.allocated_bytes());
+        self.buffer.capacity() + self.spans.capacity() * size_of::<Range<usize>>() + self.large_bytes() + incoming
     }
 
     /// Gives back memory that the unused bytes do not need.
@@ -160,6 +218,9 @@ impl RequestReader {
         self.spans.drain(..first_span);
         for span in &mut self.spans {
             *span = span.start - start..span.end - start;
+        }
+        for insert in &mut self.large {
+            insert.at -= start;
         }
         self.filled -= start;
         self.position -= start;
@@ -197,13 +258,22 @@ impl RequestReader {
     #[inline]
     pub fn get(&self, index: usize) -> Option<Request<'_>> {
         let parsed = self.parsed.get(index)?;
-        Some(Request { buffer: &self.buffer, spans: &self.spans[parsed.spans.clone()], raw: &parsed.raw })
+        Some(Request {
+            buffer: &self.buffer,
+            spans: &self.spans[parsed.spans.clone()],
+            raw: &parsed.raw,
+            large: &self.large,
+        })
     }
 
     /// Finishes with the oldest requests.
     #[inline]
     pub fn pop(&mut self, count: usize) {
         self.parsed.drain(..count);
+        if self.has_large_arguments() {
+            let first_unused = self.first_unused();
+            self.large.retain(|insert| insert.at >= first_unused);
+        }
     }
 
     /// Returns whether a request is now whole. An error leaves the position before its cause.
@@ -236,16 +306,44 @@ impl RequestReader {
             if length > UNAUTHENTICATED_MAX_BULK_BYTES && !limits.is_authenticated {
                 return Err(ProtocolError::UnauthenticatedBulkLength);
             }
-            if self.filled - start < length + 2 {
-                self.large_argument_end = (length >= 2 * READ_BYTES).then(|| start - self.position + length);
+            if length >= LARGE_ARGUMENT_BYTES {
+                if !self.parse_large(start, length) {
+                    return Ok(false);
+                }
+            } else if self.filled - start < length + 2 {
+                self.long_argument_end = (length >= 2 * READ_BYTES).then(|| start - self.position + length);
                 return Ok(false);
+            } else {
+                self.spans.push(start..start + length);
+                self.position = start + length + 2;
             }
-            self.large_argument_end = None;
-            self.spans.push(start..start + length);
-            self.position = start + length + 2;
+            self.long_argument_end = None;
             self.arguments_left -= 1;
         }
         Ok(true)
+    }
+
+    /// Returns whether the large argument that starts here is whole, with its line end.
+    #[cold]
+    fn parse_large(&mut self, start: usize, length: usize) -> bool {
+        if self.incoming.is_none() {
+            // All of it can be here already, if the client sent it while it was blocked.
+            if self.filled - start >= length + 2 {
+                self.spans.push(start..start + length);
+                self.position = start + length + 2;
+                return true;
+            }
+            let end = self.filled.min(start + length);
+            self.incoming = Some(Box::new(Incoming::new(length, &self.buffer[start..end])));
+            self.buffer.copy_within(end..self.filled, start);
+            self.filled -= end - start;
+        }
+        let has_line_end = self.filled - start >= 2;
+        let Some(incoming) = self.incoming.take_if(|_| has_line_end) else { return false };
+        self.large.push(Insert { at: start, bytes: incoming.finish() });
+        self.spans.push(start..start + LARGE_SPAN_BYTES);
+        self.position = start + 2;
+        true
     }
 
     /// The number after the type byte, if it is one, and where the next line starts.

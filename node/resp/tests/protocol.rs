@@ -47,6 +47,37 @@ fn requests_come_out_whole_however_the_bytes_are_cut() {
 }
 
 #[test]
+fn large_arguments_get_buffers_of_their_own_and_are_passed_on_without_a_copy() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for piece_bytes in [1, 5000, 70_001, LARGE_ARGUMENT_BYTES + 30] {
+        let mut large = |extra| vec![rng.u8(..); LARGE_ARGUMENT_BYTES + extra];
+        let sent = [vec![b"a".to_vec(), large(0), large(77)], vec![b"b".to_vec()], vec![large(5), b"c".to_vec()]];
+        let mut bytes = Vec::new();
+        sent.iter().for_each(|request| encode_request(&mut bytes, request));
+        let (mut reader, mut raw, mut encoded) = (RequestReader::default(), Vec::new(), PieceBuffer::default());
+        let mut rest = &bytes[..];
+        while !rest.is_empty() {
+            // Single bytes only around the edges of arguments, where they matter.
+            let is_inside = rest.len() > 200 && rest[..200].iter().all(|byte| *byte == rest[0]);
+            let count = if is_inside { piece_bytes.max(150) } else { piece_bytes };
+            reader.extend(rest.split_off(..count.min(rest.len())).unwrap());
+            reader.parse(ReadLimits::TRUSTED, 2).unwrap();
+            while let Some(request) = reader.get(0) {
+                request.raw().for_each(|piece| raw.extend_from_slice(&piece));
+                let large: Vec<_> = request.large_arguments().cloned().collect();
+                encoded.push_request(&request.arguments().collect::<Vec<_>>(), &large);
+                reader.pop(1);
+                reader.parse(ReadLimits::TRUSTED, 2).unwrap();
+            }
+        }
+        assert!(raw == bytes);
+        assert!(encoded.pieces().flat_map(|piece| piece.to_vec()).eq(bytes));
+        assert!(encoded.allocated_bytes() < 1000 || piece_bytes > LARGE_ARGUMENT_BYTES);
+        assert_eq!(reader.unused_bytes(), 0);
+    }
+}
+
+#[test]
 fn inline_requests_take_quotes_and_either_line_end() {
     let (requests, result) = read(b"SET k \"a\\x20b\" ''\r\n\nPING\n", LIMITS);
     assert_eq!(requests, [vec![&b"SET"[..], b"k", b"a b", b""], vec![], vec![b"PING"]]);

@@ -142,6 +142,7 @@ fn run_requests(node: &mut Node, engine: &mut Engine, connection: &mut Connectio
 #[inline]
 fn run_parsed(node: &mut Node, engine: &mut Engine, connection: &Connection) -> usize {
     let (mut arguments, mut done) = (Arguments::new(), 0);
+    let has_large_arguments = connection.reader.has_large_arguments();
     for (id, request) in connection.requests() {
         let client = &engine.clients[id];
         let is_from_primary = client.flags.contains(ClientFlags::PRIMARY);
@@ -150,11 +151,18 @@ fn run_parsed(node: &mut Node, engine: &mut Engine, connection: &Connection) -> 
         }
         arguments.clear();
         request.arguments().for_each(|argument| arguments.push(argument));
-        if !arguments.is_empty() && engine.execute(node, id, &arguments) == Executed::Later {
+        if has_large_arguments {
+            engine.data.effects.large_arguments = request.large_arguments().cloned().collect();
+        }
+        let is_postponed = !arguments.is_empty() && engine.execute(node, id, &arguments) == Executed::Later;
+        if has_large_arguments {
+            engine.data.effects.large_arguments.clear();
+        }
+        if is_postponed {
             break;
         }
         if is_from_primary {
-            node.replication.count_applied(engine, id, request.raw());
+            node.replication.count_applied(engine, id, request);
         }
         done += 1;
     }

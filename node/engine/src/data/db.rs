@@ -5,8 +5,9 @@
 //! unless it gave other forms to [`Db::propagate`].
 
 use keyfleet_config::{Config, Events};
+use keyfleet_resp::find_large;
 use keyfleet_store::types::Limits;
-use keyfleet_store::{Database, Entry, Key, OwnedValue};
+use keyfleet_store::{Database, Entry, Key, Object, OwnedValue};
 
 use super::usage::UsageRules;
 use super::{Dataset, Targets};
@@ -181,6 +182,7 @@ impl<'a> Db<'a> {
         let key = self.data.keyspace.key(key);
         self.expire_if_due(key, true);
         self.note_own_expiry(key.bytes(), expires_at_ms);
+        let value = self.without_copy(value);
         let rules = UsageRules::from(self.config);
         let old_access = if rules.counts_frequency() { self.database().get(key).map(Entry::access) } else { None };
         let access =
@@ -189,6 +191,17 @@ impl<'a> Db<'a> {
             Some(old) => self.data.reaper.discard(old),
             None => self.notify(key.bytes(), Events::NEW, "new"),
         }
+    }
+
+    /// A string that is a large argument of the request keeps the buffer that it was read into.
+    #[inline]
+    fn without_copy<'v>(&self, value: OwnedValue<'v>) -> OwnedValue<'v> {
+        if let OwnedValue::String(bytes) = value
+            && let Some(buffer) = find_large(&self.data.effects.large_arguments, bytes)
+        {
+            return OwnedValue::Object(Object::text_from(buffer.clone()));
+        }
+        value
     }
 
     /// Like [`Self::put`], for an entry that is already made.

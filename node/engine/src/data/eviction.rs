@@ -56,13 +56,11 @@ impl Memory {
 }
 
 pub(crate) fn is_over_limit(engine: &Engine) -> bool {
-    let effects = &engine.data.effects;
     let exempt = engine.memory.exempt_bytes
         + engine.memory.pool_bytes
         + engine.scripts.debugging.held_bytes()
         + engine.data.signals.growth_bytes()
-        + effects.replicas.allocated_bytes()
-        + effects.aof.allocated_bytes();
+        + engine.data.effects.allocated_bytes();
     engine.config.maxmemory != 0 && engine.memory.used_bytes().saturating_sub(exempt) as u64 > engine.config.maxmemory
 }
 

@@ -4,6 +4,7 @@
 //! and the AOF replay, and as [`signals`], which reach other clients when the command has ended.
 
 mod db;
+mod effect_log;
 pub mod effects;
 pub mod eviction;
 pub mod expiry;
@@ -14,7 +15,8 @@ mod typed;
 pub mod usage;
 
 pub use db::{Caller, Db, Expiry, Wait};
-pub use effects::{EffectLog, Effects, Offsets, Targets};
+pub use effect_log::EffectLog;
+pub use effects::{Effects, Offsets, Targets};
 use keyfleet_config::Config;
 use keyfleet_store::Keyspace;
 use keyfleet_store::types::{BlockLimit, Limits, ListLimit, PackLimit};

@@ -16,6 +16,7 @@ use std::time::{Duration, Instant};
 
 use keyfleet_config::FsyncPolicy;
 use keyfleet_engine::{Engine, Error, error};
+use keyfleet_resp::{Piece, PieceBuffer};
 pub use manifest::{Manifest, Place};
 pub use note::decode_time;
 pub use reader::{AofReader, Fault, Item, trim};
@@ -182,15 +183,18 @@ impl Aof {
 
     fn hand_over(&mut self, engine: &mut Engine) {
         let (log, Some(writer)) = (&mut engine.data.effects.aof, &self.writer) else { return };
-        let start = log.taken_offset();
         let second = engine.clock.now_ms() / 1000;
-        log.take(|bytes| {
-            let is_noted =
-                !engine.config.aof_timestamp_enabled || std::mem::replace(&mut self.noted_second, second) == second;
-            let time = if is_noted { Vec::new() } else { note::encode_time(second) };
-            self.handed_offset = start + bytes.len() as u64;
-            writer.send(Order::Append([&time, bytes].concat(), self.handed_offset));
+        let mut batch = PieceBuffer::default();
+        log.take(|piece| {
+            if engine.config.aof_timestamp_enabled && std::mem::replace(&mut self.noted_second, second) != second {
+                batch.push(Piece::Bytes(&note::encode_time(second)));
+            }
+            batch.push(piece);
         });
+        if !batch.is_empty() {
+            self.handed_offset = log.taken_offset();
+            writer.send(Order::Append(batch, self.handed_offset));
+        }
     }
 
     /// The work of every turn. While the data is not worth keeping, `may_open` is false.

@@ -8,6 +8,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use keyfleet_config::FsyncPolicy;
+use keyfleet_resp::PieceBuffer;
 
 use super::manifest::{Manifest, Part, Place};
 use crate::persistence::AtomicFile;
@@ -20,7 +21,7 @@ const MAX_BATCH_BYTES: usize = 16 << 20;
 
 pub enum Order {
     /// Bytes, and the stream's offset after them.
-    Append(Vec<u8>, u64),
+    Append(PieceBuffer, u64),
     SetPolicy(FsyncPolicy),
     /// A snapshot starts here, so what follows goes to a new file.
     Rotate,
@@ -198,9 +199,12 @@ impl Files {
         let board = self.board.clone();
         match order {
             Order::Append(bytes, offset) => {
-                let (mut file, mut rest) = (&*self.current.as_ref()?.1, &bytes[..]);
-                while !rest.is_empty() {
-                    rest = &rest[board.retry(|| file.write(rest))?..];
+                let mut file = &*self.current.as_ref()?.1;
+                for piece in bytes.pieces() {
+                    let mut rest = &piece[..];
+                    while !rest.is_empty() {
+                        rest = &rest[board.retry(|| file.write(rest))?..];
+                    }
                 }
                 self.offset = offset;
                 self.unsynced_since.get_or_insert_with(Instant::now);

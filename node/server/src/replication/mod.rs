@@ -26,6 +26,7 @@ pub use history::is_history_id;
 use keyfleet_config::Endpoint;
 use keyfleet_engine::client::ClientId;
 use keyfleet_engine::{Engine, Error, Role};
+use keyfleet_resp::{Piece, Request};
 use replicas::Replicas;
 use standing::{Contact, Standing};
 use upstream::{Follower, Link, Upstream};
@@ -203,25 +204,28 @@ impl Replication {
 
     fn take_effects(&mut self, engine: &mut Engine) {
         let Engine { data, clients, clock, config, .. } = engine;
-        data.effects.replicas.take(|bytes| {
-            self.history.append(bytes, config.repl_backlog_size);
-            self.replicas.feed(clients, clock.now_ms(), bytes);
+        data.effects.replicas.take(|piece| {
+            self.history.append(&piece, config.repl_backlog_size);
+            self.replicas.feed(clients, clock.now_ms(), piece);
         });
     }
 
     /// A request from the primary has run.
-    pub fn count_applied(&mut self, engine: &mut Engine, id: ClientId, raw: &[u8]) {
+    pub fn count_applied(&mut self, engine: &mut Engine, id: ClientId, request: Request<'_>) {
         let Some(upstream) = self.upstream.as_mut().filter(|upstream| upstream.client() == Some(id)) else { return };
         if engine.clients[id].transaction.is_some() {
-            return upstream.open_transaction.extend_from_slice(raw);
+            return request.raw().for_each(|piece| upstream.open_transaction.extend_from_slice(&piece));
         }
         self.stream_db = engine.clients[id].db;
-        for bytes in
-            [&std::mem::take(&mut upstream.open_transaction), raw].into_iter().filter(|bytes| !bytes.is_empty())
-        {
-            self.history.append(bytes, engine.config.repl_backlog_size);
-            self.replicas.feed(&mut engine.clients, engine.clock.now_ms(), bytes);
+        let queued = std::mem::take(&mut upstream.open_transaction);
+        let mut pass_on = |piece: Piece<'_>| {
+            self.history.append(&piece, engine.config.repl_backlog_size);
+            self.replicas.feed(&mut engine.clients, engine.clock.now_ms(), piece);
+        };
+        if !queued.is_empty() {
+            pass_on(Piece::Bytes(&queued));
         }
+        request.raw().for_each(pass_on);
     }
 
     pub fn has_work(&self, engine: &Engine) -> bool {

@@ -136,11 +136,14 @@ impl Replicas {
     }
 
     /// Passes on the next bytes of the stream.
-    pub fn feed(&mut self, clients: &mut keyfleet_engine::Clients, now_ms: i64, bytes: &[u8]) {
-        let shared = (self.all.len() > 1 && bytes.len() >= SHARED_BYTES).then(|| Arc::new(bytes.to_vec()));
+    pub fn feed(&mut self, clients: &mut keyfleet_engine::Clients, now_ms: i64, piece: keyfleet_resp::Piece<'_>) {
+        let shared = match piece {
+            keyfleet_resp::Piece::Shared(shared) => Some(shared.clone()),
+            _ => (self.all.len() > 1 && piece.len() >= SHARED_BYTES).then(|| Arc::new(piece.to_vec())),
+        };
         let write = |out: &mut Replies| match &shared {
             Some(shared) => out.raw_shared(shared),
-            None => out.raw(bytes),
+            None => out.raw(&piece),
         };
         for replica in self.all.iter_mut().filter(|replica| !replica.introduction.wants_snapshot_only) {
             match replica.stage {

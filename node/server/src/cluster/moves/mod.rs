@@ -26,7 +26,6 @@ use std::collections::VecDeque;
 use keyfleet_cluster::{Cluster, Millis, SlotSet, key_slot};
 use keyfleet_engine::PauseReason;
 use keyfleet_engine::prelude::*;
-use keyfleet_resp::Frame;
 
 use self::export::Export;
 use self::import::{Disk, Import};
@@ -141,19 +140,16 @@ impl Moves {
     /// see the target's copy before it is whole.
     fn share_out_effects(&mut self, engine: &mut Engine) {
         let table = &engine.table;
-        engine.data.effects.moves.take(|mut stream| {
-            while let Ok((Frame::Array(frames), length)) = Frame::parse(stream) {
-                let Some(effect) = stream.split_off(..length) else { break };
-                let words =
-                    frames.iter().filter_map(|frame| if let Frame::Bulk(word) = frame { Some(*word) } else { None });
-                let words: Vec<_> = words.collect();
-                let command = table.resolve(&words).ok().filter(|command| command.flags.contains(WRITE));
-                let first_key = command.and_then(|command| Some(words[command.key_positions(&words)?.first()?.0]));
-                let Some(slot) = first_key.map(key_slot) else { continue };
-                let is_interested = |export: &&mut Export| export.wants_effects() && export.report.slots.contains(slot);
-                self.exports.iter_mut().filter(is_interested).for_each(|export| export.add_effect(effect));
-            }
-        });
+        for effect in engine.data.effects.moves.take() {
+            let words: Vec<_> = effect.iter().map(|word| word.as_slice()).collect();
+            let command = table.resolve(&words).ok().filter(|command| command.flags.contains(WRITE));
+            let first_key = command.and_then(|command| Some(words[command.key_positions(&words)?.first()?.0]));
+            let Some(slot) = first_key.map(key_slot) else { continue };
+            let mut encoded = Vec::new();
+            keyfleet_resp::encode_request(&mut encoded, &words);
+            let is_interested = |export: &&mut Export| export.wants_effects() && export.report.slots.contains(slot);
+            self.exports.iter_mut().filter(is_interested).for_each(|export| export.add_effect(&encoded));
+        }
     }
 }
 

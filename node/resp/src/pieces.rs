@@ -1,0 +1,129 @@
+//! Encoded requests that share their large arguments with the values made from them.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use crate::large::find_large;
+use crate::reply::{write_bulk, write_header};
+
+/// A run of bytes. A shared one can be kept without a copy.
+#[derive(Clone, Copy)]
+pub enum Piece<'a> {
+    Bytes(&'a [u8]),
+    Shared(&'a Arc<Vec<u8>>),
+}
+
+impl Deref for Piece<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Bytes(bytes) => bytes,
+            Self::Shared(bytes) => bytes,
+        }
+    }
+}
+
+/// A shared run, and the index of the plain byte before which it belongs.
+pub(crate) struct Insert {
+    pub at: usize,
+    pub bytes: Arc<Vec<u8>>,
+}
+
+/// The bytes from `start` on, with the inserts in their places.
+pub(crate) fn interleave<'a>(bytes: &'a [u8], start: usize, inserts: &'a [Insert]) -> impl Iterator<Item = Piece<'a>> {
+    let tail = &bytes[inserts.last().map_or(start, |insert| insert.at)..];
+    let mut from = start;
+    let pairs = inserts.iter().flat_map(move |insert| {
+        let before = &bytes[std::mem::replace(&mut from, insert.at)..insert.at];
+        [Piece::Bytes(before), Piece::Shared(&insert.bytes)]
+    });
+    pairs.chain([Piece::Bytes(tail)]).filter(|piece| !piece.is_empty())
+}
+
+/// A place in a [`PieceBuffer`], between two requests.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Boundary {
+    bytes: usize,
+    inserts: usize,
+}
+
+#[derive(Default)]
+pub struct PieceBuffer {
+    bytes: Vec<u8>,
+    inserts: Vec<Insert>,
+    inserted_bytes: usize,
+}
+
+impl PieceBuffer {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.bytes.len() + self.inserted_bytes
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The memory of its own, without the shared runs.
+    pub fn allocated_bytes(&self) -> usize {
+        self.bytes.capacity()
+    }
+
+    #[inline]
+    pub fn end(&self) -> Boundary {
+        Boundary { bytes: self.bytes.len(), inserts: self.inserts.len() }
+    }
+
+    pub fn pieces(&self) -> impl Iterator<Item = Piece<'_>> {
+        interleave(&self.bytes, 0, &self.inserts)
+    }
+
+    pub fn push(&mut self, piece: Piece<'_>) {
+        match piece {
+            Piece::Bytes(bytes) => self.bytes.extend_from_slice(bytes),
+            Piece::Shared(bytes) => {
+                self.inserted_bytes += bytes.len();
+                self.inserts.push(Insert { at: self.bytes.len(), bytes: bytes.clone() });
+            }
+        }
+    }
+
+    /// Appends a request. An argument that is one of `large` is shared.
+    #[inline]
+    pub fn push_request(&mut self, arguments: &[impl AsRef<[u8]>], large: &[Arc<Vec<u8>>]) {
+        write_header(&mut self.bytes, b'*', arguments.len() as i64);
+        for argument in arguments {
+            match find_large(large, argument.as_ref()) {
+                Some(shared) => self.push_shared_bulk(shared),
+                None => write_bulk(&mut self.bytes, argument.as_ref()),
+            }
+        }
+    }
+
+    #[cold]
+    fn push_shared_bulk(&mut self, bytes: &Arc<Vec<u8>>) {
+        write_header(&mut self.bytes, b'$', bytes.len() as i64);
+        self.push(Piece::Shared(bytes));
+        self.bytes.extend_from_slice(b"\r\n");
+    }
+
+    pub fn insert(&mut self, place: Boundary, bytes: &[u8]) {
+        self.bytes.splice(place.bytes..place.bytes, bytes.iter().copied());
+        for insert in &mut self.inserts[place.inserts..] {
+            insert.at += bytes.len();
+        }
+    }
+
+    /// Hands all before `end` to `consume`, and removes it. At most `kept_bytes` of spare room stay.
+    pub fn drain(&mut self, end: Boundary, kept_bytes: usize, consume: impl FnMut(Piece<'_>)) {
+        interleave(&self.bytes[..end.bytes], 0, &self.inserts[..end.inserts]).for_each(consume);
+        self.bytes.drain(..end.bytes);
+        self.bytes.shrink_to(kept_bytes);
+        self.inserted_bytes -= self.inserts.drain(..end.inserts).map(|insert| insert.bytes.len()).sum::<usize>();
+        for insert in &mut self.inserts {
+            insert.at -= end.bytes;
+        }
+    }
+}
