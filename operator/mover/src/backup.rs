@@ -32,10 +32,15 @@ pub fn take(
     let path = within(name, manifest::FILE);
     // An earlier attempt got to the end, and was not heard.
     let manifest = if storage.size(&path)?.is_some() {
-        Manifest::read(storage, name)?
+        let manifest = Manifest::read(storage, name)?;
+        manifest.check_files(storage, name)?;
+        manifest
+    } else if !manifest::has_each_slot_once(task.shards.iter().map(|shard| &*shard.slots)) {
+        return Err(Error::Changed("the shards do not have each slot once".into()));
     } else {
         let shards = Job { task, nodes, storage, name }.store_all()?;
-        let manifest = Manifest { format: manifest::FORMAT, series: retention.map(|it| it.series.clone()), shards };
+        let manifest = Manifest::new(retention.map(|it| it.series.clone()), shards);
+        manifest.check_files(storage, name)?;
         storage.write(&path, serde_json::to_vec_pretty(&manifest).expect("it is plain data"))?;
         manifest
     };
@@ -81,7 +86,8 @@ impl Job<'_> {
     fn store(&self, number: usize, shard: &Shard) -> Result<Snapshot> {
         let mut primary = self.nodes.open(&shard.primary)?;
         self.check_slots(&mut primary, shard)?;
-        let (info, file) = (primary.info()?, format!("shard-{number}.rdb"));
+        let info = primary.info()?;
+        let file = manifest::shard_file(number);
         for replica in &shard.replicas {
             match self.store_from(replica, shard, &info, &file) {
                 Err(error) if error.is_passing() => tracing::warn!("{error}; trying another node of shard {number}"),
@@ -94,6 +100,7 @@ impl Job<'_> {
     fn store_from(&self, address: &str, shard: &Shard, primary_info: &str, file: &str) -> Result<Snapshot> {
         let mut link = self.nodes.open(address)?;
         catch_up(&mut link, primary_info)?;
+        self.check_slots(&mut link, shard)?;
         let mut upload = self.storage.upload(&within(self.name, file))?;
         let part_bytes = MIN_PART_BYTES.max(number(primary_info, "used_memory") / PARTS_PER_NODE_MEMORY);
         let (mut digest, mut bytes) = (Context::new(&SHA256), 0);

@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `task`, `report` | What a mover is told, and what it tells |
 //! | `backup`, `retention`, `restore`, `import` | The work |
-//! | `storage`, `manifest` | Buckets and folders, and what makes files a backup |
+//! | `storage`, `manifest`, `strays` | Buckets and folders, what makes files a backup, and keys in the wrong file |
 //! | `target`, `load` | The nodes that are being filled, and an RDB file's way into them |
 //! | `link`, [`trust`] | One connection to one server |
 
@@ -19,6 +19,7 @@ mod report;
 mod restore;
 mod retention;
 mod storage;
+mod strays;
 mod target;
 mod task;
 pub mod trust;

@@ -288,3 +288,9 @@ pub fn number(info: &str, name: &str) -> u64 {
 pub fn databases(info: &str) -> impl Iterator<Item = u64> {
     info.lines().filter_map(|line| line.strip_prefix("db")?.split_once(":keys=")?.0.parse().ok())
 }
+
+/// The keys of all databases, by a reply to INFO.
+pub fn key_count(info: &str) -> u64 {
+    let count = |line: &str| line.strip_prefix("db")?.split_once(":keys=")?.1.split(',').next()?.parse::<u64>().ok();
+    info.lines().filter_map(count).sum()
+}

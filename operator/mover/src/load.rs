@@ -44,7 +44,7 @@ impl Loader<'_> {
     pub fn load(
         &self,
         input: impl BufRead,
-        is_wanted: impl Fn(&LoadedEntry, u32) -> Result<bool>,
+        mut is_wanted: impl FnMut(&LoadedEntry, u32) -> Result<bool>,
         broken: impl Fn(io::Error) -> Error,
     ) -> Result<()> {
         let unreadable = |error: ReadError| match error.cause {

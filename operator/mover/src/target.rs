@@ -7,7 +7,7 @@ use keyfleet_planner::model::SLOT_COUNT;
 use keyfleet_resp::encode_request;
 
 use crate::error::{Error, Result};
-use crate::link::{Dialer, Link, Reply, databases, number};
+use crate::link::{Dialer, Link, Reply, databases, key_count, number};
 use crate::task::{Task, parse_slots};
 
 const MARK: &str = "keyfleet_unfinished";
@@ -120,6 +120,19 @@ impl Target {
     pub fn mark(&mut self) -> Result<()> {
         let code = format!("#!lua name={MARK}\nredis.register_function('{MARK}', function() return 1 end)");
         self.broadcast(&["FUNCTION", "LOAD", "REPLACE", &code])
+    }
+
+    /// A node takes the write that carries it past `maxmemory`, and would evict once the mover has gone. Such a node
+    /// refuses a library, so loading the mark again finds it.
+    pub fn check_fit(&mut self) -> Result<()> {
+        self.flush()?;
+        self.mark()?;
+        self.flush()
+    }
+
+    /// Expired keys count too, since the nodes remove none while they are being filled.
+    pub fn key_count(&mut self) -> Result<u64> {
+        self.links()?.map(|link| Ok(key_count(&link.info()?))).sum()
     }
 
     pub fn finish(&mut self) -> Result<()> {

@@ -79,7 +79,9 @@ pub fn run(
         let fault = endings.find(|ending| !matches!(ending, Err(Error::Stopped)));
         outcome.and_then(|message| fault.unwrap_or(Ok(())).map(|()| message))
     })?;
-    lock(&target)?.finish()?;
+    let mut target = lock(&target)?;
+    target.check_fit()?;
+    target.finish()?;
     Ok((Stage::Done, message))
 }
 

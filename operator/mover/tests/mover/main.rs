@@ -3,6 +3,7 @@
 
 mod backup;
 mod buckets;
+mod completeness;
 mod harness;
 mod import;
 mod restore;
