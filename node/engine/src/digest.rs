@@ -1,9 +1,12 @@
 //! DEBUG DIGEST: a fingerprint of the data that does not depend on the order of keys or members.
 //! It is computed as Redis computes it, so the two can be compared.
 
+use std::io::{self, Write};
+
 use keyfleet_resp::DoubleText;
 use keyfleet_store::types::StreamId;
 use keyfleet_store::{Entry, Keyspace, Object, Value};
+use sha1_smol::Sha1;
 
 #[derive(Clone, Copy, Default)]
 pub struct Digest([u8; 20]);
@@ -11,14 +14,21 @@ pub struct Digest([u8; 20]);
 impl Digest {
     /// For parts whose order does not matter.
     fn add(&mut self, bytes: &[u8]) {
-        let hash = sha1_smol::Sha1::from(bytes).digest().bytes();
-        self.0.iter_mut().zip(hash).for_each(|(own, new)| *own ^= new);
+        self.add_hash(Sha1::from(bytes));
+    }
+
+    fn add_hash(&mut self, hash: Sha1) {
+        self.0.iter_mut().zip(hash.digest().bytes()).for_each(|(own, new)| *own ^= new);
     }
 
     /// For parts whose order matters.
     fn append(&mut self, bytes: &[u8]) {
-        self.add(bytes);
-        self.0 = sha1_smol::Sha1::from(self.0).digest().bytes();
+        self.append_hash(Sha1::from(bytes));
+    }
+
+    fn append_hash(&mut self, hash: Sha1) {
+        self.add_hash(hash);
+        self.0 = Sha1::from(self.0).digest().bytes();
     }
 
     fn of_parts(parts: &[&[u8]]) -> Self {
@@ -42,7 +52,11 @@ impl Digest {
         let number = type_names.iter().position(|&name| name == crate::type_name(entry)).unwrap_or(5);
         self.append(&(number as u32).to_be_bytes());
         match entry.value() {
-            Value::String(string) => self.append(string),
+            Value::String(string) => {
+                let mut hash = Sha1::new();
+                string.slices().for_each(|slice| hash.update(slice));
+                self.append_hash(hash);
+            }
             Value::Object(object) => self.take_object(object),
         }
         if entry.expires_at_ms().is_some() {
@@ -67,8 +81,24 @@ impl Digest {
                 self.append(entry.id.to_string().replace('-', ".").as_bytes());
                 entry.fields().flat_map(<[_; 2]>::from).for_each(|part| self.append(part));
             }),
-            other => self.append(&keyfleet_rdb::dump(Value::Object(other), Default::default())),
+            other => {
+                let dumped = keyfleet_rdb::dump_into(HashSink(Sha1::new()), Value::Object(other), Default::default());
+                self.append_hash(dumped.expect("hashing cannot fail").0);
+            }
         }
+    }
+}
+
+struct HashSink(Sha1);
+
+impl Write for HashSink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

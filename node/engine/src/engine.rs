@@ -278,6 +278,7 @@ impl Engine {
     /// The periodic work. Call it `hz` times a second.
     pub fn run_cron(&mut self) {
         expiry::remove_expired(self);
+        self.data.compaction.step(&mut self.data.keyspace);
         self.memory.peak_bytes = self.memory.peak_bytes.max(self.memory.used_bytes());
     }
 }

@@ -19,6 +19,6 @@ mod write;
 
 pub use error::{Cause, ReadError};
 pub use format::{Dialect, Usage, Version};
-pub use payload::{BadFooter, Payload, dump, dump_functions};
+pub use payload::{BadFooter, Payload, dump, dump_functions, dump_into};
 pub use read::{LoadedEntry, LoadedValue, Reader, Record};
 pub use write::{WriteOptions, Writer};

@@ -5,27 +5,41 @@
 //! | length - 2: 3 bits | distance - 1: 13 bits |                         a copy of earlier output
 //! | 111 | distance, high 5 bits | length - 9: 8 bits | distance, low 8 bits |      a longer copy
 //! ```
+//!
+//! There is no header or end mark, so the compressed forms of two strings, one after the other, are
+//! a compressed form of the two together.
 
 const MAX_RUN: usize = 32;
-const MAX_DISTANCE: usize = 1 << 13;
+pub const MAX_DISTANCE: usize = 1 << 13;
 const MAX_COPY: usize = 264;
 /// Three bytes of input give at most one longest copy.
 const MAX_RATIO: usize = MAX_COPY / 3;
 const TABLE_BITS: u32 = 13;
 
 /// Appends exactly `len` bytes to the empty `out`, or finds that `input` does not make them.
-pub fn decompress(mut input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()> {
+pub fn decompress(input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()> {
     if len / MAX_RATIO > input.len() {
         return None;
     }
     out.reserve_exact(len);
-    while let Some(&control) = input.split_off_first() {
+    let used = expand(input, len, out)?;
+    (used == input.len() && out.len() == len).then_some(())
+}
+
+/// Appends what the complete runs and copies at the start of `input` make, and returns how many
+/// bytes of it they took. `out` must end with the earlier output, of which the last
+/// [`MAX_DISTANCE`] bytes are enough. `None` if the input is damaged or `out` grows beyond `max_len`.
+pub fn expand(input: &[u8], max_len: usize, out: &mut Vec<u8>) -> Option<usize> {
+    let mut rest = input;
+    while let Some(&control) = rest.first() {
         let control = usize::from(control);
+        let size = if control < MAX_RUN { control + 2 } else { 2 + usize::from(control >> 5 == 7) };
+        let Some(token) = rest.split_off(..size) else { break };
         if control < MAX_RUN {
-            out.extend_from_slice(input.split_off(..control + 1)?);
+            out.extend_from_slice(&token[1..]);
         } else {
-            let extra = if control >> 5 == 7 { *input.split_off_first()? } else { 0 };
-            let distance = ((control & 0x1f) << 8 | usize::from(*input.split_off_first()?)) + 1;
+            let extra = if size == 3 { token[1] } else { 0 };
+            let distance = ((control & 0x1f) << 8 | usize::from(token[size - 1])) + 1;
             let start = out.len().checked_sub(distance)?;
             let end = out.len() + (control >> 5) + usize::from(extra) + 2;
             // A copy may overlap its own output, and then repeats it.
@@ -33,11 +47,11 @@ pub fn decompress(mut input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()>
                 out.extend_from_within(start..out.len().min(start + end - out.len()));
             }
         }
-        if out.len() > len {
+        if out.len() > max_len {
             return None;
         }
     }
-    (out.len() == len).then_some(())
+    Some(input.len() - rest.len())
 }
 
 /// Keeps its table between strings, since clearing it would cost more than a short string does.
@@ -49,6 +63,11 @@ pub struct Compressor {
 }
 
 impl Compressor {
+    /// Forgets earlier strings, so that the same strings from here on give the same output.
+    pub fn reset(&mut self) {
+        self.recent.clear();
+    }
+
     /// The compressed form, if it takes at most `max_len` bytes.
     pub fn compress(&mut self, input: &[u8], max_len: usize) -> Option<&[u8]> {
         u32::try_from(input.len()).ok()?;

@@ -1,5 +1,7 @@
 //! The payloads of DUMP and FUNCTION DUMP.
 
+use std::io::{self, Write};
+
 use keyfleet_store::Value;
 use keyfleet_store::types::Limits;
 
@@ -9,10 +11,17 @@ use crate::read::{Input, read_value};
 use crate::write::{Output, type_of, write_value};
 use crate::{Dialect, LoadedValue, ReadError, Version, WriteOptions};
 
+const INFALLIBLE: &str = "writing to memory cannot fail";
+
 /// Serialises a value in `options.version`, or in a later one if the value needs it.
 pub fn dump(value: Value<'_>, options: WriteOptions) -> Vec<u8> {
+    dump_into(Vec::new(), value, options).expect(INFALLIBLE)
+}
+
+/// Like [`dump`], with a fixed buffer. It gives the sink back.
+pub fn dump_into<W: Write>(sink: W, value: Value<'_>, options: WriteOptions) -> io::Result<W> {
     let version = options.version.max(Version::needed_for(value));
-    seal(WriteOptions { version, ..options }, |output| {
+    seal(sink, WriteOptions { version, ..options }, |output| {
         output.byte(type_of(value, version));
         write_value(output, value, version)
     })
@@ -20,21 +29,24 @@ pub fn dump(value: Value<'_>, options: WriteOptions) -> Vec<u8> {
 
 /// Serialises the source code of function libraries.
 pub fn dump_functions<'a>(libraries: impl IntoIterator<Item = &'a [u8]>, options: WriteOptions) -> Vec<u8> {
-    seal(options, |output| {
+    let sealed = seal(Vec::new(), options, |output| {
         libraries.into_iter().try_for_each(|code| {
             output.byte(opcode::FUNCTION);
             output.string(code)
         })
-    })
+    });
+    sealed.expect(INFALLIBLE)
 }
 
-fn seal(options: WriteOptions, body: impl FnOnce(&mut Output<Vec<u8>>) -> std::io::Result<()>) -> Vec<u8> {
-    let mut output = Output::new(Vec::new(), options.compression, true);
-    let sealed = body(&mut output).and_then(|()| {
-        output.fixed((options.version as u16).to_le_bytes());
-        output.finish()
-    });
-    sealed.expect("writing to memory cannot fail")
+fn seal<W: Write>(
+    sink: W,
+    options: WriteOptions,
+    body: impl FnOnce(&mut Output<W>) -> io::Result<()>,
+) -> io::Result<W> {
+    let mut output = Output::new(sink, options.compression, true);
+    body(&mut output)?;
+    output.fixed((options.version as u16).to_le_bytes());
+    output.finish()
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::IoSlice;
+use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use crate::number::DoubleText;
@@ -11,7 +12,7 @@ const CHUNK_BYTES: usize = 64 * 1024;
 /// With less room than this it counts as full, so that few replies make it grow past that size.
 const CHUNK_SLACK_BYTES: usize = 2048;
 /// A closed chunk's counters, and its place in the queue.
-const CHUNK_HEADER_BYTES: usize = 56;
+const CHUNK_HEADER_BYTES: usize = 48 + size_of::<Chunk>();
 /// An emptied buffer above this size is freed, or a burst of messages would go on causing evictions.
 const KEPT_BYTES: usize = 16 * 1024;
 /// From this size on, sharing bytes is cheaper than copying them.
@@ -37,9 +38,31 @@ pub enum Aggregate {
 #[must_use = "pass it to `Replies::finish`"]
 pub struct Deferred(usize);
 
+/// Bytes that no longer change: all or part of a buffer that others may hold too.
+struct Chunk {
+    buffer: Arc<Vec<u8>>,
+    range: Range<usize>,
+}
+
+impl Chunk {
+    /// A part answers only for itself, so that a buffer sent in many parts counts once.
+    fn capacity(&self) -> usize {
+        if self.range.len() == self.buffer.len() { self.buffer.capacity() } else { self.range.len() }
+    }
+}
+
+impl Deref for Chunk {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.buffer[self.range.clone()]
+    }
+}
+
 #[derive(Default)]
 pub struct Replies {
-    closed: VecDeque<Arc<Vec<u8>>>,
+    closed: VecDeque<Chunk>,
     closed_bytes: usize,
     closed_capacity: usize,
     open: Vec<u8>,
@@ -164,8 +187,14 @@ impl Replies {
 
     /// A large string is sent from where it is, without a copy.
     pub fn bulk_shared(&mut self, bytes: &Arc<Vec<u8>>) {
-        write_header(self.open_chunk(), b'$', bytes.len() as i64);
-        self.raw_shared(bytes);
+        self.bulk_with(bytes.len(), |replies| replies.raw_shared(bytes));
+    }
+
+    /// A string that lies in several pieces. `write` must add exactly `len` raw bytes.
+    #[inline]
+    pub fn bulk_with(&mut self, len: usize, write: impl FnOnce(&mut Self)) {
+        write_header(self.open_chunk(), b'$', len as i64);
+        write(self);
         self.raw(b"\r\n");
     }
 
@@ -269,16 +298,20 @@ impl Replies {
     }
 
     pub fn raw_shared(&mut self, bytes: &Arc<Vec<u8>>) {
-        if bytes.len() < SHARE_BYTES || self.deferred_count > 0 {
-            return self.raw(bytes);
+        self.raw_shared_part(bytes, 0..bytes.len());
+    }
+
+    pub fn raw_shared_part(&mut self, buffer: &Arc<Vec<u8>>, range: Range<usize>) {
+        if range.len() < SHARE_BYTES || self.deferred_count > 0 {
+            return self.raw(&buffer[range]);
         }
         self.close_chunk();
-        self.push_closed(bytes.clone());
+        self.push_closed(Chunk { buffer: buffer.clone(), range });
     }
 
     /// Moves all of `other`, of which nothing has been sent, to the end.
     pub fn append(&mut self, other: &mut Self) {
-        other.closed.iter().for_each(|chunk| self.raw_shared(chunk));
+        other.closed.iter().for_each(|chunk| self.raw_shared_part(&chunk.buffer, chunk.range.clone()));
         self.raw(&other.open);
         other.clear();
     }
@@ -298,12 +331,13 @@ impl Replies {
             if self.open.len() < self.open.capacity() / 4 * 3 {
                 self.open.shrink_to_fit();
             }
-            let chunk = Arc::new(std::mem::take(&mut self.open));
-            self.push_closed(chunk);
+            let range = 0..self.open.len();
+            let buffer = Arc::new(std::mem::take(&mut self.open));
+            self.push_closed(Chunk { buffer, range });
         }
     }
 
-    fn push_closed(&mut self, chunk: Arc<Vec<u8>>) {
+    fn push_closed(&mut self, chunk: Chunk) {
         self.closed_bytes += chunk.len();
         self.closed_capacity += chunk.capacity();
         self.closed.push_back(chunk);

@@ -14,12 +14,11 @@ use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
-use std::sync::Arc;
 
-use crate::Object;
 use crate::prefetch::prefetch;
 use crate::relocation::Judge;
 use crate::table::Keyed;
+use crate::{Blob, BlobRef, Object};
 
 /// Longer strings live apart, so that replies and snapshots share them instead of copying.
 pub const MAX_INLINE_BYTES: usize = 4096;
@@ -43,7 +42,7 @@ struct Header {
 #[derive(Clone, Copy, Debug)]
 pub enum Value<'a> {
     /// Any string, inline or not.
-    String(&'a [u8]),
+    String(BlobRef<'a>),
     Object(&'a Object),
 }
 
@@ -83,7 +82,7 @@ impl Entry {
     pub fn new(key: &[u8], value: OwnedValue<'_>, expires_at_ms: Option<i64>) -> Self {
         let (string, object): (&[u8], _) = match value {
             OwnedValue::String(bytes) if bytes.len() <= MAX_INLINE_BYTES => (bytes, None),
-            OwnedValue::String(bytes) => (&[], Some(Object::Text(Arc::new(bytes.to_vec())))),
+            OwnedValue::String(bytes) => (&[], Some(Object::Text(bytes.to_vec().into()))),
             OwnedValue::Object(object) => (&[], Some(object)),
         };
         let shape = string.len() as u16
@@ -146,6 +145,12 @@ impl Entry {
     }
 
     #[inline]
+    fn inline_bytes(&self) -> &[u8] {
+        // SAFETY: the string follows the key, and has the length that the header gives.
+        unsafe { &*self.inline_string() }
+    }
+
+    #[inline]
     fn object_pointer(&self) -> Option<*mut Object> {
         let shape = self.header().shape;
         (shape & HAS_OBJECT != 0).then(|| self.part(object_offset(shape)))
@@ -167,15 +172,14 @@ impl Entry {
     #[inline]
     pub fn value(&self) -> Value<'_> {
         match self.object() {
-            // SAFETY: without an object, the string follows the key.
-            None => Value::String(unsafe { &*self.inline_string() }),
-            Some(Object::Text(text)) => Value::String(text),
+            None => Value::String(self.inline_bytes().into()),
+            Some(Object::Text(text)) => Value::String(text.view()),
             Some(object) => Value::Object(object),
         }
     }
 
     #[inline]
-    pub fn string(&self) -> Option<&[u8]> {
+    pub fn string(&self) -> Option<BlobRef<'_>> {
         match self.value() {
             Value::String(bytes) => Some(bytes),
             Value::Object(_) => None,
@@ -211,13 +215,13 @@ impl Entry {
     }
 
     /// A string in the form that can grow and change in place. `None` for other types.
-    pub fn text_mut(&mut self) -> Option<&mut Vec<u8>> {
+    pub fn text_mut(&mut self) -> Option<&mut Blob> {
         if self.object().is_none() {
-            let text = Object::Text(Arc::new(self.string()?.to_vec()));
+            let text = Object::Text(self.inline_bytes().to_vec().into());
             self.set_value(OwnedValue::Object(text));
         }
         match self.object_mut()? {
-            Object::Text(text) => Some(crate::sharing::edit(text, Vec::capacity)),
+            Object::Text(text) => Some(text),
             _ => None,
         }
     }
@@ -234,9 +238,9 @@ impl Entry {
 
     /// A copy under another key or time. A large value is shared until either side changes it.
     pub fn copy_as(&self, key: &[u8], expires_at_ms: Option<i64>) -> Self {
-        let value = match (self.object(), self.value()) {
-            (Some(object), _) | (_, Value::Object(object)) => OwnedValue::Object(object.clone()),
-            (None, Value::String(bytes)) => OwnedValue::String(bytes),
+        let value = match self.object() {
+            Some(object) => OwnedValue::Object(object.clone()),
+            None => OwnedValue::String(self.inline_bytes()),
         };
         self.with_header(Self::new(key, value, expires_at_ms))
     }

@@ -6,8 +6,11 @@
 //! - [`table`] is the hash table under the keyspace and under large collections.
 //! - [`types`] has the collections.
 //! - [`snapshot`] copies out one instant of the keyspace while writes go on.
+//! - [`sharing`] is the copy on write that lets a snapshot hold a large value cheaply.
+//! - [`Compaction`] frees what large strings hold twice after a snapshot.
 //! - [`Relocation`] moves data out of sparse pages of memory.
 
+mod compaction;
 mod database;
 mod deadlines;
 mod entry;
@@ -23,10 +26,11 @@ pub mod table;
 mod thin_bytes;
 pub mod types;
 
+pub use compaction::Compaction;
 pub use database::{Database, Key, Place, SLOT_COUNT, SlotFunction};
 pub use entry::{Entry, MAX_INLINE_BYTES, OwnedValue, Value};
 pub use keyspace::Keyspace;
 pub use relocation::Relocation;
 pub use sharing::take_diverged_bytes;
 pub use thin_bytes::ThinBytes;
-pub use types::Object;
+pub use types::{Blob, BlobRef, Object};

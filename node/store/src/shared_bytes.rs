@@ -11,12 +11,15 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{self, Layout};
+use std::borrow::Borrow;
+use std::cmp;
 use std::fmt;
 use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU32, Ordering, fence};
 
 use crate::prefetch::prefetch;
+use crate::sharing::{block_size, count_diverged};
 
 const COUNT_BYTES: usize = size_of::<AtomicU32>();
 const LONG: u8 = u8::MAX;
@@ -56,6 +59,26 @@ impl SharedBytes {
             bytes.add(head.len()).copy_from_nonoverlapping(tail.as_ptr(), tail.len());
             Self(start)
         }
+    }
+
+    pub fn new(bytes: &[u8]) -> Self {
+        Self::join(&[], bytes)
+    }
+
+    /// The memory that it takes.
+    #[inline]
+    pub fn memory_usage(&self) -> usize {
+        block_size(header_len(self.len()) + self.len())
+    }
+
+    /// Drops a string that a write has taken out of a collection, and returns its memory usage.
+    /// The collection must hold it nowhere else, so that any other holder is a clone.
+    #[inline]
+    pub fn release(self) -> usize {
+        if self.count().load(Ordering::Relaxed) > 1 {
+            count_diverged(self.memory_usage());
+        }
+        self.memory_usage()
     }
 
     pub fn address(&self) -> usize {
@@ -115,6 +138,32 @@ impl Drop for SharedBytes {
             // this is the layout that `join` allocated with.
             unsafe { alloc::dealloc(self.0.as_ptr(), layout(self.len())) }
         }
+    }
+}
+
+impl Borrow<[u8]> for SharedBytes {
+    fn borrow(&self) -> &[u8] {
+        self
+    }
+}
+
+impl PartialEq for SharedBytes {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl Eq for SharedBytes {}
+
+impl PartialOrd for SharedBytes {
+    fn partial_cmp(&self, other: &Self) -> Option<cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for SharedBytes {
+    fn cmp(&self, other: &Self) -> cmp::Ordering {
+        (**self).cmp(other)
     }
 }
 

@@ -1,5 +1,8 @@
 //! HyperLogLogs: estimates of how many different elements were seen, in at most 12 KB.
 
+use std::borrow::Cow;
+
+use keyfleet_store::BlobRef;
 use keyfleet_store::types::hyperloglog::{self, Fault, HyperLogLog, REGISTER_COUNT, Registers, Run};
 
 use crate::prelude::*;
@@ -32,8 +35,16 @@ impl From<Fault> for Error {
     }
 }
 
-fn read<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<Option<HyperLogLog<&'a [u8]>>> {
-    Ok(db.read_string(key)?.map(HyperLogLog::open).transpose()?)
+fn open(string: BlobRef<'_>) -> Outcome<HyperLogLog<Cow<'_, [u8]>>> {
+    // Any string may be named here, and joining a large one's pages only to refuse it would be slow.
+    if !string.starts_with(hyperloglog::SIGNATURE) {
+        return Err(Fault::NotOne.into());
+    }
+    Ok(HyperLogLog::open(string.contiguous())?)
+}
+
+fn read<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<Option<HyperLogLog<Cow<'a, [u8]>>>> {
+    db.read_string(key)?.map(open).transpose()
 }
 
 fn write_or_create<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<HyperLogLog<&'a mut Vec<u8>>> {
@@ -41,8 +52,8 @@ fn write_or_create<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<HyperLogLog<&'a mu
         db.put(key, OwnedValue::String(&hyperloglog::empty()), None);
     }
     let entry = db.write(key).ok_or(Error::NO_SUCH_KEY)?;
-    HyperLogLog::open(entry.string().ok_or(Error::WRONG_TYPE)?)?;
-    Ok(HyperLogLog::open(entry.text_mut().ok_or(Error::WRONG_TYPE)?)?)
+    open(entry.string().ok_or(Error::WRONG_TYPE)?)?;
+    Ok(HyperLogLog::open(entry.text_mut().ok_or(Error::WRONG_TYPE)?.vec_mut())?)
 }
 
 /// The registers of the union, and whether any of its parts is dense.

@@ -18,8 +18,8 @@ pub use db::{Caller, Db, Expiry, Wait};
 pub use effect_log::EffectLog;
 pub use effects::{Effects, Offsets, Targets};
 use keyfleet_config::Config;
-use keyfleet_store::Keyspace;
 use keyfleet_store::types::{BlockLimit, Limits, ListLimit, PackLimit};
+use keyfleet_store::{Compaction, Keyspace};
 pub use reaper::Reaper;
 use signals::Signals;
 pub use typed::Collection;
@@ -39,6 +39,7 @@ pub struct Dataset {
     pub keyspace: Keyspace,
     pub effects: Effects,
     pub reaper: Reaper,
+    pub compaction: Compaction,
     pub limits: Limits,
     pub counters: KeyCounters,
     pub rng: fastrand::Rng,
@@ -66,6 +67,7 @@ impl Dataset {
             keyspace,
             effects: Effects::default(),
             reaper: Reaper::default(),
+            compaction: Compaction::default(),
             limits: Limits::default(),
             counters: KeyCounters::default(),
             rng: fastrand::Rng::new(),

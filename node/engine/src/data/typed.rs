@@ -1,7 +1,7 @@
 //! Looking up a key that must have a certain type.
 
 use keyfleet_store::types::{Hash, List, Set, SortedSet, Stream};
-use keyfleet_store::{Entry, Object, OwnedValue};
+use keyfleet_store::{Blob, BlobRef, Entry, Object, OwnedValue};
 
 use super::Db;
 use crate::{Error, Outcome};
@@ -67,7 +67,7 @@ impl Db<'_> {
     }
 
     #[inline]
-    pub fn read_string(&mut self, key: &[u8]) -> Outcome<Option<&[u8]>> {
+    pub fn read_string(&mut self, key: &[u8]) -> Outcome<Option<BlobRef<'_>>> {
         self.read(key).map(|entry| entry.string().ok_or(Error::WRONG_TYPE)).transpose()
     }
 
@@ -77,6 +77,19 @@ impl Db<'_> {
         self.write(key)
             .map(|entry| if entry.string().is_some() { Ok(entry) } else { Err(Error::WRONG_TYPE) })
             .transpose()
+    }
+
+    /// Changes a string in place. A missing key starts as an empty string.
+    #[inline]
+    pub fn edit_string<R>(&mut self, key: &[u8], change: impl FnOnce(&mut Blob) -> R) -> Outcome<R> {
+        if !self.exists(key) {
+            self.put(key, OwnedValue::String(b""), None);
+        }
+        let text = self.write(key).and_then(Entry::text_mut).ok_or(Error::WRONG_TYPE)?;
+        let result = change(text);
+        let redundant_bytes = text.redundant_bytes();
+        self.data.compaction.note(key, redundant_bytes);
+        Ok(result)
     }
 
     /// Refuses to make a string longer than `proto-max-bulk-len`.

@@ -11,6 +11,30 @@ use crate::lzf;
 
 /// The store cannot hold a longer key, or a field with a longer value.
 const MAX_STRING_BYTES: u64 = i32::MAX as u64 - 64;
+/// A longer string is read in pieces, so that its stored form is never held beside it.
+pub const MAX_WHOLE_BYTES: usize = 1 << 20;
+/// The compressed bytes that are expanded at a time. They make at most 352 KiB.
+const EXPANSION_STEP_BYTES: usize = 4096;
+const BAD_LZF: Cause = Cause::Damaged("a compressed string is not valid LZF");
+
+/// What stands before a string's bytes.
+#[derive(Clone, Copy)]
+pub enum StringHeader {
+    Integer(i64),
+    Plain { len: usize },
+    Compressed { stored_len: usize, len: usize },
+}
+
+impl StringHeader {
+    /// The length that the string claims to have.
+    #[inline]
+    pub fn len(self) -> usize {
+        match self {
+            Self::Integer(number) => IntegerText::from(number).len(),
+            Self::Plain { len } | Self::Compressed { len, .. } => len,
+        }
+    }
+}
 
 pub struct Input<R> {
     source: R,
@@ -89,16 +113,12 @@ impl<R: BufRead> Input<R> {
         Ok(bytes)
     }
 
-    /// Fills the empty `out` with `len` bytes. It grows to at most twice what has arrived.
+    /// Fills the empty `out` with `len` bytes.
     #[inline]
     pub fn bytes_into(&mut self, len: usize, out: &mut Vec<u8>) -> Result<()> {
         while out.len() < len {
-            let missing = len - out.len();
-            let piece = self.some(missing)?;
-            if out.capacity() - out.len() < piece.len() {
-                out.reserve_exact(out.len().clamp(piece.len(), missing));
-            }
-            out.extend_from_slice(piece);
+            let piece = self.some(len - out.len())?;
+            push_within(len, out, piece);
         }
         Ok(())
     }
@@ -138,30 +158,89 @@ impl<R: BufRead> Input<R> {
     /// Reads a string into a buffer that the caller reuses, and lends it back.
     #[inline]
     pub fn string_into<'a>(&mut self, out: &'a mut Vec<u8>) -> Result<&'a [u8]> {
-        out.clear();
-        let number: i64 = match self.byte()? {
-            prefix::INT_8 => i8::from_le_bytes(self.fixed()?).into(),
-            prefix::INT_16 => i16::from_le_bytes(self.fixed()?).into(),
-            prefix::INT_32 => i32::from_le_bytes(self.fixed()?).into(),
-            prefix::LZF => return self.decompress_into(out).map(|()| &out[..]),
-            first => {
-                let len = string_length(self.length_after(first)?)?;
-                return self.bytes_into(len, out).map(|()| &out[..]);
-            }
-        };
-        out.extend_from_slice(&IntegerText::from(number));
+        let header = self.string_header()?;
+        self.body_into(header, out)?;
         Ok(out)
     }
 
-    fn decompress_into(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let (compressed_len, len) = (string_length(self.length()?)?, string_length(self.length()?)?);
-        let mut compressed = std::mem::take(&mut self.compressed);
-        compressed.clear();
-        self.bytes_into(compressed_len, &mut compressed)?;
-        lzf::decompress(&compressed, len, out).ok_or(Cause::Damaged("a compressed string is not valid LZF"))?;
-        self.compressed = compressed;
+    #[inline]
+    pub fn string_header(&mut self) -> Result<StringHeader> {
+        Ok(match self.byte()? {
+            prefix::INT_8 => StringHeader::Integer(i8::from_le_bytes(self.fixed()?).into()),
+            prefix::INT_16 => StringHeader::Integer(i16::from_le_bytes(self.fixed()?).into()),
+            prefix::INT_32 => StringHeader::Integer(i32::from_le_bytes(self.fixed()?).into()),
+            prefix::LZF => {
+                let stored_len = string_length(self.length()?)?;
+                StringHeader::Compressed { stored_len, len: string_length(self.length()?)? }
+            }
+            first => StringHeader::Plain { len: string_length(self.length_after(first)?)? },
+        })
+    }
+
+    /// Replaces what `out` holds with the string that follows `header`.
+    #[inline]
+    pub fn body_into(&mut self, header: StringHeader, out: &mut Vec<u8>) -> Result<()> {
+        out.clear();
+        match header {
+            StringHeader::Integer(number) => out.extend_from_slice(&IntegerText::from(number)),
+            StringHeader::Plain { len } => self.bytes_into(len, out)?,
+            StringHeader::Compressed { stored_len, len } if stored_len.max(len) <= MAX_WHOLE_BYTES => {
+                let mut compressed = std::mem::take(&mut self.compressed);
+                compressed.clear();
+                self.bytes_into(stored_len, &mut compressed)?;
+                lzf::decompress(&compressed, len, out).ok_or(BAD_LZF)?;
+                self.compressed = compressed;
+            }
+            StringHeader::Compressed { len, .. } => {
+                self.body_in_pieces(header, |piece| push_within(len, out, piece))?
+            }
+        }
         Ok(())
     }
+
+    /// Passes the string that follows `header` to `visit` piece by piece, and never more of it than
+    /// the header claims.
+    pub fn body_in_pieces(&mut self, header: StringHeader, mut visit: impl FnMut(&[u8])) -> Result<()> {
+        match header {
+            StringHeader::Integer(number) => visit(&IntegerText::from(number)),
+            StringHeader::Plain { len: mut missing } => {
+                while missing > 0 {
+                    let piece = self.some(missing.min(MAX_WHOLE_BYTES))?;
+                    missing -= piece.len();
+                    visit(piece);
+                }
+            }
+            StringHeader::Compressed { stored_len, len } => self.expand_in_pieces(stored_len, len, visit)?,
+        }
+        Ok(())
+    }
+
+    fn expand_in_pieces(&mut self, mut unread: usize, mut missing: usize, mut visit: impl FnMut(&[u8])) -> Result<()> {
+        // A step may end inside a run or a copy, whose start then waits here for the rest.
+        let mut compressed = Vec::new();
+        let mut recent = Vec::new();
+        while unread > 0 {
+            let piece = self.some(unread.min(EXPANSION_STEP_BYTES))?;
+            unread -= piece.len();
+            compressed.extend_from_slice(piece);
+            let seen = recent.len();
+            let used = lzf::expand(&compressed, seen + missing, &mut recent).ok_or(BAD_LZF)?;
+            compressed.drain(..used);
+            missing -= recent.len() - seen;
+            visit(&recent[seen..]);
+            recent.drain(..recent.len().saturating_sub(lzf::MAX_DISTANCE));
+        }
+        if compressed.is_empty() && missing == 0 { Ok(()) } else { Err(BAD_LZF) }
+    }
+}
+
+/// Adds to a string that will have `len` bytes. It grows to at most twice what has arrived.
+#[inline]
+fn push_within(len: usize, out: &mut Vec<u8>, piece: &[u8]) {
+    if out.capacity() - out.len() < piece.len() {
+        out.reserve_exact(out.len().clamp(piece.len(), len - out.len()));
+    }
+    out.extend_from_slice(piece);
 }
 
 #[inline]

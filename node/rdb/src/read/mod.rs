@@ -52,6 +52,7 @@ pub struct LoadedEntry {
 
 #[derive(Debug)]
 pub enum LoadedValue {
+    /// A string of up to 1 MiB. A longer one comes as an object.
     String(Vec<u8>),
     Object(Object),
 }
@@ -59,7 +60,8 @@ pub enum LoadedValue {
 impl LoadedValue {
     pub fn as_value(&self) -> Value<'_> {
         match self {
-            Self::String(string) => Value::String(string),
+            Self::String(string) => Value::String(string.as_slice().into()),
+            Self::Object(Object::Text(text)) => Value::String(text.view()),
             Self::Object(object) => Value::Object(object),
         }
     }

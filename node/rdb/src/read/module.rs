@@ -6,8 +6,8 @@
 
 use std::io::BufRead;
 
-use keyfleet_store::Object;
 use keyfleet_store::types::bloom::{Bloom, Layer, NO_SCALING, Shape, WIDE_HASHES};
+use keyfleet_store::{Blob, Object};
 
 use super::Input;
 use crate::error::{Cause, Result, ensure};
@@ -39,12 +39,24 @@ fn read_bloom(input: &mut Input<impl BufRead>) -> Result<Bloom> {
     for _ in 0..layer_count {
         let (capacity, error_rate, hashes) = (unsigned(input)?, double(input)?, unsigned(input)? as u32);
         let (_bits_per_item, bits, _log2_bits) = (double(input)?, unsigned(input)?, unsigned(input)?);
-        let bytes = tagged(input, STRING)?.string()?;
+        let bytes = read_bits(tagged(input, STRING)?)?;
         let shape = Shape { capacity, error_rate, hashes, bits };
         layers.push(Layer::from_parts(shape, unsigned(input)?, bytes).ok_or(INCONSISTENT)?);
     }
     tagged(input, END)?;
     Bloom::from_parts(layers, (flags & NO_SCALING == 0).then_some(expansion)).ok_or(INCONSISTENT)
+}
+
+/// The bits go straight into the layer's pages, each of which is allocated when its bytes arrive.
+fn read_bits(input: &mut Input<impl BufRead>) -> Result<Blob> {
+    let header = input.string_header()?;
+    let mut bits = Blob::sparse(header.len());
+    let mut offset = 0;
+    input.body_in_pieces(header, |piece| {
+        bits.write(offset, piece);
+        offset += piece.len();
+    })?;
+    Ok(bits)
 }
 
 fn tagged<R: BufRead>(input: &mut Input<R>, tag: u64) -> Result<&mut Input<R>> {

@@ -11,7 +11,7 @@ use std::io::BufRead;
 
 use keyfleet_store::Object;
 use keyfleet_store::types::stream::{Block, Delivery, Group, Log};
-use keyfleet_store::types::{Stream, StreamId};
+use keyfleet_store::types::{BlockLimit, Stream, StreamId};
 
 use super::Input;
 use super::element::Element;
@@ -44,9 +44,7 @@ fn read_log(input: &mut Input<impl BufRead>, value_type: u8) -> Result<Log> {
         let base = input.string_into(&mut buffer)?.try_into().map(raw_id);
         let base = base.map_err(|_| Cause::Damaged("a stream's node key is not an ID"))?;
         let elements = parse_listpack(input.string_into(&mut buffer)?)?;
-        if let Some(block) = read_block(Elements(&elements), base, &mut newest)? {
-            log.append_block(block);
-        }
+        read_entries(Elements(&elements), base, &mut newest, &mut log)?;
     }
     // Redis 5 wrote files in which this is wrong, and Redis still loads them. The entries decide.
     let _length = input.length()?;
@@ -77,11 +75,22 @@ impl<'a> Elements<'a> {
     }
 }
 
-fn read_block(mut elements: Elements<'_>, base: StreamId, newest: &mut Option<StreamId>) -> Result<Option<Block>> {
+/// A listpack becomes one block, unless it is larger than any block may be.
+fn read_entries(
+    mut elements: Elements<'_>,
+    base: StreamId,
+    newest: &mut Option<StreamId>,
+    log: &mut Log,
+) -> Result<()> {
+    const LARGEST: BlockLimit = BlockLimit { entries: 0, bytes: BlockLimit::MAX_BYTES };
     let (live, deleted, name_count) = (elements.integer()?, elements.integer()?, elements.integer()?);
     let names = elements.take(name_count)?;
     ensure(elements.integer()? == 0, "a stream's listpack has a wrong header")?;
-    let (mut block, mut deleted_seen) = (None, 0);
+    // Each block has its own copy of the names, so long ones would multiply if the listpack were split.
+    let may_split = names.iter().map(|name| 1 + name.len()).sum::<usize>() < LARGEST.bytes / 8;
+    let mut block: Option<Block> = None;
+    let mut live_seen = 0;
+    let mut deleted_seen = 0;
     while !elements.0.is_empty() {
         let before = elements.0.len();
         let flags = elements.integer()?;
@@ -98,6 +107,11 @@ fn read_block(mut elements: Elements<'_>, base: StreamId, newest: &mut Option<St
         }
         ensure(string_count > 0, "a stream entry has no fields")?;
         ensure(newest.replace(id) < Some(id), "a stream's entries are out of order")?;
+        live_seen += 1;
+        let added_bytes = strings.clone().map(<[u8]>::len).sum();
+        if let Some(full) = block.take_if(|block| may_split && !block.has_room(added_bytes, LARGEST)) {
+            log.append_block(full);
+        }
         let block = block.get_or_insert_with(|| Block::new(id, names.iter().map(|name| &**name)));
         if shares_names {
             block.append_values(id, strings);
@@ -105,9 +119,11 @@ fn read_block(mut elements: Elements<'_>, base: StreamId, newest: &mut Option<St
             block.append(id, &strings.collect::<Vec<_>>());
         }
     }
-    let live_seen = block.as_ref().map_or(0, Block::len) as i64;
     ensure((live, deleted) == (live_seen, deleted_seen), "a stream's listpack has the wrong entry counts")?;
-    Ok(block)
+    if let Some(block) = block {
+        log.append_block(block);
+    }
+    Ok(())
 }
 
 fn read_group(input: &mut Input<impl BufRead>, value_type: u8, log: &Log) -> Result<Group> {

@@ -2,12 +2,13 @@
 
 use std::io::BufRead;
 
-use keyfleet_store::Object;
 use keyfleet_store::types::hash::{Field, HashBuilder, MAX_FIELD_EXPIRY_MS};
 use keyfleet_store::types::sorted_set::{Scored, SortedSetBuilder};
 use keyfleet_store::types::{Duplicate, End, Limits, List, ListLimit, PackLimit, Set};
+use keyfleet_store::{Blob, Object};
 
 use super::element::Parser;
+use super::input::MAX_WHOLE_BYTES;
 use super::legacy::{parse_ziplist, parse_zipmap};
 use super::listpack::{parse_intset, parse_listpack};
 use super::module::{read_module_value, type_name};
@@ -25,7 +26,7 @@ pub fn read_value(
 ) -> Result<LoadedValue> {
     let is_redis = matches!(dialect, Dialect::Redis(_));
     let object = match value_type {
-        STRING => return input.string().map(LoadedValue::String),
+        STRING => return string(input),
         LIST | LIST_ZIPLIST | LIST_OF_ZIPLISTS | LIST_OF_LISTPACKS => list(input, value_type, limits.list),
         SET => plain_set(input, limits),
         SET_INTSET => packed_set(&input.string()?, parse_intset, limits),
@@ -56,6 +57,20 @@ pub fn read_value(
         _ => Err(Cause::UnknownType(value_type)),
     };
     object.map(LoadedValue::Object)
+}
+
+/// A long string goes straight into the pages that will hold it.
+#[inline]
+fn string(input: &mut Input<impl BufRead>) -> Result<LoadedValue> {
+    let header = input.string_header()?;
+    if header.len() <= MAX_WHOLE_BYTES {
+        let mut string = Vec::new();
+        input.body_into(header, &mut string)?;
+        return Ok(LoadedValue::String(string));
+    }
+    let mut text = Blob::default();
+    input.body_in_pieces(header, |piece| text.extend(piece))?;
+    Ok(LoadedValue::Object(Object::Text(text)))
 }
 
 fn list(input: &mut Input<impl BufRead>, value_type: u8, limit: ListLimit) -> Result<Object> {

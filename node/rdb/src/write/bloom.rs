@@ -24,7 +24,7 @@ pub fn write_bloom(output: &mut Output<impl Write>, filter: &Bloom) -> io::Resul
         double(output, shape.bits_per_item());
         unsigned(output, [shape.bits, 0]);
         output.length(module_tag::STRING);
-        output.string(layer.bytes())?;
+        output.blob(layer.bytes())?;
         unsigned(output, [layer.items()]);
     }
     output.length(module_tag::END);

@@ -6,17 +6,18 @@ use keyfleet_store::types::stream::{Block, Group};
 use keyfleet_store::types::{Stream, StreamId, parse_integer};
 
 use super::Output;
+use super::output::WINDOW_BYTES;
 use crate::Version;
 use crate::format::stream_flag;
 
 pub fn write_stream(output: &mut Output<impl Write>, stream: &Stream, version: Version) -> io::Result<()> {
     let log = stream.log();
-    let mut listpack = Listpack::default();
+    let mut buffer = Vec::new();
     output.length(log.blocks().len() as u64);
     for block in log.blocks() {
         let base = block.iter().next().map_or(StreamId::MIN, |entry| entry.id);
         output.string(&raw_id(base))?;
-        output.string(listpack.of_block(block, base)?)?;
+        write_block(output, block, base, &mut buffer)?;
     }
     output.length(log.len() as u64);
     for id in [log.last_id, log.first_id(), log.max_deleted_id] {
@@ -35,6 +36,7 @@ fn write_group(output: &mut Output<impl Write>, group: &Group, version: Version)
     output.length(group.entries_read.unwrap_or(u64::MAX));
     output.length(group.pending().len() as u64);
     for (id, pending) in group.pending() {
+        output.drain_if_full()?;
         output.fixed(raw_id(*id));
         output.fixed(pending.delivery.at_ms.to_le_bytes());
         output.length(pending.delivery.count);
@@ -47,7 +49,10 @@ fn write_group(output: &mut Output<impl Write>, group: &Group, version: Version)
             output.fixed(consumer.active_at_ms.unwrap_or(-1).to_le_bytes());
         }
         output.length(consumer.pending().len() as u64);
-        consumer.pending().iter().for_each(|id| output.fixed(raw_id(*id)));
+        for id in consumer.pending().iter() {
+            output.drain_if_full()?;
+            output.fixed(raw_id(*id));
+        }
     }
     Ok(())
 }
@@ -61,18 +66,48 @@ fn write_id(output: &mut Output<impl Write>, id: StreamId) {
     output.length(id.seq);
 }
 
+/// Writes a block as one listpack, whose header gives its size. One that is too large for the
+/// buffer is only measured at first, and is then encoded again on its way out.
+fn write_block(output: &mut Output<impl Write>, block: &Block, base: StreamId, buffer: &mut Vec<u8>) -> io::Result<()> {
+    let mut header = [0; 6];
+    buffer.clear();
+    buffer.extend(header);
+    let mut size = header.len();
+    let count = Listpack::encode(block, base, |bytes| {
+        size += bytes.len();
+        if size <= WINDOW_BYTES {
+            buffer.extend_from_slice(bytes);
+        }
+    });
+    let stored_size = u32::try_from(size).map_err(|_| io::Error::other("a stream entry exceeds 4 GiB"))?;
+    header[..4].copy_from_slice(&stored_size.to_le_bytes());
+    header[4..].copy_from_slice(&u16::try_from(count).unwrap_or(u16::MAX).to_le_bytes());
+    if size <= WINDOW_BYTES {
+        buffer[..header.len()].copy_from_slice(&header);
+        return output.string(buffer);
+    }
+    output.long_string(size, |visit| {
+        visit(&header);
+        Listpack::encode(block, base, visit);
+    })
+}
+
 /// `read::listpack` has the layout.
-#[derive(Default)]
-struct Listpack {
-    bytes: Vec<u8>,
+struct Listpack<F> {
+    emit: F,
     count: usize,
 }
 
-impl Listpack {
-    fn of_block(&mut self, block: &Block, base: StreamId) -> io::Result<&[u8]> {
-        self.bytes.clear();
-        self.bytes.resize(6, 0);
-        self.count = 0;
+impl<F: FnMut(&[u8])> Listpack<F> {
+    /// Emits all that follows the header, and returns the number of elements.
+    fn encode(block: &Block, base: StreamId, emit: F) -> usize {
+        let mut listpack = Self { emit, count: 0 };
+        listpack.block(block, base);
+        (listpack.emit)(&[0xff]);
+        listpack.count
+    }
+
+    fn block(&mut self, block: &Block, base: StreamId) {
         self.integers([block.len() as i64, 0, block.names().len() as i64]);
         block.names().for_each(|name| self.string(name));
         self.integers([0]);
@@ -91,11 +126,6 @@ impl Listpack {
             }
             self.integers([(self.count - start) as i64]);
         }
-        self.bytes.push(0xff);
-        let size = u32::try_from(self.bytes.len()).map_err(|_| io::Error::other("a stream entry exceeds 4 GiB"))?;
-        self.bytes[..4].copy_from_slice(&size.to_le_bytes());
-        self.bytes[4..6].copy_from_slice(&u16::try_from(self.count).unwrap_or(u16::MAX).to_le_bytes());
-        Ok(&self.bytes)
     }
 
     fn integers<const N: usize>(&mut self, numbers: [i64; N]) {
@@ -123,13 +153,13 @@ impl Listpack {
     }
 
     fn element(&mut self, header: &[u8], body: &[u8]) {
-        self.bytes.extend_from_slice(header);
-        self.bytes.extend_from_slice(body);
+        (self.emit)(header);
+        (self.emit)(body);
         let size = header.len() + body.len();
         let groups = back_length_size(size);
         for group in (0..groups).rev() {
             let more = if group + 1 < groups { 0x80 } else { 0 };
-            self.bytes.push((size >> (7 * group)) as u8 & 0x7f | more);
+            (self.emit)(&[(size >> (7 * group)) as u8 & 0x7f | more]);
         }
         self.count += 1;
     }

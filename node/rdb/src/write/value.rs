@@ -28,8 +28,8 @@ pub fn type_of(value: Value<'_>, version: Version) -> u8 {
 
 pub fn write_value(output: &mut Output<impl Write>, value: Value<'_>, version: Version) -> io::Result<()> {
     match value {
-        Value::String(string) => output.string(string),
-        Value::Object(Object::Text(text)) => output.string(text),
+        Value::String(string) => output.blob(string),
+        Value::Object(Object::Text(text)) => output.blob(text.view()),
         Value::Object(Object::List(list)) => {
             output.length(list.len() as u64);
             list.iter().try_for_each(|element| output.string(element))

@@ -54,7 +54,7 @@ fn the_reader_takes_no_byte_beyond_the_file_however_it_is_buffered() {
     writer.function(b"code").unwrap();
     writer.select_db(70);
     writer.size_hint(1, 0);
-    writer.entry(b"key", Value::String(&[7; 100]), None, Some(Usage::Frequency(9))).unwrap();
+    writer.entry(b"key", Value::String([7; 100][..].into()), None, Some(Usage::Frequency(9))).unwrap();
     let file = writer.finish().unwrap();
     for capacity in [1, 2, 7, 4096] {
         let source = BufReader::with_capacity(capacity, file.chain(&b"what follows"[..]));

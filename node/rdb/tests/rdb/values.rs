@@ -101,8 +101,8 @@ pub fn describe(value: Value<'_>) -> Vec<String> {
     };
     let text = |bytes: &[u8]| bytes.escape_ascii().to_string();
     match value {
-        Value::String(string) => vec![text(string)],
-        Value::Object(Object::Text(string)) => vec![text(string)],
+        Value::String(string) => vec![format!("{string:?}")],
+        Value::Object(Object::Text(string)) => vec![format!("{string:?}")],
         Value::Object(Object::List(list)) => list.iter().map(text).collect(),
         Value::Object(Object::Set(set)) => sorted(set.iter().map(|member| text(&member)).collect()),
         Value::Object(Object::SortedSet(set)) => {

@@ -62,7 +62,7 @@ impl<T> Bucket<T> {
         (self.state == CHAINED).then(|| unsafe { &mut **self.slots[LINK].next })
     }
 
-    fn chain(&self) -> impl Iterator<Item = &Self> {
+    pub fn chain(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |bucket| bucket.next())
     }
 

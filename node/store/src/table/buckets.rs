@@ -3,8 +3,10 @@
 use std::borrow::Borrow;
 use std::ops::{Index, IndexMut};
 
+use super::Keyed;
 use super::bucket::Bucket;
-use super::storage::Storage;
+use super::storage::{Shared, Storage, copied_bytes};
+use crate::sharing::vec_size;
 
 /// 16 KiB. Each page of the allocator loses one block to its header, so larger ones waste more.
 const SEGMENT_BUCKETS: usize = 256;
@@ -60,6 +62,12 @@ impl<T, S: Storage<T>> Buckets<T, S> {
             self.first.shrink_to_fit();
         }
         Some(bucket)
+    }
+}
+
+impl<T: Clone + Keyed> Buckets<T, Shared> {
+    pub fn copied_bytes(&self) -> usize {
+        copied_bytes(&self.first) + vec_size(&self.rest)
     }
 }
 

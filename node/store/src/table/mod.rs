@@ -34,6 +34,11 @@ pub trait Keyed {
 
     /// Starts loading the key into the cache.
     fn prefetch(&self) {}
+
+    /// The heap bytes that cloning the item copies. Only a [`Shared`] table asks.
+    fn copied_bytes(&self) -> usize {
+        0
+    }
 }
 
 /// The hash of a key, seeded at random for each process so that clients cannot aim at a bucket.
@@ -146,6 +151,19 @@ impl<T, S: Storage<T>> Table<T, S> {
         if let Some((index, _)) = self.place(hash) {
             prefetch(&self.buckets[index]);
         }
+    }
+}
+
+impl<T: Clone + Keyed> Table<T, Shared> {
+    /// The heap bytes that `clone` copies.
+    pub(crate) fn copied_bytes(&self) -> usize {
+        self.buckets.copied_bytes()
+    }
+
+    /// The memory of the buckets, with an estimate for those that others overflow into.
+    pub(crate) fn memory_usage(&self) -> usize {
+        const OVERFLOW_BYTES_PER_ITEM: usize = 4;
+        self.overhead_bytes() + self.len * OVERFLOW_BYTES_PER_ITEM
     }
 }
 
@@ -289,9 +307,9 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
     #[inline]
     fn locate_mut(&mut self, hash: u64, key: &[u8]) -> Option<(&mut Bucket<T>, usize)> {
         let (index, _) = self.place(hash)?;
-        let bucket = &mut self.buckets[index];
-        let (position, _) = bucket.find(tag_of(hash), |item| item.key() == key)?;
-        Some((bucket, position))
+        // The search comes first, so that a shared segment is not copied for a key that is missing.
+        let (position, _) = self.buckets[index].find(tag_of(hash), |item| item.key() == key)?;
+        Some((&mut self.buckets[index], position))
     }
 
     fn split(&mut self) {

@@ -3,7 +3,9 @@
 use std::borrow::Borrow;
 use std::sync::Arc;
 
+use super::Keyed;
 use super::bucket::Bucket;
+use crate::sharing::{self, vec_size};
 
 pub trait Storage<T> {
     type Segment: Borrow<Vec<Bucket<T>>> + From<Vec<Bucket<T>>>;
@@ -27,11 +29,18 @@ impl<T> Storage<T> for Owned {
     }
 }
 
-impl<T: Clone> Storage<T> for Shared {
+impl<T: Clone + Keyed> Storage<T> for Shared {
     type Segment = Arc<Vec<Bucket<T>>>;
 
     #[inline]
     fn edit(segment: &mut Self::Segment) -> &mut Vec<Bucket<T>> {
-        Arc::make_mut(segment)
+        sharing::edit(segment, copied_bytes)
     }
+}
+
+/// The heap bytes that cloning a segment copies.
+pub(super) fn copied_bytes<T: Keyed>(segment: &Vec<Bucket<T>>) -> usize {
+    let overflow_buckets = segment.iter().filter_map(Bucket::next).flat_map(Bucket::chain).count();
+    let items: usize = segment.iter().flat_map(Bucket::items).map(T::copied_bytes).sum();
+    vec_size(segment) + overflow_buckets * size_of::<Bucket<T>>() + items
 }

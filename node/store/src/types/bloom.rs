@@ -4,9 +4,9 @@
 //! goes on top, which keeps the sum of all error rates below the one that was asked for.
 
 use std::f64::consts::LN_2;
-use std::sync::Arc;
 
-use super::murmur;
+use super::{Blob, BlobRef, murmur};
+use crate::sharing::block_size;
 
 pub const MAX_LAYER_BYTES: u64 = 512 << 20;
 /// The error rate halves with each layer, and a double runs out of range after about 1,070 halvings.
@@ -63,19 +63,19 @@ impl Shape {
 pub struct Layer {
     shape: Shape,
     items: u64,
-    /// Shared apart, so that a write during a snapshot copies only the newest layer.
-    bytes: Arc<Vec<u8>>,
+    bytes: Blob,
 }
 
 impl Layer {
-    /// A stored layer. `None` if its parts do not fit together.
-    pub fn from_parts(shape: Shape, items: u64, bytes: Vec<u8>) -> Option<Self> {
+    /// A stored layer. `None` if its parts do not fit together. `bytes` should come from
+    /// [`Blob::sparse`], whose pages suit a filter.
+    pub fn from_parts(shape: Shape, items: u64, bytes: Blob) -> Option<Self> {
         let fits = shape.is_valid() && shape.bits.div_ceil(8) <= bytes.len() as u64 && items <= shape.capacity;
-        fits.then(|| Self { shape, items, bytes: Arc::new(bytes) })
+        fits.then_some(Self { shape, items, bytes })
     }
 
     fn empty(shape: Shape) -> Self {
-        Self { shape, items: 0, bytes: Arc::new(vec![0; (shape.bits / 8) as usize]) }
+        Self { shape, items: 0, bytes: Blob::sparse((shape.bits / 8) as usize) }
     }
 
     pub fn shape(&self) -> Shape {
@@ -86,12 +86,23 @@ impl Layer {
         self.items
     }
 
-    pub fn bytes(&self) -> &[u8] {
-        &self.bytes
+    pub fn bytes(&self) -> BlobRef<'_> {
+        self.bytes.view()
     }
 
-    pub fn bytes_mut(&mut self) -> &mut [u8] {
-        Arc::make_mut(&mut self.bytes).as_mut_slice()
+    /// Overwrites bytes at an offset. Returns false, and changes nothing, if they run past the end.
+    #[must_use]
+    pub fn write(&mut self, offset: usize, bytes: &[u8]) -> bool {
+        let fits = offset.checked_add(bytes.len()).is_some_and(|end| end <= self.bytes.len());
+        if fits {
+            self.bytes.write(offset, bytes);
+        }
+        fits
+    }
+
+    fn contains(&self, hashes: (u64, u64)) -> bool {
+        let bytes = self.bytes();
+        self.shape.positions(hashes).all(|(at, mask)| bytes.get(at).is_some_and(|byte| byte & mask != 0))
     }
 }
 
@@ -143,6 +154,15 @@ impl Bloom {
         self.layers.iter().map(Layer::items).sum()
     }
 
+    pub(super) fn shared_bytes(&self) -> usize {
+        self.layers.iter().map(|layer| layer.bytes.shared_bytes()).sum()
+    }
+
+    pub(super) fn copied_bytes(&self) -> usize {
+        block_size(size_of::<Self>()) + block_size(self.layers.len() * size_of::<Layer>())
+    }
+
+    /// The filter's size once every page of its layers has been written.
     pub fn memory_usage(&self) -> usize {
         size_of::<Self>() + self.layers.iter().map(|layer| size_of::<Layer>() + layer.bytes.len()).sum::<usize>()
     }
@@ -152,8 +172,7 @@ impl Bloom {
     }
 
     fn contains_hashed(&self, hashes: (u64, u64)) -> bool {
-        let holds = |layer: &Layer| layer.shape.positions(hashes).all(|(at, mask)| layer.bytes[at] & mask != 0);
-        self.layers.iter().rev().any(holds)
+        self.layers.iter().rev().any(|layer| layer.contains(hashes))
     }
 
     /// Returns false when the item seems to be there already.
@@ -164,8 +183,7 @@ impl Bloom {
         }
         let layer = self.layer_with_room()?;
         layer.items += 1;
-        let (shape, bytes) = (layer.shape, layer.bytes_mut());
-        shape.positions(hashes).for_each(|(at, mask)| bytes[at] |= mask);
+        layer.bytes.set_bits(layer.shape.positions(hashes));
         Ok(true)
     }
 

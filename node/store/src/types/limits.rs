@@ -75,8 +75,9 @@ pub struct BlockLimit {
 }
 
 impl BlockLimit {
-    /// Bounds a block whatever is configured, since finding an entry scans its block.
-    const MAX_BYTES: usize = 1 << 26;
+    /// Bounds a block whatever is configured, since finding an entry scans its block and a write
+    /// during a snapshot copies it. Only a block of one entry is larger.
+    pub const MAX_BYTES: usize = 1 << 20;
 
     pub(super) fn allows(self, entries: usize, bytes: usize) -> bool {
         let max_bytes = if self.bytes == 0 { usize::MAX } else { self.bytes };

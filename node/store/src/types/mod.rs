@@ -3,7 +3,9 @@
 //! A small collection is packed into one allocation and is cloned by copying it. A large one
 //! sits behind an `Arc`, so a snapshot clones it in constant time. Its parts are shared in turn:
 //! a write then copies the list of parts and the one part that it changes, not the whole value.
+//! [`crate::sharing`] has the rules.
 
+pub mod blob;
 pub mod bloom;
 pub mod hash;
 pub mod hyperloglog;
@@ -11,6 +13,7 @@ mod integer;
 mod limits;
 pub mod list;
 mod murmur;
+pub mod ordered;
 mod pack;
 mod segment;
 pub mod set;
@@ -20,8 +23,9 @@ mod varint;
 
 use std::sync::Arc;
 
-use crate::table::{Shared, Table};
+use crate::sharing::block_size;
 
+pub use blob::{Blob, BlobRef};
 pub use bloom::Bloom;
 pub use hash::Hash;
 pub use integer::{IntegerText, parse_integer};
@@ -34,7 +38,7 @@ pub use stream::{Stream, StreamId};
 #[derive(Clone, Debug)]
 pub enum Object {
     /// A long string, or one that was changed in place.
-    Text(Arc<Vec<u8>>),
+    Text(Blob),
     List(List),
     Hash(Hash),
     Set(Set),
@@ -49,20 +53,33 @@ const _: () = assert!(size_of::<Object>() <= 24);
 impl Object {
     /// A string that adopts the buffer without copying it.
     pub fn text_from(buffer: Arc<Vec<u8>>) -> Self {
-        Self::Text(buffer)
+        Self::Text(buffer.into())
     }
 
-    /// The bytes of this value that a clone holds too, which dropping it would not free.
+    /// The bytes of this value that a clone holds too, which dropping it would not free. It may
+    /// visit each part of the value, but not each element.
     pub fn shared_bytes(&self) -> usize {
         match self {
-            Self::Text(text) if Arc::strong_count(text) == 1 => 0,
-            _ => self.memory_usage() - self.copied_bytes(),
+            Self::Text(text) => text.shared_bytes(),
+            Self::List(list) => list.shared_bytes(),
+            Self::Hash(hash) => hash.shared_bytes(),
+            Self::Set(set) => set.shared_bytes(),
+            Self::SortedSet(set) => set.shared_bytes(),
+            Self::Stream(stream) => stream.shared_bytes(),
+            Self::Bloom(filter) => filter.shared_bytes(),
         }
     }
 
     /// The heap bytes that `clone` copies.
     pub fn copied_bytes(&self) -> usize {
-        if matches!(self.encoding(), "listpack" | "listpackex" | "intset") { self.memory_usage() } else { 0 }
+        block_size(match self {
+            Self::Text(_) | Self::Stream(_) => 0,
+            Self::List(list) => list.packed_bytes(),
+            Self::Hash(hash) => hash.packed_bytes(),
+            Self::Set(set) => set.packed_bytes(),
+            Self::SortedSet(set) => set.packed_bytes(),
+            Self::Bloom(filter) => return filter.copied_bytes(),
+        })
     }
 
     /// The name that TYPE answers.
@@ -131,10 +148,10 @@ impl Object {
         }
     }
 
-    /// The heap bytes behind the object. For a large collection it is estimated from a sample.
+    /// The heap bytes behind the object. Elements are counted exactly, and what holds them is estimated.
     pub fn memory_usage(&self) -> usize {
         match self {
-            Self::Text(text) => shared_size::<Vec<u8>>() + text.capacity(),
+            Self::Text(text) => text.memory_usage(),
             Self::List(list) => list.memory_usage(),
             Self::Hash(hash) => hash.memory_usage(),
             Self::Set(set) => set.memory_usage(),
@@ -153,20 +170,4 @@ impl Duplicate {
     pub fn unless(is_new: bool) -> Result<(), Self> {
         if is_new { Ok(()) } else { Err(Self) }
     }
-}
-
-/// The size of the allocation behind an `Arc<T>`.
-const fn shared_size<T>() -> usize {
-    2 * size_of::<usize>() + size_of::<T>()
-}
-
-fn table_memory_usage<T: Clone>(table: &Table<T, Shared>, item_size: impl Fn(&T) -> usize) -> usize {
-    table.overhead_bytes() + estimate_total(table.iter().map(item_size), table.len())
-}
-
-/// Estimates the sum of `count` sizes from the first few.
-fn estimate_total(sizes: impl Iterator<Item = usize>, count: usize) -> usize {
-    const SAMPLES: usize = 64;
-    let sampled: usize = sizes.take(SAMPLES).sum();
-    sampled * count / count.clamp(1, SAMPLES)
 }

@@ -26,7 +26,11 @@ pub struct Segment(Box<[u8]>);
 
 /// The bytes that `element` takes in a segment.
 pub fn stored_size(element: &[u8]) -> usize {
-    2 * varint::size(element.len() as u64) + element.len()
+    stored_size_of(element.len())
+}
+
+fn stored_size_of(len: usize) -> usize {
+    2 * varint::size(len as u64) + len
 }
 
 impl Segment {
@@ -111,16 +115,22 @@ impl Segment {
 
     #[inline]
     pub fn push(&mut self, end: End, element: &[u8]) {
-        let size = stored_size(element);
+        self.push_blank(end, element.len()).copy_from_slice(element);
+    }
+
+    /// Adds an element of `len` bytes, which the caller must fill in.
+    #[inline]
+    pub fn push_blank(&mut self, end: End, len: usize) -> &mut [u8] {
+        let size = stored_size_of(len);
         let side = if end == End::Front { FRONT_ROOM } else { BACK_ROOM };
         if self.field(side) < size {
             self.make_room(end, size);
         }
         let used = self.used();
         let at = if end == End::Front { used.start - size } else { used.end };
-        write_element(&mut self.0[at..at + size], element);
         self.set_field(side, self.field(side) - size);
         self.set_field(COUNT, self.len() + 1);
+        write_lengths(&mut self.0[at..at + size], len)
     }
 
     fn make_room(&mut self, end: End, needed: usize) {
@@ -189,7 +199,7 @@ impl Segment {
             self.0 = bytes.into_boxed_slice();
         }
         if let Some(element) = element {
-            write_element(&mut self.0[at..at + size], element);
+            write_lengths(&mut self.0[at..at + size], element.len()).copy_from_slice(element);
         }
         if !self.0.is_empty() {
             self.set_field(COUNT, count);
@@ -205,11 +215,16 @@ impl Segment {
     }
 }
 
+/// Writes an element's length at both ends of its place, and returns the bytes between them.
 #[inline]
-fn write_element(target: &mut [u8], element: &[u8]) {
-    let written = varint::write_prefixed(target, element);
-    let mirrored = target[written..].iter_mut().rev();
-    mirrored.zip(varint::bytes(element.len() as u64)).for_each(|(slot, byte)| *slot = byte);
+fn write_lengths(place: &mut [u8], len: usize) -> &mut [u8] {
+    let mut start = 0;
+    for byte in varint::bytes(len as u64) {
+        place[start] = byte;
+        place[place.len() - 1 - start] = byte;
+        start += 1;
+    }
+    &mut place[start..start + len]
 }
 
 #[derive(Clone, Debug, Default)]

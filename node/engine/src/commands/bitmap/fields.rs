@@ -1,8 +1,9 @@
 //! BITFIELD: integers of 1 to 64 bits at any offset.
 
 use keyfleet_resp::parse_integer;
+use keyfleet_store::{Blob, BlobRef};
 
-use super::{parse_offset, string_of_len};
+use super::parse_offset;
 use crate::prelude::*;
 use crate::table::KeyPositions;
 
@@ -56,8 +57,8 @@ impl Field {
     }
 
     /// The bytes that the field touches as one number, and how far up the field lies in it.
-    fn window(self, bytes: &[u8]) -> (u128, usize) {
-        let touched = (self.offset / 8..self.end_byte()).map(|index| bytes.get(index).copied().unwrap_or(0));
+    fn window(self, bytes: BlobRef<'_>) -> (u128, usize) {
+        let touched = (self.offset / 8..self.end_byte()).map(|index| bytes.get(index).unwrap_or(0));
         (
             touched.fold(0, |window, byte| window << 8 | u128::from(byte)),
             8 * self.end_byte() - self.offset - self.bits as usize,
@@ -70,17 +71,17 @@ impl Field {
         if self.is_signed { top as i64 >> (64 - self.bits) } else { (top >> (64 - self.bits)) as i64 }
     }
 
-    fn get(self, bytes: &[u8]) -> i64 {
+    fn get(self, bytes: BlobRef<'_>) -> i64 {
         let (window, shift) = self.window(bytes);
         self.wrap((window >> shift) as i128)
     }
 
-    fn set(self, bytes: &mut [u8], value: i64) {
-        let (window, shift) = self.window(bytes);
+    fn set(self, text: &mut Blob, value: i64) {
+        let (window, shift) = self.window(text.view());
         let mask = ((1 << self.bits) - 1) << shift;
         let window = (window & !mask | (value as u128) << shift & mask).to_be_bytes();
-        let touched = &mut bytes[self.offset / 8..self.end_byte()];
-        touched.copy_from_slice(&window[window.len() - touched.len()..]);
+        let touched_len = self.end_byte() - self.offset / 8;
+        text.write(self.offset / 8, &window[window.len() - touched_len..]);
     }
 
     fn fit(self, value: i128, overflow: Overflow) -> Option<i64> {
@@ -96,8 +97,8 @@ impl Field {
 
 impl Step {
     /// Returns the step's answer, and whether it changed the string.
-    fn run(&self, bytes: &mut [u8]) -> (Option<i64>, bool) {
-        let old = self.field.get(bytes);
+    fn run(&self, text: &mut Blob) -> (Option<i64>, bool) {
+        let old = self.field.get(text.view());
         let wanted = match self.action {
             Action::Get => return (Some(old), false),
             Action::Set(value) if self.field.is_signed => value.into(),
@@ -105,7 +106,9 @@ impl Step {
             Action::Add(increment) => i128::from(old) + i128::from(increment),
         };
         let Some(new) = self.field.fit(wanted, self.overflow) else { return (None, false) };
-        self.field.set(bytes, new);
+        if new != old {
+            self.field.set(text, new);
+        }
         (Some(if let Action::Add(_) = self.action { new } else { old }), new != old)
     }
 }
@@ -167,16 +170,20 @@ pub fn bitfield(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     else {
         return only_get(db, args[1], &steps, reply);
     };
-    let ((bytes, has_grown), mut changes) = (string_of_len(db, args[1], len)?, 0);
-    reply.array(steps.len());
-    for step in steps {
-        let (answer, has_changed) = step.run(bytes);
-        changes += usize::from(has_changed || (has_grown && step.action != Action::Get));
-        match answer {
-            Some(number) => reply.integer(number),
-            None => reply.null(),
+    let mut changes = 0;
+    db.edit_string(args[1], |text| {
+        let has_grown = text.len() < len;
+        text.grow(len);
+        reply.array(steps.len());
+        for step in steps {
+            let (answer, has_changed) = step.run(text);
+            changes += usize::from(has_changed || (has_grown && step.action != Action::Get));
+            match answer {
+                Some(number) => reply.integer(number),
+                None => reply.null(),
+            }
         }
-    }
+    })?;
     if changes > 0 {
         db.changed(args[1], Events::STRING, "setbit", changes);
     }

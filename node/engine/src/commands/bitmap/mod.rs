@@ -4,6 +4,7 @@ mod fields;
 mod search;
 
 use keyfleet_resp::parse_integer;
+use keyfleet_store::BlobRef;
 
 use crate::prelude::*;
 
@@ -29,30 +30,25 @@ fn parse_offset(db: &Db, arg: &[u8], scale: u32) -> Outcome<usize> {
     allowed.ok_or(Error::new("ERR bit offset is not an integer or out of range"))
 }
 
-/// A string of at least `len` bytes, and whether it had to be made or lengthened.
-fn string_of_len<'a>(db: &'a mut Db, key: &[u8], len: usize) -> Outcome<(&'a mut [u8], bool)> {
-    if !db.exists(key) {
-        db.put(key, OwnedValue::String(b""), None);
-    }
-    let text = db.write(key).and_then(Entry::text_mut).ok_or(Error::WRONG_TYPE)?;
-    let is_short = text.len() < len;
-    if is_short {
-        text.resize(len, 0);
-    }
-    Ok((text, is_short))
-}
-
-fn bit_at(bytes: &[u8], offset: usize) -> bool {
+fn bit_at(bytes: BlobRef<'_>, offset: usize) -> bool {
     bytes.get(offset / 8).is_some_and(|byte| byte << (offset % 8) >= 0x80)
 }
 
 fn setbit(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let offset = parse_offset(db, args[2], 1)?;
     let bit = args::integer_or(args[3], 0..=1, "ERR bit is not an integer or out of range")? == 1;
-    let (bytes, has_grown) = string_of_len(db, args[1], offset / 8 + 1)?;
-    let old = bit_at(bytes, offset);
-    bytes[offset / 8] ^= u8::from(old != bit) << (7 - offset % 8);
-    if has_grown || old != bit {
+    let mask = 0x80 >> (offset % 8);
+    let (old, has_changed) = db.edit_string(args[1], |text| {
+        let old_byte = text.view().get(offset / 8);
+        let other_bits = old_byte.unwrap_or(0) & !mask;
+        let new_byte = if bit { other_bits | mask } else { other_bits };
+        let has_changed = old_byte != Some(new_byte);
+        if has_changed {
+            text.write(offset / 8, &[new_byte]);
+        }
+        (old_byte.is_some_and(|byte| byte & mask != 0), has_changed)
+    })?;
+    if has_changed {
         db.changed(args[1], Events::STRING, "setbit", 1);
     }
     reply.integer(old.into());
@@ -66,11 +62,14 @@ fn getbit(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 /// Folds one source into the result.
-type Operation = fn(&mut [u8], &[u8]);
+type Operation = fn(&mut [u8], BlobRef<'_>);
 
-fn combine(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
-    let (covered, beyond) = result.split_at_mut(source.len());
-    covered.iter_mut().zip(source).for_each(|(kept, &new)| *kept = operation(*kept, new));
+fn combine(result: &mut [u8], source: BlobRef<'_>, operation: impl Fn(u8, u8) -> u8) {
+    let mut beyond = result;
+    for slice in source.slices() {
+        let covered = beyond.split_off_mut(..slice.len()).expect("the result is as long as any source");
+        covered.iter_mut().zip(slice).for_each(|(kept, &new)| *kept = operation(*kept, new));
+    }
     beyond.iter_mut().for_each(|kept| *kept = operation(*kept, 0));
 }
 

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use keyfleet_store::BlobRef;
+
 use super::bit_at;
 use crate::prelude::*;
 
@@ -27,7 +29,7 @@ impl Span {
     }
 
     /// An end before the start of the string stands for its first unit, as in GETRANGE.
-    fn bits(&self, bytes: &[u8]) -> Range<usize> {
+    fn bits(&self, bytes: BlobRef<'_>) -> Range<usize> {
         let units = bytes.len() * 8 / self.unit_bits;
         let place = |index: i64| if index < 0 { (index + units as i64).max(0) } else { index } as usize;
         let end = (place(self.end) + 1).min(units);
@@ -35,20 +37,41 @@ impl Span {
     }
 }
 
-/// The bits before the first whole word, the whole words, and the bits after them.
-fn split(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[[u8; 8]], Range<usize>) {
+/// The bits before the first whole byte, the offsets of the whole bytes, and the bits after them.
+fn split(bits: Range<usize>) -> (Range<usize>, Range<usize>, Range<usize>) {
     let start = bits.start.next_multiple_of(8).min(bits.end);
-    let (words, _) = bytes[start / 8..bits.end / 8].as_chunks();
-    (bits.start..start, words, start + 64 * words.len()..bits.end)
+    let whole = start / 8..bits.end / 8;
+    let tail_start = start + 8 * whole.len();
+    (bits.start..start, whole, tail_start..bits.end)
+}
+
+fn count_ones(bytes: &[u8]) -> usize {
+    let (words, rest) = bytes.as_chunks();
+    let in_words: usize = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum();
+    in_words + rest.iter().map(|byte| byte.count_ones() as usize).sum::<usize>()
+}
+
+/// How many bytes at the start of a range are equal to `filler`.
+fn count_leading(bytes: BlobRef<'_>, range: Range<usize>, filler: u8) -> usize {
+    let mut count = 0;
+    for slice in bytes.slices_in(range) {
+        let in_words = 8 * slice.as_chunks().0.iter().take_while(|&&word| word == [filler; 8]).count();
+        let passed = in_words + slice[in_words..].iter().take_while(|&&byte| byte == filler).count();
+        count += passed;
+        if passed < slice.len() {
+            break;
+        }
+    }
+    count
 }
 
 pub fn bitcount(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let span = Span::parse(&args[2..])?;
     let bytes = db.read_string(args[1])?.unwrap_or_default();
     let is_backwards = span.end < span.start && span.start < 0;
-    let (head, words, tail) = split(bytes, if is_backwards { 0..0 } else { span.bits(bytes) });
-    let in_words: usize = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum();
-    reply.count(in_words + head.chain(tail).filter(|&offset| bit_at(bytes, offset)).count());
+    let (head, whole, tail) = split(if is_backwards { 0..0 } else { span.bits(bytes) });
+    let in_whole: usize = bytes.slices_in(whole).map(count_ones).sum();
+    reply.count(in_whole + head.chain(tail).filter(|&offset| bit_at(bytes, offset)).count());
     Ok(())
 }
 
@@ -67,9 +90,9 @@ pub fn bitpos(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
         return Ok(());
     };
     let bits = span.bits(bytes);
-    let (head, words, _) = split(bytes, bits.clone());
-    let passed = words.iter().take_while(|&&word| word == if wanted { [0; 8] } else { [0xff; 8] }).count();
-    let found = head.clone().chain(head.end + 64 * passed..bits.end).find(|&offset| bit_at(bytes, offset) == wanted);
+    let (head, whole, _) = split(bits.clone());
+    let passed = count_leading(bytes, whole, if wanted { 0 } else { 0xff });
+    let found = head.clone().chain(head.end + 8 * passed..bits.end).find(|&offset| bit_at(bytes, offset) == wanted);
     // Where no end is given, the string counts as followed by zeros.
     let padding = (!wanted && args.len() < 5 && !bits.is_empty()).then_some(bits.end);
     reply.integer(found.or(padding).map_or(-1, |offset| offset as i64));

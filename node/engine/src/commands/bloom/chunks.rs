@@ -10,8 +10,8 @@
 //! one more than the offset at which it ends in all layers' bytes together.
 
 use keyfleet_resp::parse_integer;
-use keyfleet_store::types::Bloom;
 use keyfleet_store::types::bloom::{Layer, MAX_LAYER_BYTES, NO_SCALING, Shape, WIDE_HASHES};
+use keyfleet_store::types::{Blob, Bloom};
 
 use super::{NOT_FOUND, create};
 use crate::prelude::*;
@@ -55,7 +55,7 @@ fn decode_header(mut header: &[u8]) -> Option<Bloom> {
         let (hashes, capacity, _log2_bits) = (number(4)? as u32, number(8)?, number(1)?);
         bytes_left = bytes_left.checked_sub(len)?;
         let shape = Shape { capacity, error_rate: f64::from_bits(error_rate), hashes, bits };
-        layers.push(Layer::from_parts(shape, items, vec![0; len as usize])?);
+        layers.push(Layer::from_parts(shape, items, Blob::sparse(len as usize))?);
     }
     let is_whole = header.is_empty() && flags & WIDE_HASHES != 0;
     Bloom::from_parts(layers, (flags & NO_SCALING == 0).then_some(expansion)).filter(|_| is_whole)
@@ -82,10 +82,10 @@ pub fn scandump(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
         return Ok(());
     }
     let place = usize::try_from(iterator).ok().and_then(|iterator| locate(filter, iterator - 1));
-    let rest = place.map_or(&[][..], |(layer, offset)| &filter.layers()[layer].bytes()[offset..]);
-    let chunk = &rest[..rest.len().min(MAX_CHUNK_BYTES)];
+    let (bytes, start) = place.map(|(layer, offset)| (filter.layers()[layer].bytes(), offset)).unwrap_or_default();
+    let chunk = start..bytes.len().min(start + MAX_CHUNK_BYTES);
     reply.integer(if chunk.is_empty() { 0 } else { iterator + chunk.len() as i64 });
-    reply.bulk(chunk);
+    reply.bulk_with(chunk.len(), |reply| bytes.slices_in(chunk).for_each(|slice| reply.raw(slice)));
     Ok(())
 }
 
@@ -100,8 +100,9 @@ pub fn loadchunk(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
             let start =
                 usize::try_from(iterator).ok().and_then(|end| end.checked_sub(chunk.len() + 1)).ok_or(BAD_DATA)?;
             let (layer, offset) = locate(filter, start).ok_or(Error::new("ERR invalid offset - no link found"))?;
-            let target = filter.layers_mut()[layer].bytes_mut().get_mut(offset..offset + chunk.len());
-            target.ok_or(Error::new("ERR invalid chunk - Too big for current filter"))?.copy_from_slice(chunk);
+            if !filter.layers_mut()[layer].write(offset, chunk) {
+                return Err(Error::new("ERR invalid chunk - Too big for current filter"));
+            }
             db.changed(key, Events::MODULE, "bloom.add", 1);
         }
     }

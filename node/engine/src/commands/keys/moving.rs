@@ -25,6 +25,14 @@ pub(super) fn commands() -> Vec<Spec> {
     ]
 }
 
+/// Stores a value under a new name, by which compaction must know it from now on.
+fn insert_as(db: &mut Db, key: &[u8], entry: Entry) {
+    if let Some(Object::Text(text)) = entry.object() {
+        db.data.compaction.note(key, text.redundant_bytes());
+    }
+    db.insert(key, entry);
+}
+
 /// Returns whether the key got the new name.
 fn rename_key(db: &mut Db, from: &[u8], to: &[u8], replaces: bool) -> Outcome<bool> {
     if !db.exists(from) {
@@ -34,7 +42,7 @@ fn rename_key(db: &mut Db, from: &[u8], to: &[u8], replaces: bool) -> Outcome<bo
         return Ok(false);
     }
     let entry = db.take(from).ok_or(Error::NO_SUCH_KEY)?;
-    db.insert(to, entry.copy_as(to, entry.expires_at_ms()));
+    insert_as(db, to, entry.copy_as(to, entry.expires_at_ms()));
     db.changed(from, Events::GENERIC, "rename_from", 0);
     db.changed(to, Events::GENERIC, "rename_to", 1);
     Ok(true)
@@ -73,7 +81,7 @@ fn copy(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let copy = db.read(from).map(|entry| entry.copy_as(to, entry.expires_at_ms()));
     let is_copied = db.visit(target, |db| {
         let copy = copy.filter(|_| replaces || !db.exists(to))?;
-        db.insert(to, copy);
+        insert_as(db, to, copy);
         db.changed(to, Events::GENERIC, "copy_to", 1);
         Some(())
     });

@@ -33,7 +33,7 @@ pub fn type_name(entry: &Entry) -> &'static str {
 }
 
 pub fn encoding(entry: &Entry) -> &'static str {
-    match (entry.object(), entry.string().unwrap_or_default()) {
+    match (entry.object(), entry.string().and_then(|string| string.as_slice()).unwrap_or_default()) {
         (Some(object), _) => object.encoding(),
         (None, string) if keyfleet_resp::parse_integer(string).is_some() => "int",
         (None, string) if string.len() <= EMBSTR_BYTES => "embstr",

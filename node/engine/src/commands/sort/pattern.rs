@@ -14,11 +14,13 @@ pub fn look_up(db: &mut Db, pattern: &[u8], element: &[u8]) -> Option<Vec<u8>> {
         return Some(element.to_vec());
     }
     let (prefix, rest) = split_at_star(pattern)?;
-    let value = match rest.windows(2).position(|pair| pair == b"->").filter(|arrow| arrow + 2 < rest.len()) {
-        Some(arrow) => read_hash(db, &[prefix, element, &rest[..arrow]].concat()).ok()??.get(&rest[arrow + 2..])?.value,
-        None => db.read(&[prefix, element, rest].concat())?.string()?,
-    };
-    Some(value.to_vec())
+    match rest.windows(2).position(|pair| pair == b"->").filter(|arrow| arrow + 2 < rest.len()) {
+        Some(arrow) => {
+            let hash = read_hash(db, &[prefix, element, &rest[..arrow]].concat()).ok()??;
+            Some(hash.get(&rest[arrow + 2..])?.value.to_vec())
+        }
+        None => Some(db.read(&[prefix, element, rest].concat())?.string()?.to_vec()),
+    }
 }
 
 /// Whether every key that the pattern can name is in the slot of `key`.

@@ -7,7 +7,9 @@ use crate::prelude::*;
 #[inline]
 fn update<T: AsRef<[u8]>>(db: &mut Db, key: &[u8], next: impl FnOnce(Option<&[u8]>) -> Outcome<T>) -> Outcome<T> {
     let entry = db.write_string(key)?;
-    let text = next(entry.as_ref().and_then(|entry| entry.string()))?;
+    let old = entry.as_ref().and_then(|entry| entry.string());
+    // A string in pages is far too long to be a number, and fails just as an empty one does.
+    let text = next(old.map(|old| old.as_slice().unwrap_or_default()))?;
     match entry {
         Some(entry) => drop(entry.set_value(OwnedValue::String(text.as_ref()))),
         None => db.put(key, OwnedValue::String(text.as_ref()), None),

@@ -25,7 +25,8 @@ pub(super) fn lcs(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     if (a.len() + 1).saturating_mul(b.len() + 1).saturating_mul(size_of::<u32>()) > db.config.proto_max_bulk_len {
         return Err(Error::new("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len"));
     }
-    let runs = common_runs(a, b);
+    let [a, b] = [a, b].map(|string| string.contiguous());
+    let runs = common_runs(&a, &b);
     let total = runs.iter().map(|run| run.len).sum();
     if options.indexes {
         let long_enough: Vec<_> = runs.iter().filter(|run| run.len >= options.min_match_len).collect();

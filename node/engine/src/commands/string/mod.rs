@@ -5,6 +5,10 @@ mod lcs;
 mod ranges;
 mod set;
 
+use std::ops::Range;
+
+use keyfleet_store::{Blob, BlobRef};
+
 use crate::prelude::*;
 
 pub(super) fn commands() -> Vec<Spec> {
@@ -62,13 +66,23 @@ fn counter(name: &'static str, arity: i32, handler: crate::table::DataHandler) -
 /// Replies with an entry's string, or null. Returns whether there was one.
 #[inline]
 fn reply_string(entry: Option<&Entry>, reply: &mut Replies) -> Outcome<bool> {
-    match entry.map(|entry| (entry.object(), entry.value())) {
-        None => reply.null(),
-        Some((Some(Object::Text(text)), _)) => reply.bulk_shared(text),
-        Some((_, Value::String(bytes))) => reply.bulk(bytes),
-        Some((_, Value::Object(_))) => return Err(Error::WRONG_TYPE),
+    let Some(entry) = entry else {
+        reply.null();
+        return Ok(false);
+    };
+    match (entry.object(), entry.string().and_then(BlobRef::as_slice)) {
+        (None, Some(bytes)) => reply.bulk(bytes),
+        (Some(Object::Text(text)), _) => reply_shared(text, 0..text.len(), reply),
+        _ => return Err(Error::WRONG_TYPE),
     }
-    Ok(entry.is_some())
+    Ok(true)
+}
+
+/// Replies with a range of a string, whose large pieces are sent from where they are.
+fn reply_shared(text: &Blob, range: Range<usize>, reply: &mut Replies) {
+    reply.bulk_with(range.len(), |reply| {
+        text.pieces(range).for_each(|piece| reply.raw_shared_part(piece.buffer, piece.range));
+    });
 }
 
 fn get(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
@@ -92,6 +106,6 @@ fn mget(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 fn strlen(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    reply.count(db.read_string(args[1])?.map_or(0, <[u8]>::len));
+    reply.count(db.read_string(args[1])?.map_or(0, BlobRef::len));
     Ok(())
 }

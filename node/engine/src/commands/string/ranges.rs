@@ -1,22 +1,25 @@
 //! Parts of strings.
 
+use keyfleet_store::BlobRef;
+
+use super::reply_shared;
 use crate::prelude::*;
+
+/// GETRANGE copies a shorter part, so that a small reply does not keep a large buffer alive.
+const MIN_SHARED_BYTES: usize = 1 << 20;
 
 /// Writes into a string at an offset, filling any gap with zeros, and returns its new length.
 fn overwrite(db: &mut Db, key: &[u8], offset: usize, bytes: &[u8]) -> Outcome<usize> {
     let end = offset.saturating_add(bytes.len());
     db.check_string_len(end)?;
-    if !db.exists(key) {
-        db.put(key, OwnedValue::String(b""), None);
-    }
-    let text = db.write(key).and_then(Entry::text_mut).ok_or(Error::WRONG_TYPE)?;
-    text.resize(end.max(text.len()), 0);
-    text[offset..end].copy_from_slice(bytes);
-    Ok(text.len())
+    db.edit_string(key, |text| {
+        text.write(offset, bytes);
+        text.len()
+    })
 }
 
 fn len_for_write(db: &mut Db, key: &[u8]) -> Outcome<Option<usize>> {
-    Ok(db.write_string(key)?.and_then(|entry| entry.string()).map(<[u8]>::len))
+    Ok(db.write_string(key)?.and_then(|entry| entry.string()).map(BlobRef::len))
 }
 
 pub(super) fn append(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
@@ -46,10 +49,15 @@ pub(super) fn setrange(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome 
 
 pub(super) fn getrange(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let (start, end) = (args::integer(args[2])?, args::integer(args[3])?);
-    let string = db.read_string(args[1])?.unwrap_or_default();
+    let entry = db.read(args[1]);
+    let string = entry.map(|entry| entry.string().ok_or(Error::WRONG_TYPE)).transpose()?.unwrap_or_default();
     let place = |index: i64| if index < 0 { (string.len() as i64 + index).max(0) } else { index } as usize;
     let is_backwards = start < 0 && end < 0 && start > end;
-    let part = string.get(place(start)..(place(end) + 1).min(string.len())).filter(|_| !is_backwards);
-    reply.bulk(part.unwrap_or_default());
+    let end = if is_backwards { 0 } else { (place(end) + 1).min(string.len()) };
+    let part = place(start).min(end)..end;
+    match entry.and_then(Entry::object) {
+        Some(Object::Text(text)) if part.len() >= MIN_SHARED_BYTES => reply_shared(text, part, reply),
+        _ => reply.bulk(string.read(part)),
+    }
     Ok(())
 }

@@ -82,7 +82,7 @@ pub(super) fn set(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 fn set_with(db: &mut Db, key: &[u8], value: &[u8], options: Options, command: &str, reply: &mut Replies) -> Outcome {
     let expires_at_ms = expiry_time(db, options.lifetime, command)?;
     let is_equal = match options.must_equal {
-        Some(expected) => db.write_string(key)?.and_then(|entry| entry.string()) == Some(expected),
+        Some(expected) => db.write_string(key)?.and_then(|entry| entry.string()).is_some_and(|old| old == *expected),
         None => true,
     };
     if options.returns_old {

@@ -36,8 +36,8 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Script<F> {
         match entry.value() {
             Value::String(string) => {
                 let mut pieces = string.chunks(BYTES_PER_COMMAND);
-                self.add(&[b"SET", key, pieces.next().unwrap_or_default()])?;
-                pieces.try_for_each(|piece| self.add(&[b"APPEND", key, piece]))?;
+                self.add(&[b"SET", key, &pieces.next().unwrap_or_default()])?;
+                pieces.try_for_each(|piece| self.add(&[b"APPEND", key, &piece]))?;
             }
             Value::Object(object) if !is_large(object) => self.restore(entry)?,
             Value::Object(Object::List(list)) => self.fill(b"RPUSH", key, list.iter().map(|item| [item.to_vec()]))?,

@@ -3,10 +3,9 @@
 //! A hash does not know the time. It keeps a field until the caller removes it.
 
 mod builder;
+mod expiries;
 mod packed;
 mod table;
-
-use std::sync::Arc;
 
 use either::Either;
 
@@ -15,6 +14,7 @@ use self::packed::PackedHash;
 use self::table::HashTable;
 use super::PackLimit;
 use crate::relocation::Judge;
+use crate::sharing::Tracked;
 
 /// The latest time that Redis can store for a field.
 pub const MAX_FIELD_EXPIRY_MS: i64 = (1 << 48) - 1;
@@ -43,7 +43,7 @@ pub struct Hash(Repr);
 #[derive(Clone, Debug)]
 enum Repr {
     Packed(PackedHash),
-    Table(Arc<HashTable>),
+    Table(Tracked<HashTable>),
 }
 
 impl Default for Hash {
@@ -91,9 +91,17 @@ impl Hash {
     pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
         match &mut self.0 {
             Repr::Packed(pack) => pack.0.relocate(judge),
-            Repr::Table(table) => return Arc::get_mut(table).map_or(0, |table| table.relocate(cursor, judge)),
+            Repr::Table(table) => return table.unshared().map_or(0, |table| table.relocate(cursor, judge)),
         }
         0
+    }
+
+    pub(super) fn packed_bytes(&self) -> usize {
+        if let Repr::Table(_) = self.0 { 0 } else { self.memory_usage() }
+    }
+
+    pub(super) fn shared_bytes(&self) -> usize {
+        if let Repr::Table(table) = &self.0 { table.shared_bytes() } else { 0 }
     }
 
     pub fn memory_usage(&self) -> usize {
@@ -137,7 +145,7 @@ impl Hash {
     /// Sets a field's value and expiry time. Returns whether the field is new.
     pub fn insert(&mut self, field: Field<'_>, limit: PackLimit) -> bool {
         match &mut self.0 {
-            Repr::Table(table) => Arc::make_mut(table).insert(field),
+            Repr::Table(table) => table.edit(|table| table.insert(field)),
             Repr::Packed(pack) if field.longest_part() <= limit.value_bytes => {
                 let is_new = pack.insert(field);
                 if !limit.allows(pack.len(), 0) {
@@ -156,14 +164,14 @@ impl Hash {
     pub fn set_expiry(&mut self, name: &[u8], expires_at_ms: Option<i64>) -> bool {
         match &mut self.0 {
             Repr::Packed(pack) => pack.set_expiry(name, expires_at_ms),
-            Repr::Table(table) => Arc::make_mut(table).set_expiry(name, expires_at_ms),
+            Repr::Table(table) => table.edit(|table| table.set_expiry(name, expires_at_ms)),
         }
     }
 
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
             Repr::Packed(pack) => pack.remove(name),
-            Repr::Table(table) => Arc::make_mut(table).remove(name),
+            Repr::Table(table) => table.edit(|table| table.remove(name)),
         }
     }
 
@@ -194,6 +202,6 @@ impl Hash {
         for field in self.iter() {
             table.insert(field);
         }
-        self.0 = Repr::Table(Arc::new(table));
+        self.0 = Repr::Table(Tracked::new(table));
     }
 }

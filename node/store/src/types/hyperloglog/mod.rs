@@ -14,6 +14,7 @@ pub use self::estimate::estimate;
 pub use self::sparse::Run;
 use super::murmur;
 
+pub const SIGNATURE: &[u8] = b"HYLL";
 pub const REGISTER_COUNT: usize = 1 << INDEX_BITS;
 const INDEX_BITS: u32 = 14;
 const HEADER_BYTES: usize = 16;

@@ -6,9 +6,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use self::chain::Chain;
+use super::ListLimit;
 use super::segment::{Segment, stored_size};
-use super::{ListLimit, estimate_total, shared_size};
 use crate::relocation::Judge;
+use crate::sharing::{self, arc_size, count_diverged, is_shared};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -72,18 +73,22 @@ impl List {
         0
     }
 
+    pub(super) fn packed_bytes(&self) -> usize {
+        if let Repr::Packed(segment) = &self.0 { segment.memory_usage() } else { 0 }
+    }
+
+    pub(super) fn shared_bytes(&self) -> usize {
+        match &self.0 {
+            Repr::Packed(_) => 0,
+            Repr::Chain(chain) if is_shared(chain) => self.memory_usage(),
+            Repr::Chain(chain) => chain.shared_bytes(),
+        }
+    }
+
     pub fn memory_usage(&self) -> usize {
         match &self.0 {
             Repr::Packed(segment) => segment.memory_usage(),
-            Repr::Chain(chain) => {
-                let segments = chain.segments();
-                shared_size::<Chain>()
-                    + segments.capacity() * size_of::<Arc<Segment>>()
-                    + estimate_total(
-                        segments.iter().map(|segment| shared_size::<Segment>() + segment.memory_usage()),
-                        segments.len(),
-                    )
-            }
+            Repr::Chain(chain) => arc_size::<Chain>() + chain.memory_usage(),
         }
     }
 
@@ -131,7 +136,7 @@ impl List {
         match &mut self.0 {
             _ if count == 0 => return,
             Repr::Packed(segment) => segment.discard(end, count),
-            Repr::Chain(chain) => Arc::make_mut(chain).discard(end, count),
+            Repr::Chain(chain) => edit(chain).discard(end, count),
         }
         self.repack_if_small(limit);
     }
@@ -167,7 +172,7 @@ impl List {
                 }
                 len - segment.len()
             }
-            Repr::Chain(chain) => Arc::make_mut(chain).remove(element, from, most, limit),
+            Repr::Chain(chain) => edit(chain).remove(element, from, most, limit),
         };
         self.repack_if_small(limit);
         removed
@@ -178,7 +183,7 @@ impl List {
             self.0 = Repr::Chain(Arc::new(Chain::from(std::mem::take(segment))));
         }
         match &mut self.0 {
-            Repr::Chain(chain) => Arc::make_mut(chain),
+            Repr::Chain(chain) => edit(chain),
             Repr::Packed(_) => unreachable!("the list has just been converted"),
         }
     }
@@ -188,9 +193,15 @@ impl List {
         let Repr::Chain(chain) = &self.0 else { return };
         let is_small = |only: &Arc<Segment>| limit.allows_repacking(only.len(), only.used_bytes());
         if chain.segments().len() <= 1 && chain.segments().iter().all(is_small) {
+            count_diverged(self.shared_bytes());
             self.0 = Repr::Packed(chain.edge(End::Front).cloned().unwrap_or_default());
         }
     }
+}
+
+#[inline]
+fn edit(chain: &mut Arc<Chain>) -> &mut Chain {
+    sharing::edit(chain, Chain::index_bytes)
 }
 
 #[inline]

@@ -1,19 +1,20 @@
 //! Sets: sorted integers or a pack while they are small, then a table.
 
 mod integers;
+mod table;
 
 use std::ops::Deref;
-use std::sync::Arc;
 
 use either::Either;
 
 use self::integers::Integers;
+use self::table::SetTable;
 use super::limits::MAX_PACKED_ENTRIES;
 use super::pack::{Pack, PackBuilder};
-use super::{IntegerText, Limits, parse_integer, shared_size, table_memory_usage};
-use crate::ThinBytes;
+use super::{IntegerText, Limits, parse_integer};
 use crate::relocation::Judge;
-use crate::table::{Shared, Table};
+use crate::sharing::Tracked;
+use crate::table::hash_key;
 
 /// A member's bytes: borrowed from the set, or printed from an integer.
 #[derive(Clone, Copy, Debug)]
@@ -40,7 +41,7 @@ pub struct Set(Repr);
 enum Repr {
     Integers(Integers),
     Packed(Pack),
-    Table(Arc<Table<ThinBytes, Shared>>),
+    Table(Tracked<SetTable>),
 }
 
 impl Default for Set {
@@ -54,7 +55,7 @@ impl Set {
         match &self.0 {
             Repr::Integers(integers) => integers.len(),
             Repr::Packed(pack) => pack.len(),
-            Repr::Table(table) => table.len(),
+            Repr::Table(table) => table.members().len(),
         }
     }
 
@@ -75,7 +76,7 @@ impl Set {
         match &self.0 {
             Repr::Integers(integers) => integers.prefetch(),
             Repr::Packed(pack) => pack.prefetch(),
-            Repr::Table(large) => return Some(large.prefetch_key(element)),
+            Repr::Table(large) => return Some(large.members().prefetch_key(element)),
         }
         None
     }
@@ -83,7 +84,7 @@ impl Set {
     #[inline]
     pub(super) fn prefetch_element(&self, hash: u64) {
         if let Repr::Table(large) = &self.0 {
-            large.prefetch_item(hash);
+            large.members().prefetch_item(hash);
         }
     }
 
@@ -91,20 +92,24 @@ impl Set {
         match &mut self.0 {
             Repr::Integers(integers) => integers.relocate(judge),
             Repr::Packed(pack) => pack.relocate(judge),
-            Repr::Table(table) => {
-                return Arc::get_mut(table).map_or(0, |table| table.relocate(cursor, judge, ThinBytes::relocate));
-            }
+            Repr::Table(table) => return table.unshared().map_or(0, |table| table.relocate(cursor, judge)),
         }
         0
+    }
+
+    pub(super) fn packed_bytes(&self) -> usize {
+        if let Repr::Table(_) = self.0 { 0 } else { self.memory_usage() }
+    }
+
+    pub(super) fn shared_bytes(&self) -> usize {
+        if let Repr::Table(table) = &self.0 { table.shared_bytes() } else { 0 }
     }
 
     pub fn memory_usage(&self) -> usize {
         match &self.0 {
             Repr::Integers(integers) => integers.memory_usage(),
             Repr::Packed(pack) => pack.memory_usage(),
-            Repr::Table(table) => {
-                shared_size::<Table<ThinBytes, Shared>>() + table_memory_usage(table, ThinBytes::allocated_bytes)
-            }
+            Repr::Table(table) => table.memory_usage(),
         }
     }
 
@@ -113,7 +118,7 @@ impl Set {
         match &self.0 {
             Repr::Integers(integers) => parse_integer(member).is_some_and(|value| integers.contains(value)),
             Repr::Packed(pack) => pack.find(member, 1).is_some(),
-            Repr::Table(table) => table.get(member).is_some(),
+            Repr::Table(table) => table.members().get(member).is_some(),
         }
     }
 
@@ -121,14 +126,16 @@ impl Set {
         match &self.0 {
             Repr::Integers(integers) => Either::Left(integers.iter().map(|value| Member::Integer(value.into()))),
             Repr::Packed(pack) => Either::Right(Either::Left(pack.iter().map(Member::Bytes))),
-            Repr::Table(table) => Either::Right(Either::Right(table.iter().map(|member| Member::Bytes(member)))),
+            Repr::Table(table) => {
+                Either::Right(Either::Right(table.members().iter().map(|member| Member::Bytes(member))))
+            }
         }
     }
 
     /// One step of a scan, which starts and ends at cursor 0. A small set is visited in one step.
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Member<'a>)) -> u64 {
         if let Repr::Table(table) = &self.0 {
-            return table.scan(cursor, |member| visit(Member::Bytes(member)));
+            return table.members().scan(cursor, |member| visit(Member::Bytes(member)));
         }
         self.iter().for_each(visit);
         0
@@ -139,7 +146,7 @@ impl Set {
             _ if self.is_empty() => None,
             Repr::Integers(integers) => Some(Member::Integer(integers.get(rng.usize(..integers.len())).into())),
             Repr::Packed(pack) => pack.iter().nth(rng.usize(..pack.len())).map(Member::Bytes),
-            Repr::Table(table) => table.random(rng).map(|member| Member::Bytes(member)),
+            Repr::Table(table) => table.members().random(rng).map(|member| Member::Bytes(member)),
         }
     }
 
@@ -147,10 +154,10 @@ impl Set {
     pub fn insert(&mut self, member: &[u8], limits: &Limits) -> bool {
         match &mut self.0 {
             Repr::Table(table) => {
-                let hash = crate::table::hash_key(member);
-                let is_new = table.get_hashed(hash, member).is_none();
+                let hash = hash_key(member);
+                let is_new = table.members().get_hashed(hash, member).is_none();
                 if is_new {
-                    Arc::make_mut(table).insert_absent(hash, ThinBytes::new(member));
+                    table.edit(|table| table.insert_absent(hash, member));
                 }
                 return is_new;
             }
@@ -178,7 +185,7 @@ impl Set {
         match &mut self.0 {
             Repr::Integers(integers) => parse_integer(member).is_some_and(|value| integers.remove(value)),
             Repr::Packed(pack) => pack.remove(member, 1),
-            Repr::Table(table) => Arc::make_mut(table).remove(member).is_some(),
+            Repr::Table(table) => table.edit(|table| table.remove(member)),
         }
     }
 
@@ -194,10 +201,10 @@ impl Set {
     }
 
     fn unpack(&mut self) {
-        let mut table = Table::default();
+        let mut table = SetTable::default();
         for member in self.iter() {
-            table.insert(ThinBytes::new(&member));
+            table.insert_absent(hash_key(&member), &member);
         }
-        self.0 = Repr::Table(Arc::new(table));
+        self.0 = Repr::Table(Tracked::new(table));
     }
 }

@@ -6,8 +6,8 @@ use super::Scored;
 use super::tree::{Target, Tree};
 use crate::relocation::Judge;
 use crate::shared_bytes::SharedBytes;
+use crate::sharing::Measured;
 use crate::table::{Keyed, Shared, Table, hash_key};
-use crate::types::{shared_size, table_memory_usage};
 
 /// Eight bytes of score and then the member, in one allocation for both table and tree.
 #[derive(Clone, Debug)]
@@ -51,6 +51,18 @@ impl Keyed for Item {
 pub struct Indexed {
     pub(super) table: Table<Item, Shared>,
     tree: Tree,
+    item_bytes: usize,
+}
+
+impl Measured for Indexed {
+    fn memory_usage(&self) -> usize {
+        const TREE_BYTES_PER_ITEM: usize = 14;
+        self.table.memory_usage() + self.len() * TREE_BYTES_PER_ITEM + self.item_bytes
+    }
+
+    fn copied_bytes(&self) -> usize {
+        self.table.copied_bytes() + self.tree.copied_bytes()
+    }
 }
 
 impl Indexed {
@@ -72,11 +84,6 @@ impl Indexed {
         })
     }
 
-    pub fn memory_usage(&self) -> usize {
-        const TREE_BYTES_PER_ITEM: usize = 12;
-        shared_size::<Self>() + table_memory_usage(&self.table, |item| item.0.allocated_bytes() + TREE_BYTES_PER_ITEM)
-    }
-
     #[inline]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
         self.table.get(member).map(Item::score)
@@ -90,6 +97,7 @@ impl Indexed {
         let hash = hash_key(scored.member);
         let Some(item) = self.table.get_mut_hashed(hash, scored.member) else {
             let item = Item::new(scored);
+            self.item_bytes += item.0.memory_usage();
             self.tree.insert(item.clone());
             self.table.insert_absent(hash, item);
             return None;
@@ -97,7 +105,7 @@ impl Indexed {
         let old = item.score();
         if old != scored.score {
             self.tree.remove(Target::Item(item.scored()));
-            *item = Item::new(scored);
+            std::mem::replace(item, Item::new(scored)).0.release();
             self.tree.insert(item.clone());
         }
         Some(old)
@@ -106,6 +114,7 @@ impl Indexed {
     pub fn remove(&mut self, member: &[u8]) -> bool {
         let Some(item) = self.table.remove(member) else { return false };
         self.tree.remove(Target::Item(item.scored()));
+        self.item_bytes -= item.0.release();
         true
     }
 
@@ -113,6 +122,7 @@ impl Indexed {
         for _ in 0..ranks.len() {
             let item = self.tree.remove(Target::Rank(ranks.start));
             self.table.remove(item.member());
+            self.item_bytes -= item.0.release();
         }
     }
 }

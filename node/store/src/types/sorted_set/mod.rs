@@ -9,7 +9,6 @@ mod packed;
 mod tree;
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use either::Either;
 
@@ -18,6 +17,7 @@ use self::indexed::Indexed;
 use self::packed::PackedSortedSet;
 use super::PackLimit;
 use crate::relocation::Judge;
+use crate::sharing::Tracked;
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct Scored<'a> {
@@ -37,7 +37,7 @@ pub struct SortedSet(Repr);
 #[derive(Clone, Debug)]
 enum Repr {
     Packed(PackedSortedSet),
-    Indexed(Arc<Indexed>),
+    Indexed(Tracked<Indexed>),
 }
 
 impl Default for SortedSet {
@@ -85,10 +85,18 @@ impl SortedSet {
         match &mut self.0 {
             Repr::Packed(pack) => pack.0.relocate(judge),
             Repr::Indexed(indexed) => {
-                return Arc::get_mut(indexed).map_or(0, |indexed| indexed.relocate(cursor, judge));
+                return indexed.unshared().map_or(0, |indexed| indexed.relocate(cursor, judge));
             }
         }
         0
+    }
+
+    pub(super) fn packed_bytes(&self) -> usize {
+        if let Repr::Indexed(_) = self.0 { 0 } else { self.memory_usage() }
+    }
+
+    pub(super) fn shared_bytes(&self) -> usize {
+        if let Repr::Indexed(indexed) = &self.0 { indexed.shared_bytes() } else { 0 }
     }
 
     pub fn memory_usage(&self) -> usize {
@@ -162,7 +170,7 @@ impl SortedSet {
     pub fn insert(&mut self, item: Scored<'_>, limit: PackLimit) -> Option<f64> {
         debug_assert!(!item.score.is_nan());
         match &mut self.0 {
-            Repr::Indexed(indexed) => Arc::make_mut(indexed).insert(item),
+            Repr::Indexed(indexed) => indexed.edit(|indexed| indexed.insert(item)),
             Repr::Packed(pack) => {
                 let old = pack.insert(item);
                 if old.is_none() && !limit.allows(pack.len(), item.member.len()) {
@@ -176,7 +184,7 @@ impl SortedSet {
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
             Repr::Packed(pack) => pack.remove(member),
-            Repr::Indexed(indexed) => Arc::make_mut(indexed).remove(member),
+            Repr::Indexed(indexed) => indexed.edit(|indexed| indexed.remove(member)),
         }
     }
 
@@ -185,7 +193,7 @@ impl SortedSet {
         match &mut self.0 {
             _ if ranks.is_empty() => {}
             Repr::Packed(pack) => pack.remove_range(ranks),
-            Repr::Indexed(indexed) => Arc::make_mut(indexed).remove_range(ranks),
+            Repr::Indexed(indexed) => indexed.edit(|indexed| indexed.remove_range(ranks)),
         }
     }
 
@@ -194,6 +202,6 @@ impl SortedSet {
         for item in self.iter() {
             indexed.insert(item);
         }
-        self.0 = Repr::Indexed(Arc::new(indexed));
+        self.0 = Repr::Indexed(Tracked::new(indexed));
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::indexed::Item;
 use super::{Order, Scored};
+use crate::sharing::{self, vec_size};
 use crate::table::Keyed;
 
 const MAX_WIDTH: usize = 32;
@@ -44,6 +45,11 @@ pub struct Tree {
 }
 
 impl Tree {
+    /// The heap bytes that `clone` copies.
+    pub fn copied_bytes(&self) -> usize {
+        self.root.copied_bytes()
+    }
+
     /// The number of leading items that pass a test which only low items pass.
     pub fn count_while(&self, is_low: impl Fn(f64, &Item) -> bool) -> usize {
         let (mut node, mut passed) = (&self.root, 0);
@@ -110,7 +116,7 @@ impl Tree {
         if let Node::Branch(children) = &mut self.root
             && children.len() == 1
         {
-            self.root = Arc::make_mut(children).remove(0).node;
+            self.root = edit(children).remove(0).node;
         }
         item
     }
@@ -123,6 +129,13 @@ impl Default for Node {
 }
 
 impl Node {
+    fn copied_bytes(&self) -> usize {
+        match self {
+            Self::Leaf(items) => vec_size(items),
+            Self::Branch(_) => 0,
+        }
+    }
+
     fn width(&self) -> usize {
         match self {
             Self::Leaf(items) => items.len(),
@@ -146,7 +159,7 @@ impl Node {
                 index == 0
             }
             Self::Branch(children) => {
-                let children = Arc::make_mut(children);
+                let children = edit(children);
                 let index = search_branch(children, at_most(item.scored()));
                 let is_first = children[index].node.insert(item);
                 children[index].count += 1;
@@ -170,7 +183,7 @@ impl Node {
                 (items.remove(index), index == 0)
             }
             Self::Branch(children) => {
-                let children = Arc::make_mut(children);
+                let children = edit(children);
                 let index = match &mut target {
                     Target::Item(item) => search_branch(children, at_most(*item)),
                     Target::Rank(rank) => descend(children, rank),
@@ -196,7 +209,7 @@ impl Node {
         }
         (self.width() >= MAX_WIDTH).then(|| match self {
             Self::Leaf(items) => Self::Leaf(upper_half(items)),
-            Self::Branch(children) => Self::Branch(Arc::new(upper_half(Arc::make_mut(children)))),
+            Self::Branch(children) => Self::Branch(Arc::new(upper_half(edit(children)))),
         })
     }
 }
@@ -216,6 +229,14 @@ impl Child {
         self.first = self.node.first().clone();
         self.first_score = self.first.score();
     }
+}
+
+/// A branch is copied together with the leaves just below it.
+#[inline]
+fn edit(branch: &mut Arc<Vec<Child>>) -> &mut Vec<Child> {
+    sharing::edit(branch, |children| {
+        vec_size(children) + children.iter().map(|child| child.node.copied_bytes()).sum::<usize>()
+    })
 }
 
 fn at_most(target: Scored<'_>) -> impl Fn(f64, &Item) -> bool {
@@ -267,7 +288,7 @@ fn join_children(children: &mut Vec<Child>, left: usize) {
     children[left].count += right.count;
     match (&mut children[left].node, right.node) {
         (Node::Leaf(items), Node::Leaf(more)) => items.extend(more),
-        (Node::Branch(nodes), Node::Branch(more)) => Arc::make_mut(nodes).extend(Arc::unwrap_or_clone(more)),
+        (Node::Branch(nodes), Node::Branch(mut more)) => edit(nodes).append(edit(&mut more)),
         _ => unreachable!("all leaves are at one depth"),
     }
     split_child(children, left);

@@ -8,9 +8,10 @@
 //! Numbers are varints, and strings follow their length. Entries of one stream nearly always have
 //! the same field names, so a block stores those of its first entry once.
 
-use smallvec::SmallVec;
+use std::sync::Arc;
 
 use super::StreamId;
+use crate::sharing::{self, Footprint, arc_size, block_size, is_shared};
 use crate::types::segment::Segment;
 use crate::types::{BlockLimit, End, varint};
 
@@ -57,13 +58,17 @@ impl Block {
         self.last_id
     }
 
-    pub(super) fn memory_usage(&self) -> usize {
-        size_of::<Self>() + self.names.len() + self.entries.memory_usage()
+    fn heap_bytes(&self) -> usize {
+        block_size(self.names.len()) + block_size(self.entries.memory_usage())
     }
 
-    pub(super) fn has_room(&self, pairs: &[&[u8]], limit: BlockLimit) -> bool {
-        let added: usize = pairs.iter().map(|string| string.len()).sum();
-        limit.allows(self.appended + 1, self.names.len() + self.entries.used_bytes() + added)
+    pub(super) fn edit(block: &mut Arc<Self>) -> &mut Self {
+        sharing::edit(block, Self::heap_bytes)
+    }
+
+    /// Whether one more entry fits, whose names and values take `added_bytes`.
+    pub fn has_room(&self, added_bytes: usize, limit: BlockLimit) -> bool {
+        limit.allows(self.appended + 1, self.names.len() + self.entries.used_bytes() + added_bytes)
     }
 
     pub(super) fn seal(&mut self) {
@@ -80,20 +85,23 @@ impl Block {
     }
 
     /// Adds an entry with one value for each of the block's names.
-    pub fn append_values<'a>(&mut self, id: StreamId, values: impl Iterator<Item = &'a [u8]>) {
+    pub fn append_values<'a>(&mut self, id: StreamId, values: impl Iterator<Item = &'a [u8]> + Clone) {
         self.store(id, 0, values);
     }
 
-    fn store<'a>(&mut self, id: StreamId, own_names: usize, strings: impl Iterator<Item = &'a [u8]>) {
-        let mut bytes = SmallVec::<[u8; 256]>::new();
-        for number in [id.ms - self.base_ms, id.seq, own_names as u64] {
-            bytes.extend(varint::bytes(number));
+    fn store<'a>(&mut self, id: StreamId, own_names: usize, strings: impl Iterator<Item = &'a [u8]> + Clone) {
+        let numbers = [id.ms - self.base_ms, id.seq, own_names as u64];
+        let numbers_len: usize = numbers.into_iter().map(varint::size).sum();
+        let strings_len: usize = strings.clone().map(varint::prefixed_size).sum();
+        let body = self.entries.push_blank(End::Back, numbers_len + strings_len);
+        let mut at = 0;
+        for byte in numbers.into_iter().flat_map(varint::bytes) {
+            body[at] = byte;
+            at += 1;
         }
         for string in strings {
-            bytes.extend(varint::bytes(string.len() as u64));
-            bytes.extend_from_slice(string);
+            at += varint::write_prefixed(&mut body[at..], string);
         }
-        self.entries.push(End::Back, &bytes);
         self.appended += 1;
         self.last_id = id;
     }
@@ -106,13 +114,22 @@ impl Block {
         })
     }
 
-    pub(super) fn remove(&mut self, id: StreamId) -> bool {
-        let found = self.iter().position(|entry| entry.id == id);
-        found.inspect(|&index| self.entries.splice(index..index + 1, None)).is_some()
+    pub(super) fn remove(&mut self, index: usize) {
+        self.entries.splice(index..index + 1, None);
     }
 
     pub(super) fn discard_oldest(&mut self, count: usize) {
         self.entries.discard(End::Front, count);
+    }
+}
+
+impl Footprint for Arc<Block> {
+    fn total_bytes(&self) -> usize {
+        arc_size::<Block>() + self.heap_bytes()
+    }
+
+    fn shared_bytes(&self) -> usize {
+        if is_shared(self) { self.total_bytes() } else { 0 }
     }
 }
 

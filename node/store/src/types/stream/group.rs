@@ -1,9 +1,10 @@
 //! A consumer group: its position, its consumers, and the entries they have not acknowledged.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::StreamId;
+use crate::sharing::{Footprint, block_size, plain_data};
+use crate::types::ordered::{OrderedMap, OrderedSet};
 
 /// Each pending entry is listed here and under exactly one consumer.
 #[derive(Clone, Debug, Default)]
@@ -11,8 +12,8 @@ pub struct Group {
     pub last_delivered_id: StreamId,
     /// How many of the stream's entries the group has passed, where that is known.
     pub entries_read: Option<u64>,
-    pending: BTreeMap<StreamId, Pending>,
-    consumers: BTreeMap<Arc<[u8]>, Consumer>,
+    pending: OrderedMap<StreamId, Pending>,
+    consumers: OrderedMap<Arc<[u8]>, Consumer>,
 }
 
 #[derive(Clone, Debug)]
@@ -34,7 +35,7 @@ pub struct Consumer {
     /// When it last got an entry.
     pub active_at_ms: Option<i64>,
     name: Arc<[u8]>,
-    pending: BTreeSet<StreamId>,
+    pending: OrderedSet<StreamId>,
 }
 
 impl Consumer {
@@ -42,7 +43,7 @@ impl Consumer {
         &self.name
     }
 
-    pub fn pending(&self) -> &BTreeSet<StreamId> {
+    pub fn pending(&self) -> &OrderedSet<StreamId> {
         &self.pending
     }
 }
@@ -52,7 +53,7 @@ impl Group {
         Self { last_delivered_id, entries_read, ..Self::default() }
     }
 
-    pub fn pending(&self) -> &BTreeMap<StreamId, Pending> {
+    pub fn pending(&self) -> &OrderedMap<StreamId, Pending> {
         &self.pending
     }
 
@@ -75,7 +76,7 @@ impl Group {
             return false;
         }
         let name = Arc::<[u8]>::from(name);
-        let pending = BTreeSet::new();
+        let pending = OrderedSet::default();
         self.consumers.insert(name.clone(), Consumer { seen_at_ms, active_at_ms: None, name, pending });
         true
     }
@@ -83,7 +84,7 @@ impl Group {
     /// Removes a consumer with its pending entries, and returns how many it had.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
-        for id in &consumer.pending {
+        for id in consumer.pending.iter() {
             self.pending.remove(id);
         }
         Some(consumer.pending.len())
@@ -95,7 +96,7 @@ impl Group {
             self.add_consumer(consumer, delivery.at_ms);
             return self.assign(id, consumer, delivery);
         };
-        let changes_hands = owner.pending.insert(id);
+        let changes_hands = owner.pending.0.insert(id, ()).is_none();
         let pending = Pending { consumer: owner.name.clone(), delivery };
         if let Some(old) = self.pending.insert(id, pending)
             && changes_hands
@@ -110,13 +111,39 @@ impl Group {
 
     fn release(&mut self, id: StreamId, consumer: &[u8]) {
         if let Some(consumer) = self.consumers.get_mut(consumer) {
-            consumer.pending.remove(&id);
+            consumer.pending.0.remove(&id);
         }
     }
 
+    /// An estimate that takes constant time.
     pub(super) fn memory_usage(&self) -> usize {
-        let each_pending = size_of::<(StreamId, Pending)>() + size_of::<StreamId>();
-        // Tree nodes that are filled in ascending order stay about half full.
-        size_of::<Self>() + 2 * (self.pending.len() * each_pending + self.consumers.len() * size_of::<Consumer>())
+        /// A short name, and the root of a short list.
+        const CONSUMER_HEAP_BYTES: usize = 96;
+        let listed_under_consumers = self.pending.len() * size_of::<StreamId>() * 5 / 4;
+        let consumers = self.consumers.estimated_node_bytes() + self.consumers.len() * CONSUMER_HEAP_BYTES;
+        self.pending.estimated_node_bytes() + listed_under_consumers + consumers
+    }
+}
+
+plain_data!(Pending);
+
+impl Footprint for Consumer {
+    fn total_bytes(&self) -> usize {
+        block_size(2 * size_of::<usize>() + self.name.len()) + self.pending.0.total_bytes()
+    }
+
+    /// The name is left out. Its count does not tell a clone from the group's own pending entries.
+    fn shared_bytes(&self) -> usize {
+        self.pending.0.shared_bytes()
+    }
+}
+
+impl Footprint for Group {
+    fn total_bytes(&self) -> usize {
+        self.pending.total_bytes() + self.consumers.total_bytes()
+    }
+
+    fn shared_bytes(&self) -> usize {
+        self.pending.shared_bytes() + self.consumers.shared_bytes()
     }
 }

@@ -1,16 +1,21 @@
 //! A stream's entries, and the counters that outlive them.
+//!
+//! A block of one entry may be of any size, so no write copies it: it is kept or dropped whole.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::block::{Block, Entry};
 use super::{Group, StreamId};
-use crate::types::{BlockLimit, estimate_total};
+use crate::sharing::{Footprint, is_shared};
+use crate::types::BlockLimit;
+use crate::types::ordered::OrderedMap;
 
 #[derive(Clone, Debug, Default)]
 pub struct Log {
     /// By the ID of the first entry that each block ever held. No block is empty.
-    blocks: BTreeMap<StreamId, Arc<Block>>,
+    blocks: OrderedMap<StreamId, Arc<Block>>,
+    /// The memory of all blocks.
+    block_bytes: usize,
     len: usize,
     /// New entries must be above this, even when the entry that had it is gone.
     pub last_id: StreamId,
@@ -45,7 +50,11 @@ impl Log {
     }
 
     pub(super) fn memory_usage(&self) -> usize {
-        estimate_total(self.blocks.values().map(|block| block.memory_usage()), self.blocks.len())
+        self.blocks.estimated_node_bytes() + self.block_bytes
+    }
+
+    pub(super) fn shared_bytes(&self) -> usize {
+        self.blocks.shared_bytes()
     }
 
     pub fn first(&self) -> Option<Entry<'_>> {
@@ -62,12 +71,12 @@ impl Log {
     }
 
     pub fn get(&self, id: StreamId) -> Option<Entry<'_>> {
-        self.blocks.range(..=id).next_back()?.1.iter().find(|entry| entry.id == id)
+        self.blocks.at_or_before(&id)?.1.iter().find(|entry| entry.id == id)
     }
 
     /// The entries from `start` to `end`, both included, oldest first.
     pub fn range(&self, start: StreamId, end: StreamId) -> impl Iterator<Item = Entry<'_>> {
-        let base = self.blocks.range(..=start).next_back().map_or(start, |(base, _)| *base);
+        let base = self.blocks.at_or_before(&start).map_or(start, |(base, _)| *base);
         let blocks = self.blocks.range(base..).filter(move |(_, block)| block.last_id() >= start);
         blocks
             .flat_map(|(_, block)| block.iter())
@@ -93,7 +102,7 @@ impl Log {
         let Some(first_id) = block.iter().next().map(|entry| entry.id) else { return };
         block.seal();
         self.len += block.len();
-        self.blocks.insert(first_id, Arc::new(block));
+        self.add_block(first_id, block);
     }
 
     /// Adds an entry whose ID is above every other. `pairs` holds names and values in turn.
@@ -101,36 +110,52 @@ impl Log {
         self.len += 1;
         self.last_id = id;
         self.entries_added += 1;
-        if let Some(mut last) = self.blocks.last_entry() {
-            if last.get().has_room(pairs, limit) {
-                return Arc::make_mut(last.get_mut()).append(id, pairs);
+        if let Some((_, last)) = self.blocks.last_key_value() {
+            let has_room = last.has_room(pairs.iter().map(|string| string.len()).sum(), limit);
+            let last = self.blocks.last_value_mut().expect("the log has a block");
+            if has_room {
+                return change(last, &mut self.block_bytes, |block| block.append(id, pairs));
             }
-            Arc::make_mut(last.get_mut()).seal();
+            if !is_shared(last) {
+                change(last, &mut self.block_bytes, Block::seal);
+            }
         }
         let mut block = Block::new(id, pairs.iter().copied().step_by(2));
         block.append(id, pairs);
-        self.blocks.insert(id, Arc::new(block));
+        self.add_block(id, block);
     }
 
     pub fn remove(&mut self, id: StreamId) -> bool {
-        let Some((&base, block)) = self.blocks.range_mut(..=id).next_back() else { return false };
-        let block = Arc::make_mut(block);
-        if !block.remove(id) {
-            return false;
-        }
-        if block.is_empty() {
-            self.blocks.remove(&base);
+        let Some((&base, block)) = self.blocks.at_or_before(&id) else { return false };
+        let Some(index) = block.iter().position(|entry| entry.id == id) else { return false };
+        if block.len() == 1 {
+            self.drop_block(base);
+        } else {
+            self.change_block(base, |block| block.remove(index));
         }
         self.len -= 1;
         self.max_deleted_id = self.max_deleted_id.max(id);
         true
     }
 
+    fn add_block(&mut self, base: StreamId, block: Block) {
+        let block = Arc::new(block);
+        self.block_bytes += block.total_bytes();
+        self.blocks.insert(base, block);
+    }
+
+    fn change_block(&mut self, base: StreamId, write: impl FnOnce(&mut Block)) {
+        change(self.blocks.get_mut(&base).expect("the block is in the log"), &mut self.block_bytes, write);
+    }
+
+    fn drop_block(&mut self, base: StreamId) {
+        self.block_bytes -= self.blocks.remove(&base).expect("the block is in the log").total_bytes();
+    }
+
     /// Drops the oldest entries, and returns how many.
     pub fn trim(&mut self, keep: Keep, precision: Precision) -> usize {
         let before = self.len;
-        while let Some(mut oldest) = self.blocks.first_entry() {
-            let block = oldest.get_mut();
+        while let Some((&base, block)) = self.blocks.first_key_value() {
             let doomed = match (keep, precision) {
                 (Keep::Newest(count), _) => self.len.saturating_sub(count).min(block.len()),
                 (Keep::From(id), _) if block.last_id() < id => block.len(),
@@ -144,10 +169,12 @@ impl Log {
             }
             self.len -= doomed;
             if doomed < block.len() {
-                Arc::make_mut(block).discard_oldest(doomed);
+                if doomed > 0 {
+                    self.change_block(base, |block| block.discard_oldest(doomed));
+                }
                 break;
             }
-            oldest.remove();
+            self.drop_block(base);
         }
         before - self.len
     }
@@ -198,4 +225,11 @@ impl Log {
         let position = group.last_delivered_id;
         position >= self.first_id() && !self.has_gaps_from(position)
     }
+}
+
+/// Writes to a block, and keeps a total that includes its size true.
+fn change(block: &mut Arc<Block>, total_bytes: &mut usize, write: impl FnOnce(&mut Block)) {
+    *total_bytes -= block.total_bytes();
+    write(Block::edit(block));
+    *total_bytes += block.total_bytes();
 }

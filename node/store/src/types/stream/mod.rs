@@ -5,16 +5,16 @@ mod group;
 mod id;
 mod log;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use self::block::{Block, Entry};
 pub use self::group::{Consumer, Delivery, Group, Pending};
 pub use self::id::StreamId;
 pub use self::log::{Keep, Log, Precision};
-use super::shared_size;
+use super::ordered::OrderedMap;
+use crate::sharing::{self, Footprint, arc_size, is_shared};
 
-pub type Groups = BTreeMap<Box<[u8]>, Group>;
+pub type Groups = OrderedMap<Arc<[u8]>, Group>;
 
 /// The two halves are shared apart, so that reading during a snapshot does not copy the entries.
 #[derive(Clone, Debug, Default)]
@@ -37,7 +37,7 @@ impl Stream {
     }
 
     pub fn log_mut(&mut self) -> &mut Log {
-        Arc::make_mut(&mut self.log)
+        sharing::edit(&mut self.log, |_| 0)
     }
 
     pub fn groups(&self) -> &Groups {
@@ -45,16 +45,29 @@ impl Stream {
     }
 
     pub fn groups_mut(&mut self) -> &mut Groups {
-        Arc::make_mut(&mut self.groups)
+        sharing::edit(&mut self.groups, |_| 0)
     }
 
     /// A group to change, with the log that it reads.
     pub fn group_mut(&mut self, name: &[u8]) -> Option<(&Log, &mut Group)> {
-        Some((&self.log, Arc::make_mut(&mut self.groups).get_mut(name)?))
+        Some((&self.log, sharing::edit(&mut self.groups, |_| 0).get_mut(name)?))
     }
 
     pub fn memory_usage(&self) -> usize {
         let groups: usize = self.groups.values().map(Group::memory_usage).sum();
-        shared_size::<Log>() + shared_size::<Groups>() + self.log.memory_usage() + groups
+        let fixed = arc_size::<Log>() + arc_size::<Groups>();
+        fixed + self.log.memory_usage() + self.groups.estimated_node_bytes() + groups
+    }
+
+    pub(super) fn shared_bytes(&self) -> usize {
+        let log = match is_shared(&self.log) {
+            true => arc_size::<Log>() + self.log.memory_usage(),
+            false => self.log.shared_bytes(),
+        };
+        let groups = match is_shared(&self.groups) {
+            true => arc_size::<Groups>() + self.groups.total_bytes(),
+            false => self.groups.shared_bytes(),
+        };
+        log + groups
     }
 }
