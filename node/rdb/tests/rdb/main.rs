@@ -1,4 +1,7 @@
 mod damage;
+#[path = "../../../store/tests/types/heap.rs"]
+mod heap;
+mod large;
 mod peers;
 mod values;
 

@@ -92,6 +92,15 @@ fn a_real_server_loads_our_files_and_saves_the_same_data_in_its_own_encodings() 
     }
 }
 
+#[test]
+fn a_real_server_loads_strings_that_were_compressed_in_windows() {
+    let entries = crate::large::long_strings();
+    for program in peers() {
+        let peer = Peer::load(&program, &write(&entries, WriteOptions::default())).expect("the file loads");
+        crate::large::assert_same_bytes(&read(&peer.save()).unwrap(), &entries);
+    }
+}
+
 fn rewritten(records: &[Record]) -> Vec<u8> {
     let needed = |record: &Record| match record {
         Record::Entry(entry) => Version::needed_for(entry.value.as_value()),

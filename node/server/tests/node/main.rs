@@ -9,6 +9,7 @@ mod debugger;
 mod defrag;
 mod field_expiry;
 mod io_threads;
+mod large_values;
 mod limits;
 mod metrics;
 mod rdb;

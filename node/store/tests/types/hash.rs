@@ -17,7 +17,9 @@ fn a_hash_behaves_like_a_map_with_times() {
         let (limit, with_times) = (pack_limit(rng), rng.bool());
         let (mut hash, mut model) = (Hash::default(), Model::new());
         for _ in 0..400 {
-            let (name, value) = (word(rng, 60), word(rng, 500));
+            let name = word(rng, 60);
+            // A very large field keeps its time in another place.
+            let value = if rng.u8(..40) == 0 { vec![b'x'; 70_000] } else { word(rng, 500) };
             let expires_at_ms = (with_times && rng.u8(..4) == 0).then(|| rng.i64(1..50));
             match rng.u8(..4) {
                 0 => assert_eq!(hash.remove(&name), model.remove(&name).is_some()),

@@ -1,7 +1,11 @@
 //! Each type against a plain model, under random operations and limits small enough to cross often.
 
+mod blob;
+mod footprint;
 mod hash;
+mod heap;
 mod list;
+mod ordered;
 mod set;
 mod sharing;
 mod sketches;
