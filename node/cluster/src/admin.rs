@@ -6,7 +6,6 @@ use tracing::info;
 
 use crate::handover::Handover;
 use crate::node::{Node, Role};
-use crate::outbox::Outbox;
 use crate::slot_move::MoveStep;
 use crate::topology::Changes;
 use crate::{Millis, NodeId, Settings, Slot, SlotSet, Topology};
@@ -196,7 +195,6 @@ pub(crate) fn failover(
     how: Failover,
     primary_connected: bool,
     topology: &mut Topology,
-    outbox: &mut Outbox,
 ) -> Result<Handover, Refused> {
     ensure(!topology.myself.is_primary(), Refused::FailoverOnPrimary)?;
     let primary = topology.my_primary().ok_or(Refused::FailoverWithoutPrimary)?;
@@ -204,7 +202,7 @@ pub(crate) fn failover(
         Failover::Plain => {
             ensure(primary_connected && !primary.is_failed(), Refused::FailoverPrimaryDown)?;
             info!("Manual failover user request accepted.");
-            Ok(Handover::request(now, primary.id, outbox))
+            Ok(Handover::request(now))
         }
         Failover::Force => {
             info!("Forced failover user request accepted.");

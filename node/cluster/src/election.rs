@@ -1,17 +1,30 @@
 //! A replica's bid to replace its primary: wait a turn, take a new epoch, win a majority in it.
+//!
+//! A majority votes once in each epoch, so an epoch has one winner. That the winner has the newest data
+//! is a separate matter. As in Redis, replicas wait their turn in the order of their positions, but a
+//! slow disk or a lost packet can make the best miss its turn. So `safe-restart` adds three rules:
+//!
+//! 1. A replica does not stand while it knows of a live sibling with newer data.
+//! 2. Nor does a voter vote for it, which covers siblings that cannot hear each other.
+//! 3. A replica that would not stand by itself does so when a sibling with older data is a candidate.
+//!
+//! The first two lapse two node timeouts after the failure, in case the sibling cannot win.
 
 use std::collections::BTreeSet;
 
+use keyfleet_position::Ranking;
 use tracing::info;
 
 use crate::freshness::Freshness;
-use crate::node::Node;
+use crate::node::{Liveness, Node};
 use crate::outbox::{Outbox, To};
 use crate::wire::{Beat, Body, Header, Traits};
 use crate::{Millis, NodeId, Settings, Topology, slot_move};
 
 /// Votes count for two node timeouts, and at least this long.
 const MIN_ROUND_LIFE_MS: Millis = 2000;
+/// For how many node timeouts after a failure only the replica with the newest data can be elected.
+const PRECEDENCE_TIMEOUTS: Millis = 2;
 
 /// Why a replica stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,12 +43,33 @@ pub(crate) fn primary_failed(now: Millis, topology: &Topology, freshness: &Fresh
     let comparing = primary.has_trait(Traits::RECOVERING)
         && !primary.has_trait(Traits::LOADING)
         && now <= primary.contact.heard_at + settings.node_timeout_ms;
-    primary.is_voter() && !comparing && !settings.replica_no_failover && freshness.may_stand(now, settings)
+    let is_worse_candidate = |node: &Node| {
+        node.is_up() && node.has_trait(Traits::CANDIDATE) && freshness.position().is_surely_newer_than(node.position)
+    };
+    let is_challenged = settings.safe_restart && rivals(primary.id, topology).any(is_worse_candidate);
+    let may_stand = freshness.may_stand(now, settings) || is_challenged;
+    primary.is_voter() && !comparing && !settings.replica_no_failover && may_stand
+}
+
+/// Whether `candidate` must leave the place of its failed primary to a sibling with newer data.
+pub(crate) fn is_outranked(
+    now: Millis,
+    candidate: &Node,
+    primary: &Node,
+    topology: &Topology,
+    settings: &Settings,
+) -> bool {
+    let Liveness::Failed { since } = primary.liveness else { return false };
+    let is_better =
+        |node: &Node| node.is_up() && !node.no_failover && node.position.is_surely_newer_than(candidate.position);
+    settings.safe_restart
+        && now <= since + PRECEDENCE_TIMEOUTS * settings.node_timeout_ms
+        && topology.replicas_of(primary.id).any(is_better)
 }
 
 /// The waits that let the best replica go first, and keep shards from splitting one epoch's votes.
 struct Pace {
-    /// For siblings to exchange offsets.
+    /// For siblings to exchange positions.
     settle_ms: Millis,
     per_better_sibling_ms: Millis,
     per_other_shard_ms: Millis,
@@ -102,6 +136,10 @@ impl Election {
         {
             return;
         }
+        let must_yield = |primary| is_outranked(now, &topology.myself, primary, topology, settings);
+        if !forced && topology.my_primary().is_some_and(must_yield) {
+            return;
+        }
 
         if campaign.attempts == 0 && !topology.in_transit.is_empty() {
             slot_move::skip_doubtful_epochs(topology);
@@ -141,7 +179,8 @@ fn rivals(primary: NodeId, topology: &Topology) -> impl Iterator<Item = &Node> {
 
 /// How many siblings have a better claim.
 fn rank(primary: NodeId, topology: &Topology) -> usize {
-    let merit = |node: &Node| (node.offset, std::cmp::Reverse(node.id));
+    let ranking = Ranking::among(rivals(primary, topology).chain([&topology.myself]).map(|node| node.position));
+    let merit = |node: &Node| (node.merit(ranking), std::cmp::Reverse(node.id));
     rivals(primary, topology).filter(|node| merit(node) > merit(&topology.myself)).count()
 }
 

@@ -1,5 +1,7 @@
 //! How current this node's data is, which decides whether it may stand for election.
 
+use keyfleet_position::Position;
+
 use crate::wire::Traits;
 use crate::{Dataset, Millis, Settings};
 
@@ -58,12 +60,25 @@ impl Freshness {
         if self.foreign || self.dataset.loading { 0 } else { self.dataset.offset }
     }
 
+    pub fn position(&self) -> Position {
+        if self.foreign || self.dataset.loading { Position::EMPTY } else { self.dataset.position }
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.foreign
+    }
+
+    pub fn is_aof_incomplete(&self) -> bool {
+        self.dataset.aof_incomplete
+    }
+
     pub fn traits(&self) -> Traits {
         let mut traits = Traits::empty();
         traits.set(Traits::LOADING, self.dataset.loading);
         traits.set(Traits::HAS_KEYS, self.has_keys());
         traits.set(Traits::LINK_UP, self.dataset.link_up);
         traits.set(Traits::WARM, self.live_at.is_some());
+        traits.set(Traits::AOF_INCOMPLETE, self.dataset.aof_incomplete);
         traits
     }
 

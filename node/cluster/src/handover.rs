@@ -3,9 +3,14 @@
 //!
 //! A replica starts one with CLUSTER FAILOVER. A primary starts one when it shuts down, or when it
 //! has restarted with older data than a replica's.
+//!
+//! A replica whose AOF is not complete could acknowledge no write, so it is neither asked to take over
+//! nor asks to. The exception is the heir of a restarted primary, which has the newest data.
 
+use keyfleet_position::Ranking;
 use tracing::{info, warn};
 
+use crate::freshness::Freshness;
 use crate::node::Node;
 use crate::outbox::{Outbox, To};
 use crate::wire::{Beat, Body, Header, MessageFlags, Traits};
@@ -20,6 +25,8 @@ const PAUSE_MS: Millis = 2 * HANDOVER_TIMEOUT_MS;
 pub(crate) enum Handover {
     #[default]
     Idle,
+    /// A replica was told to take over, and leaves its primary writing until it is fit to.
+    Requested { until: Millis },
     /// A replica waits to learn the final offset, and then to reach it.
     CatchingUp { until: Millis, target: Option<u64> },
     /// A replica may call its election.
@@ -29,9 +36,8 @@ pub(crate) enum Handover {
 }
 
 impl Handover {
-    pub fn request(now: Millis, primary: NodeId, outbox: &mut Outbox) -> Self {
-        outbox.send(To::Node(primary), Body::PauseRequest);
-        Self::CatchingUp { until: now + HANDOVER_TIMEOUT_MS, target: None }
+    pub fn request(now: Millis) -> Self {
+        Self::Requested { until: now + HANDOVER_TIMEOUT_MS }
     }
 
     pub fn force(now: Millis) -> Self {
@@ -71,7 +77,7 @@ impl Handover {
         }
         let offered = header.traits.is_some_and(|traits| traits.contains(Traits::TAKE_OVER));
         match self {
-            Self::Idle if offered => {
+            Self::Idle | Self::Requested { .. } if offered => {
                 info!("My primary asks me to take over.");
                 let until = now + HANDOVER_TIMEOUT_MS;
                 *self = Self::CatchingUp { until, target: Some(header.offset) };
@@ -81,14 +87,26 @@ impl Handover {
         }
     }
 
-    /// `offset` is this node's, or `None` while it is loading.
-    pub fn advance(&mut self, now: Millis, offset: Option<u64>) {
+    pub fn advance(&mut self, now: Millis, freshness: &Freshness, topology: &Topology, outbox: &mut Outbox) {
+        let primary_restarted = || topology.my_primary().is_some_and(|primary| primary.has_trait(Traits::RECOVERING));
+        let is_fit = || !freshness.is_aof_incomplete() || primary_restarted();
+        let has_reached = |target| !freshness.is_loading() && freshness.offset() >= target;
         match *self {
+            Self::Requested { until } if now > until => {
+                warn!("Manual failover timed out: the AOF of this replica is not complete yet.");
+                *self = Self::Idle;
+            }
             Self::CatchingUp { until, .. } | Self::Standing { until } | Self::Paused { until, .. } if now > until => {
                 warn!("Manual failover timed out.");
                 *self = Self::Idle;
             }
-            Self::CatchingUp { until, target: Some(target) } if offset >= Some(target) => {
+            Self::Requested { until } if is_fit() => {
+                if let Some(primary) = topology.myself.primary() {
+                    outbox.send(To::Node(primary), Body::PauseRequest);
+                }
+                *self = Self::CatchingUp { until, target: None };
+            }
+            Self::CatchingUp { until, target: Some(target) } if has_reached(target) && is_fit() => {
                 info!("All primary replication stream processed, manual failover can start.");
                 *self = Self::Standing { until };
             }
@@ -97,13 +115,12 @@ impl Handover {
     }
 
     /// Repeats a paused primary's final offset, in case the heir missed it.
-    pub fn remind(&self, topology: &Topology, outbox: &mut Outbox) {
+    pub fn remind(&self, final_offset: u64, topology: &Topology, outbox: &mut Outbox) {
         let Self::Paused { heir, offered, .. } = *self else { return };
         let Some(heir) = topology.get(heir) else { return };
-        let myself = &topology.myself;
         // Redis and Valkey cannot be asked to take over, but they replace a primary that failed.
-        if offered && heir.contact.traits.is_none() && heir.offset >= myself.offset {
-            outbox.send(To::Everyone, Body::Fail(myself.id));
+        if offered && heir.contact.traits.is_none() && heir.offset >= final_offset {
+            outbox.send(To::Everyone, Body::Fail(topology.myself.id));
         }
         outbox.beat(To::Node(heir.id), Beat::Ping);
     }
@@ -111,13 +128,18 @@ impl Handover {
 
 /// The replica that can take over from this primary soonest, if any can.
 pub(crate) fn best_heir(topology: &Topology) -> Option<NodeId> {
+    let ranking = Ranking::among(willing_replicas(topology).map(|node| node.position));
+    willing_replicas(topology)
+        .filter(|node| !node.has_trait(Traits::AOF_INCOMPLETE))
+        .max_by_key(|node| (node.is_keyfleet(), ranking.rank(node.position)))
+        .map(|node| node.id)
+}
+
+/// The replicas that are in sync, and may lead.
+pub(crate) fn willing_replicas(topology: &Topology) -> impl Iterator<Item = &Node> {
     let in_sync = |node: &Node| match node.contact.traits {
         Some(traits) => traits.contains(Traits::LINK_UP),
         None => node.offset > 0,
     };
-    topology
-        .replicas_of(topology.myself.id)
-        .filter(|node| node.is_up() && !node.no_failover && in_sync(node))
-        .max_by_key(|node| (node.contact.traits.is_some(), node.offset))
-        .map(|node| node.id)
+    topology.replicas_of(topology.myself.id).filter(move |node| node.is_up() && !node.no_failover && in_sync(node))
 }

@@ -41,12 +41,16 @@ impl Leadership {
     }
 
     pub fn observe(&mut self, now: Millis, dataset: Dataset, topology: &mut Topology) {
-        let before = self.freshness.traits();
+        let traits_before = self.freshness.traits();
+        let term_before = topology.myself.position.term;
         self.freshness.observe(now, dataset, topology.myself.is_voter() && self.recovery.is_none());
         topology.myself.offset = self.freshness.offset();
+        topology.myself.position = self.freshness.position();
         topology.myself.contact.traits = Some(self.freshness.traits());
         // Peers choose heirs by these, and list only replicas that have synced.
-        if (before ^ self.freshness.traits()).intersects(Traits::LOADING | Traits::LINK_UP) {
+        let telling = Traits::LOADING | Traits::LINK_UP | Traits::AOF_INCOMPLETE;
+        if (traits_before ^ self.freshness.traits()).intersects(telling) || topology.myself.position.term != term_before
+        {
             topology.changes |= Changes::NEWS;
         }
     }
@@ -69,8 +73,7 @@ impl Leadership {
         if self.handover.is_idle() {
             self.succession.take_if(|succession| !succession.advance(topology));
         }
-        let freshness = &self.freshness;
-        self.handover.advance(now, (!freshness.is_loading()).then(|| freshness.offset()));
+        self.handover.advance(now, &self.freshness, topology, outbox);
         let recovered = self.recover(now, topology, settings, outbox);
         let mandate = if self.handover.is_standing() {
             Some(Mandate::Forced)
@@ -91,6 +94,7 @@ impl Leadership {
         (self.election, self.handover, self.recovery) = Default::default();
         self.freshness.change_primary(old_shard == myself.shard);
         myself.offset = self.freshness.offset();
+        myself.position = self.freshness.position();
         self.succession = match (old_role, myself.role) {
             (Role::Replica(Some(old)), Role::Primary) => Some(Succession::begin(old, topology, outbox)),
             _ => None,
@@ -125,12 +129,20 @@ impl Leadership {
         true
     }
 
+    /// The offset that this node's packets give, which an heir must reach. A restarted primary sends
+    /// its heir nothing, and may have a greater offset in an older term, so it asks for no more than the heir has.
+    pub fn stated_offset(&self, topology: &Topology) -> u64 {
+        let heir = self.handover.offered_to().filter(|_| self.recovery.is_some()).and_then(|id| topology.get(id));
+        heir.map_or(topology.myself.offset, |heir| heir.offset.min(topology.myself.offset))
+    }
+
     /// What a packet for `listener` says about all this.
     pub fn flags_for(&self, listener: Option<NodeId>) -> (MessageFlags, Traits) {
         let (mut flags, mut traits) = (MessageFlags::EXTENSIONS, self.freshness.traits());
         flags.set(MessageFlags::PAUSED, self.handover.is_paused() && !self.freshness.is_busy());
         flags.set(MessageFlags::FORCE_VOTE, self.election.is_forced());
         traits.set(Traits::RECOVERING, self.recovery.is_some());
+        traits.set(Traits::CANDIDATE, self.election.is_running());
         traits.set(Traits::TAKE_OVER, listener.is_some() && self.handover.offered_to() == listener);
         (flags, traits)
     }

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
+use keyfleet_position::{Position, Rank, Ranking};
+
 use crate::wire::Traits;
 use crate::{Millis, NodeId, SlotSet};
 
@@ -89,6 +91,8 @@ pub struct Node {
     pub no_failover: bool,
     /// Its replication offset, when last heard.
     pub offset: u64,
+    /// Where its data stood then.
+    pub position: Position,
     /// Slots still routed to it that it has stopped claiming. Any claim wins them.
     pub(crate) disclaimed: SlotSet,
     /// Whether a spare replica should come to it when it has none.
@@ -113,6 +117,7 @@ impl Node {
             liveness: Liveness::Up,
             no_failover: false,
             offset: 0,
+            position: Position::EMPTY,
             disclaimed: SlotSet::default(),
             wants_replicas: false,
             failure_reports: BTreeMap::new(),
@@ -160,6 +165,16 @@ impl Node {
     /// The slots that it owns and is not giving up.
     pub fn claimed_slots(&self) -> SlotSet {
         self.slots.difference(&self.disclaimed)
+    }
+
+    /// How new its data is. Keys that came from a file without a position still count for more than none.
+    pub(crate) fn freshness(&self, ranking: Ranking) -> (Rank, bool) {
+        (ranking.rank(self.position), self.has_trait(Traits::HAS_KEYS))
+    }
+
+    /// How good a primary it would make. Of two with the same data, one whose AOF is complete can take writes sooner.
+    pub(crate) fn merit(&self, ranking: Ranking) -> impl Ord + use<> {
+        (self.freshness(ranking), !self.has_trait(Traits::AOF_INCOMPLETE))
     }
 
     pub(crate) fn has_trait(&self, wanted: Traits) -> bool {

@@ -1,6 +1,8 @@
 //! `safe-restart`: a primary that has restarted serves nothing until it knows that no replica has
 //! newer data. Otherwise its replicas would copy whatever it came back with, perhaps nothing.
 
+use keyfleet_position::Ranking;
+
 use crate::freshness::Freshness;
 use crate::node::Node;
 use crate::outbox::{Outbox, To};
@@ -49,12 +51,13 @@ impl Recovery {
                 && !node.has_trait(Traits::LOADING)
                 && now <= node.contact.heard_at + timeout
         };
-        let data_of = |node: &Node| (node.offset, node.has_trait(Traits::HAS_KEYS));
         let replicas = || topology.replicas_of(topology.myself.id);
+        let reported = replicas().filter(has_reported).map(|node| node.position);
+        let ranking = Ranking::among(reported.chain([freshness.position()]));
         let heir = replicas()
             .filter(has_reported)
-            .max_by_key(|node| data_of(node))
-            .filter(|node| data_of(node) > (freshness.offset(), freshness.has_keys()));
+            .max_by_key(|node| node.merit(ranking))
+            .filter(|node| node.freshness(ranking) > (ranking.rank(freshness.position()), freshness.has_keys()));
         let warm_heir = heir.is_some_and(|heir| heir.has_trait(Traits::WARM));
 
         if freshness.is_loading() && !(warm_heir && now > self.started_at + timeout) {

@@ -1,5 +1,7 @@
 //! What the server tells the protocol: its directives and the state of its data.
 
+use keyfleet_position::Position;
+
 use crate::Millis;
 use crate::node::Address;
 
@@ -57,6 +59,8 @@ impl Default for Settings {
 pub struct Dataset {
     /// How much of the shard's replication stream the data reflects.
     pub offset: u64,
+    /// What ranks the data among the other copies.
+    pub position: Position,
     pub has_keys: bool,
     /// The data is still being read, so the other fields say nothing yet.
     pub loading: bool,
@@ -66,4 +70,6 @@ pub struct Dataset {
     pub link_silent_ms: Millis,
     /// A command is running, which no pause can stop, so the offset is not final.
     pub busy: bool,
+    /// There should be an AOF, and a restart would not find this data in it yet.
+    pub aof_incomplete: bool,
 }

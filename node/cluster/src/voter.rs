@@ -7,7 +7,7 @@ use tracing::info;
 use crate::outbox::{Outbox, To};
 use crate::topology::Changes;
 use crate::wire::{Body, Header, MessageFlags};
-use crate::{Millis, NodeId, Settings, Topology, ownership};
+use crate::{Millis, NodeId, Settings, Topology, election, ownership};
 
 /// After a vote, the candidate's siblings get none for this many node timeouts.
 const LOYALTY_TIMEOUTS: Millis = 2;
@@ -26,6 +26,8 @@ enum Refusal {
     SiblingBacked,
     #[error("some of its slots have a newer owner")]
     StaleSlots,
+    #[error("another replica of its primary has newer data")]
+    Outranked,
 }
 
 #[derive(Debug, Default)]
@@ -49,7 +51,7 @@ impl Voter {
         }
         self.backing.retain(|_, (_, until)| now < *until);
         let (candidate, epoch) = (header.sender, header.current_epoch);
-        match self.consider(header, stepping_down, topology) {
+        match self.consider(now, header, stepping_down, topology, settings) {
             Ok(primary) => {
                 info!("Failover auth granted to {candidate} for epoch {epoch}");
                 let until = now + LOYALTY_TIMEOUTS * settings.node_timeout_ms;
@@ -70,11 +72,19 @@ impl Voter {
         self.backing.retain(|primary, _| topology.get(*primary).is_some_and(|node| node.is_voter()));
     }
 
-    fn consider(&self, header: &Header, stepping_down: bool, topology: &Topology) -> Result<NodeId, Refusal> {
+    fn consider(
+        &self,
+        now: Millis,
+        header: &Header,
+        stepping_down: bool,
+        topology: &Topology,
+        settings: &Settings,
+    ) -> Result<NodeId, Refusal> {
         let primary = header.primary.and_then(|id| topology.get(id)).ok_or(Refusal::NoPrimary)?;
         let forced = header.message_flags.contains(MessageFlags::FORCE_VOTE)
             || (stepping_down && primary.id == topology.myself.id);
         let backed = self.backing.get(&primary.id).map(|(replica, _)| *replica);
+        let is_outranked = |candidate| election::is_outranked(now, candidate, primary, topology, settings);
         if header.current_epoch < topology.current_epoch {
             Err(Refusal::OldEpoch)
         } else if header.current_epoch <= topology.last_vote_epoch {
@@ -85,6 +95,8 @@ impl Voter {
             Err(Refusal::SiblingBacked)
         } else if ownership::newer_owners(header, topology).next().is_some() {
             Err(Refusal::StaleSlots)
+        } else if !forced && topology.get(header.sender).is_some_and(is_outranked) {
+            Err(Refusal::Outranked)
         } else {
             Ok(primary.id)
         }

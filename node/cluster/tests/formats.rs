@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use keyfleet_cluster::wire::{self, *};
 use keyfleet_cluster::{Address, Cluster, NodeId, NodesFileError, Settings, SlotSet};
+use keyfleet_position::{Position, Term};
 
 fn id(digit: char) -> NodeId {
     NodeId::parse(digit.to_string().repeat(40).as_bytes()).unwrap()
@@ -23,6 +24,7 @@ fn samples() -> Vec<Packet> {
         cluster_ok: true,
         message_flags: MessageFlags::EXTENSIONS,
         traits: Some(Traits::WARM),
+        position: Some(Position { term: Some(Term::MAX), offset: 1 << 39 }),
     };
     let heartbeat = Heartbeat {
         gossip: vec![Gossip { id: id('c'), ping_sent_s: 1, pong_received_s: 2, address, flags: NodeFlags::SUSPECTED }],
@@ -61,6 +63,19 @@ fn every_packet_survives_the_wire_at_the_length_redis_expects() {
         assert_eq!(wire::packet_length(&bytes[..13]), Ok(None));
         assert_eq!(wire::packet_length(&bytes[..14]), Ok(Some(bytes.len())));
         assert_eq!(wire::decode(&bytes).as_ref(), Ok(packet));
+    }
+}
+
+#[test]
+fn a_position_may_lack_a_term_and_one_of_another_version_is_left_out() {
+    let mut packet = samples().remove(0);
+    packet.header.position = Some(Position::without_term(7));
+    let mut bytes = bytes_of(&packet);
+    assert_eq!(wire::decode(&bytes).as_ref(), Ok(&packet));
+    packet.header.position = None;
+    for version in [0, 2] {
+        bytes[2232] = version;
+        assert_eq!(wire::decode(&bytes).as_ref(), Ok(&packet));
     }
 }
 

@@ -34,7 +34,7 @@ impl Tracker {
 
     /// The position, given the offset that the stream has reached.
     pub fn position(&self, offset: u64) -> Position {
-        self.carried.unwrap_or(Position { term: self.origin.map(|origin| origin.term), offset })
+        self.carried.unwrap_or(self.own_position(offset))
     }
 
     pub fn origin(&self) -> Option<Origin> {
@@ -60,14 +60,26 @@ impl Tracker {
     /// The data has changed, by a write that ends at `offset`.
     #[inline]
     pub fn note_write(&mut self, offset: u64) {
-        let Some(carried) = self.carried else { return };
+        self.carried = self.carried_after_write(offset);
+    }
+
+    /// The position that [`Self::note_write`] would lead to.
+    pub fn position_after_write(&self, offset: u64) -> Position {
+        self.carried_after_write(offset).unwrap_or(self.own_position(offset))
+    }
+
+    #[inline]
+    fn carried_after_write(&self, offset: u64) -> Option<Position> {
+        let carried = self.carried?;
         if self.origin.is_none_or(|origin| origin.covers(offset)) {
-            self.carried = None;
-            return;
+            return None;
         }
         let written_in = self.earlier.iter().rfind(|origin| origin.covers(offset));
-        let term = written_in.map(|origin| origin.term).or(carried.term);
-        self.carried = Some(Position { term, offset });
+        Some(Position { term: written_in.map(|origin| origin.term).or(carried.term), offset })
+    }
+
+    fn own_position(&self, offset: u64) -> Position {
+        Position { term: self.origin.map(|origin| origin.term), offset }
     }
 
     /// The data belongs to a shard that the node has left, so it counts for nothing in the new one.

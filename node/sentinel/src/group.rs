@@ -2,6 +2,8 @@
 
 use std::ops::{Index, IndexMut};
 
+use keyfleet_position::Term;
+
 use crate::Millis;
 use crate::address::{Address, joined};
 use crate::election::Vote;
@@ -44,6 +46,8 @@ pub(crate) struct Group {
     pub failover: Option<Failover>,
     /// The primary has been seen to lead since this process started.
     pub is_confirmed: bool,
+    /// The greatest that any server has shown. The next primary's must be greater.
+    pub greatest_term: Term,
 }
 
 impl Index<Who> for Group {
@@ -94,6 +98,7 @@ impl Group {
             abstains_until: 0,
             failover: None,
             is_confirmed: false,
+            greatest_term: Term::FIRST,
         }
     }
 

@@ -53,8 +53,10 @@ pub(crate) fn say_hello(
 ) {
     let instance = &group[who];
     // A hello lets an isolated primary take writes again, so a deposed one gets none until it has stepped down.
-    let is_pretender =
-        settings.is_private() && instance.server.is_deposed && instance.report().is_none_or(|report| report.is_primary);
+    let is_being_replaced = who == Who::Primary && group.chosen().is_some_and(|chosen| chosen != who);
+    let is_pretender = settings.is_private()
+        && (instance.server.is_deposed || is_being_replaced)
+        && instance.report().is_none_or(|report| report.is_primary);
     // Nor does a primary get one from a minority, since the others may be replacing it.
     let is_outvoted = || {
         let in_touch = 1 + group.peers.iter().filter(|peer| peer.is_reachable()).count();
@@ -137,6 +139,7 @@ pub(crate) fn hear_report(
         }
     }
     group.is_confirmed |= who == group.head() && report.is_primary;
+    group.greatest_term = group.greatest_term.max(report.greatest_term());
     let instance = &mut group[who];
     if old.is_none_or(|old| old.upstream != report.upstream) {
         instance.server.upstream_since = now;

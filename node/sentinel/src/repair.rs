@@ -73,9 +73,15 @@ pub(crate) fn assign(
             (address.shown(settings.announce_hostnames && !settings.is_private()), address.port.to_string())
         }
     };
+    let greatest_term = group.greatest_term;
     let (server, options) = group.member(who);
     if !server.commands.has_room() {
         return false;
+    }
+    // It may never have heard of the last leader, whose clock may have been ahead of its own.
+    if primary.is_none() && server.report().is_some_and(|own| own.knows_terms && own.greatest_term() < greatest_term) {
+        let term = greatest_term.number().to_string();
+        server.commands.send(now, Ask::Unheeded, options.request(&[b"REPLCONF", b"term", term.as_bytes()]), out);
     }
     let requests: [&[&[u8]]; 6] = [
         &[b"MULTI"],

@@ -1,5 +1,7 @@
 //! What a server says of itself in INFO.
 
+use keyfleet_position::{Origin, Position, Term};
+
 use crate::address::Address;
 use crate::{Millis, number};
 
@@ -25,6 +27,11 @@ pub(crate) struct Report {
     pub priority: u64,
     pub is_announced: bool,
     pub offset: u64,
+    pub position: Position,
+    /// It shows its position itself, and so chooses a term when it is promoted.
+    pub knows_terms: bool,
+    /// It keeps an AOF, and has yet to write the first snapshot of its present data.
+    pub is_aof_incomplete: bool,
     pub history: String,
     /// The history that it followed before its last promotion, and how far.
     pub previous: (String, u64),
@@ -61,6 +68,9 @@ impl Report {
             priority: number(field("slave_priority")).unwrap_or(DEFAULT_PRIORITY),
             is_announced: field("replica_announced") != "0",
             offset: number(field("slave_repl_offset")).or(number(field("master_repl_offset"))).unwrap_or(0),
+            position: Position::from_info(|name| Some(field(name))),
+            knows_terms: !field(Position::INFO_FIELD).is_empty(),
+            is_aof_incomplete: field("aof_incomplete") == "1",
             history: field("master_replid").into(),
             previous: (
                 field("master_replid2").into(),
@@ -69,6 +79,12 @@ impl Report {
             replicas: numbered("slave").chain(numbered("caller")).filter(is_ours).filter_map(replica).collect(),
         };
         Some(Self { text, ..report })
+    }
+
+    /// The greatest term that it shows. Its history may be of a later one than its data.
+    pub fn greatest_term(&self) -> Term {
+        let of_history = Origin::of(&self.history).map(|origin| origin.term);
+        of_history.max(self.position.term).unwrap_or(Term::FIRST)
     }
 
     pub fn has_data(&self) -> bool {

@@ -13,7 +13,7 @@ pub(crate) struct Copies<'a> {
     pub holds_data: bool,
     /// The primary, unless the role is contested or about to change hands.
     pub primary: Option<&'a Member>,
-    /// The replicas that are ready, in sync, and could take over right now.
+    /// The replicas that are ready, in sync, have a complete AOF if any, and could take over right now.
     pub heirs: Vec<&'a Member>,
 }
 

@@ -24,8 +24,8 @@ pub(super) async fn inspect_server(
 ) -> Result<(NodeView, String, Option<String>), Error> {
     let questions = [cmd("INFO"), cmd("CONFIG").arg("GET").arg("replica-announce-ip").clone()];
     let (info, (_, hostname)): (String, (String, String)) = link.ask_all(questions).await?;
-    let offset = field(&info, "master_repl_offset").and_then(|it| it.parse().ok()).ok_or(Unreadable("INFO"))?;
-    let view = NodeView { standing: Some(Standing::parse(&info)?), offset, ..NodeView::parse(address, &info)? };
+    field(&info, "master_repl_offset").ok_or(Unreadable("INFO"))?;
+    let view = NodeView { standing: Some(Standing::parse(&info)?), ..NodeView::parse(address, &info)? };
     Ok((view, info, Some(hostname)))
 }
 

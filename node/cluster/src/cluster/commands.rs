@@ -7,7 +7,7 @@ use crate::membership::Membership;
 use crate::node::Address;
 use crate::outbox::To;
 use crate::topology::Changes;
-use crate::wire::Beat;
+use crate::wire::{Beat, Traits};
 use crate::{Millis, slot_move};
 
 impl Cluster {
@@ -27,6 +27,12 @@ impl Cluster {
         self.leadership.handover = Handover::pause(now, heir, true, &mut self.outbox);
         self.settle(now);
         true
+    }
+
+    /// Whether [`Self::hand_over`] would find an heir if a replica finished its AOF.
+    pub fn awaits_heir(&self) -> bool {
+        let mut replicas = handover::willing_replicas(&self.topology);
+        self.topology.myself.is_voter() && replicas.any(|node| node.has_trait(Traits::AOF_INCOMPLETE))
     }
 
     /// Asks this node's replicas for their offsets now, rather than at the next periodic ping.
@@ -68,7 +74,7 @@ impl Cluster {
             Command::BumpEpoch => _ = topology.outrank_everyone(),
             Command::Failover(how) => {
                 let connected = topology.myself.primary().is_some_and(|id| self.links.reaching(id).is_some());
-                self.leadership.handover = admin::failover(now, how, connected, topology, &mut self.outbox)?;
+                self.leadership.handover = admin::failover(now, how, connected, topology)?;
                 self.leadership.election = Default::default();
             }
             Command::Reset { hard } => {

@@ -172,6 +172,12 @@ impl Cluster {
             && self.topology.replicas_of(myself).next().is_some()
     }
 
+    /// Whether this primary has been out of touch, and has yet to hear that no replica took its place.
+    pub fn may_be_replaced(&self, now: Millis) -> bool {
+        let has_replicas = self.topology.replicas_of(self.topology.myself.id).next().is_some();
+        has_replicas && (self.has_overslept(now) || self.health.is_in_doubt() || !self.topology.reaches_majority())
+    }
+
     pub fn poll_timeout(&self) -> Millis {
         let busy = self.leadership.is_busy().then_some(self.now + BUSY_TICK_MS);
         let has_news = self.has_news || !self.topology.changes.is_empty();
@@ -201,7 +207,8 @@ impl Cluster {
         self.tend_links(now);
         let Self { topology, settings, outbox, .. } = self;
         detector::check_silence(now, topology, settings, outbox);
-        self.leadership.handover.remind(topology, outbox);
+        self.leadership.handover.remind(self.leadership.stated_offset(topology), topology, outbox);
+        self.health.ask_voters(now, topology, outbox);
         if settings.resolve_hostnames {
             self.lookups.start_due(now, topology, &mut self.output);
         }

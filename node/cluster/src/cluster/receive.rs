@@ -1,5 +1,7 @@
 //! Hands each part of a packet to the sub-protocol that it is for.
 
+use keyfleet_position::Position;
+
 use super::Cluster;
 use crate::handover::Handover;
 use crate::links::{Direction, Link, LinkId};
@@ -61,6 +63,7 @@ impl Cluster {
         let Some(node) = topology.peers.get_mut(&header.sender) else { return };
         let was_recovering = node.has_trait(Traits::RECOVERING);
         node.offset = header.offset;
+        node.position = header.position.unwrap_or(Position::without_term(header.offset));
         if std::mem::replace(&mut node.contact.heard_at, now) == 0 {
             // Only now is it known whether it reads extensions, so introduce this node in full.
             self.outbox.beat(To::Node(header.sender), Beat::Ping);

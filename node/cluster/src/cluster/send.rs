@@ -74,13 +74,14 @@ impl Cluster {
             address: self.settings.address.swapped_if(self.settings.tls),
             current_epoch: self.topology.current_epoch,
             config_epoch: head.config_epoch,
-            offset: myself.offset,
+            offset: self.leadership.stated_offset(&self.topology),
             slots: if myself.is_primary() { myself.claimed_slots() } else { head.slots.clone() },
             primary: myself.primary(),
             flags: gossip::flags_of(myself) | NodeFlags::MYSELF,
             cluster_ok: self.health.outage().is_none(),
             message_flags,
             traits: Some(traits),
+            position: Some(myself.position),
         }
     }
 }

@@ -32,6 +32,11 @@ impl Cluster {
         self.leadership.recovery.is_some()
     }
 
+    /// Whether this node's data belongs to a shard that it has left.
+    pub fn has_foreign_data(&self) -> bool {
+        self.leadership.freshness.is_foreign()
+    }
+
     /// While true, nothing may advance the replication offset: no write, expiry or ping.
     pub fn writes_paused(&self) -> bool {
         self.leadership.handover.is_paused()

@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use keyfleet_position::{Position, Term};
+
 use super::*;
 use crate::node::{Address, is_valid_hostname, is_valid_human_name};
 use crate::{NodeId, SlotSet};
@@ -112,9 +114,7 @@ fn read_header(reader: &mut Reader, port: u16) -> Result<(Header, u16), DecodeEr
         bytes => Some(NodeId::parse(bytes).ok_or(DecodeError::NodeId)?),
     };
     let (ip, extension_count) = (reader.ip()?, reader.u16()?);
-    reader.take(RESERVED_BEFORE_TRAITS)?;
-    let (mark, traits) = (reader.array()?, Traits::from_bits_truncate(reader.u16()?));
-    reader.take(RESERVED_AFTER_TRAITS)?;
+    let (traits, position) = read_reserved(reader)?;
     let (tls_port, bus_port, flags) = (reader.u16()?, reader.u16()?, reader.u16()?);
     let &[state, message_flags, _, _] = reader.array()?;
     let message_flags = MessageFlags::from_bits_truncate(message_flags);
@@ -130,10 +130,23 @@ fn read_header(reader: &mut Reader, port: u16) -> Result<(Header, u16), DecodeEr
         flags: NodeFlags::from_bits_truncate(flags),
         cluster_ok: state == 0,
         message_flags,
-        traits: (mark == TRAITS_MARK).then_some(traits),
+        traits,
+        position,
     };
     let has_extensions = message_flags.contains(MessageFlags::EXTENSIONS);
     Ok((header, if has_extensions { extension_count } else { 0 }))
+}
+
+fn read_reserved(reader: &mut Reader) -> Result<(Option<Traits>, Option<Position>), DecodeError> {
+    reader.take(RESERVED_BEFORE_OURS)?;
+    let offset = reader.u64()?;
+    let is_keyfleet = reader.array()? == TRAITS_MARK;
+    let traits = Traits::from_bits_truncate(reader.u16()?);
+    let versioned_term = reader.u64()?;
+    reader.take(RESERVED_AFTER_OURS)?;
+    let has_position = is_keyfleet && versioned_term >> TERM_BITS == POSITION_VERSION;
+    let position = Position { term: Term::new(versioned_term & NO_TERM), offset };
+    Ok((is_keyfleet.then_some(traits), has_position.then_some(position)))
 }
 
 fn read_gossip(reader: &mut Reader) -> Result<Gossip, DecodeError> {

@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use keyfleet_position::Term;
+
 use super::*;
 use crate::NodeId;
 
@@ -49,12 +51,22 @@ fn put_header(out: &mut Vec<u8>, packet: &Packet, gossip_count: u16, extension_c
     put_padded(out, header.primary.as_ref().map_or(&[], NodeId::as_bytes), NodeId::LEN);
     put_ip(out, header.address.ip);
     put_u16s(out, [extension_count]);
-    out.extend([0; RESERVED_BEFORE_TRAITS]);
-    out.extend(header.traits.map_or(&[0; 2], |_| TRAITS_MARK));
-    put_u16s(out, [header.traits.unwrap_or_default().bits()]);
-    out.extend([0; RESERVED_AFTER_TRAITS]);
+    put_reserved(out, header);
     put_u16s(out, [header.address.tls_port, header.address.bus_port, header.flags.bits()]);
     out.extend([u8::from(!header.cluster_ok), header.message_flags.bits(), 0, 0]);
+}
+
+fn put_reserved(out: &mut Vec<u8>, header: &Header) {
+    let offset = header.position.map_or(0, |position| position.offset);
+    let versioned_term = header
+        .position
+        .map_or(0, |position| POSITION_VERSION << TERM_BITS | position.term.map_or(NO_TERM, Term::number));
+    out.extend([0; RESERVED_BEFORE_OURS]);
+    out.extend(offset.to_be_bytes());
+    out.extend(header.traits.map_or(&[0; 2], |_| TRAITS_MARK));
+    put_u16s(out, [header.traits.unwrap_or_default().bits()]);
+    out.extend(versioned_term.to_be_bytes());
+    out.extend([0; RESERVED_AFTER_OURS]);
 }
 
 fn put_gossip(out: &mut Vec<u8>, entry: &Gossip) {

@@ -12,8 +12,14 @@
 //! extension: length (4, a multiple of 8), type (2), 2 unused, data
 //! ```
 //!
-//! Keyfleet nodes put `KF` and 16 bits of [`Traits`] at 2228, amid the reserved bytes, which other
-//! servers send as zeros and never read. An extension would make them log a warning at each ping.
+//! Keyfleet nodes use the middle of the reserved bytes, which other servers send as zeros and never
+//! read. An extension would make them log a warning at each ping.
+//!
+//! ```text
+//! 2220 position's offset   2228 "KF"   2230 traits   2232 position's version (1)   2233 its term (7 bytes)
+//! ```
+//!
+//! Older nodes send version 0, and no position. A term with all bits set stands for none.
 
 mod decode;
 mod encode;
@@ -30,8 +36,11 @@ const VERSION: u16 = 1;
 const HEADER_BYTES: usize = 2256;
 const IP_BYTES: usize = 46;
 const TRAITS_MARK: &[u8; 2] = b"KF";
-const RESERVED_BEFORE_TRAITS: usize = 12;
-const RESERVED_AFTER_TRAITS: usize = 14;
+const RESERVED_BEFORE_OURS: usize = 4;
+const RESERVED_AFTER_OURS: usize = 6;
+const POSITION_VERSION: u64 = 1;
+const TERM_BITS: u32 = 56;
+const NO_TERM: u64 = (1 << TERM_BITS) - 1;
 
 const EXTENSION_HEADER_BYTES: usize = 8;
 const EXTENSION_HOSTNAME: u16 = 0;

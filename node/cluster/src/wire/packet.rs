@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use keyfleet_position::Position;
+
 use crate::node::Address;
 use crate::{NodeId, SlotSet};
 
@@ -26,6 +28,8 @@ pub struct Header {
     pub cluster_ok: bool,
     pub message_flags: MessageFlags,
     pub traits: Option<Traits>,
+    /// Other servers and older nodes give only `offset`.
+    pub position: Option<Position>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -174,5 +178,9 @@ bitflags::bitflags! {
         const WARM = 1 << 4;
         /// From a primary to one replica: take over once you have reached my offset.
         const TAKE_OVER = 1 << 5;
+        /// It keeps an AOF, and has yet to write the first snapshot of its present data.
+        const AOF_INCOMPLETE = 1 << 6;
+        /// A replica that is running for election.
+        const CANDIDATE = 1 << 7;
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use keyfleet_cluster::{Access, Cluster, Dataset, LinkId, Millis, NodeId, Query, Route, Settings, Slot};
+use keyfleet_position::{Origin, Position, Term};
 
 pub struct Host {
     pub id: NodeId,
@@ -13,8 +14,13 @@ pub struct Host {
     /// Counts starts, so that events meant for a dead process are dropped.
     pub run: u32,
     pub nodes_file: Option<String>,
-    /// The data is just a count of writes. This is how many the last snapshot holds.
+    /// The data is a count of writes, and the terms that they were made in. This is how many the last snapshot holds.
     pub snapshot: u64,
+    /// Where each term of its data begins, oldest first.
+    pub terms: Vec<Origin>,
+    /// Its syncs do not end.
+    pub is_slow_to_sync: bool,
+    pub is_aof_incomplete: bool,
     pub save_delay_ms: Millis,
     pub paused_until: Millis,
     pub clock_ahead_ms: Millis,
@@ -26,6 +32,8 @@ pub struct Host {
 pub struct Process {
     pub cluster: Cluster,
     pub writes: u64,
+    /// It has begun a term, and has led ever since.
+    pub has_own_term: bool,
     /// The primary that it is in sync with.
     pub following: Option<NodeId>,
     /// Each link's connection, and which end of it this is.
@@ -43,6 +51,9 @@ impl Host {
             run: 0,
             nodes_file: None,
             snapshot: 0,
+            terms: Vec::new(),
+            is_slow_to_sync: false,
+            is_aof_incomplete: false,
             save_delay_ms: 3,
             paused_until: 0,
             clock_ahead_ms: 0,
@@ -60,14 +71,46 @@ impl Host {
         self.run += 1;
         self.paused_until = 0;
         let (writes, links) = (self.snapshot, BTreeMap::new());
-        self.process = Some(Process { cluster, writes, following: None, links, wake_at: Millis::MAX });
+        self.terms.retain(|origin| origin.offset < writes);
+        self.process =
+            Some(Process { cluster, writes, has_own_term: false, following: None, links, wake_at: Millis::MAX });
+    }
+
+    /// The term of the last write, and the count of writes.
+    pub fn position(&self) -> Position {
+        let offset = self.process.as_ref().map_or(self.snapshot, |process| process.writes);
+        let origin = self.terms.iter().rfind(|origin| origin.offset < offset);
+        Position { term: Some(origin.map_or(Term::FIRST, |origin| origin.term)), offset }
+    }
+
+    pub fn dataset(&self) -> Dataset {
+        let Some(process) = &self.process else { return Dataset::default() };
+        Dataset {
+            offset: process.writes,
+            position: self.position(),
+            has_keys: process.writes > 0,
+            link_up: process.is_linked(),
+            aof_incomplete: self.is_aof_incomplete,
+            ..Dataset::default()
+        }
+    }
+
+    /// Begins a term if this node has come to lead, as the server does.
+    pub fn notice_role(&mut self, now: Millis) {
+        let Some(process) = &mut self.process else { return };
+        let myself = &process.cluster.topology().myself;
+        if myself.is_voter() && !process.has_own_term {
+            let known = self.terms.last().map_or(Term::FIRST, |origin| origin.term);
+            let term = known.after_election(myself.config_epoch, now + self.clock_ahead_ms);
+            self.terms.push(Origin { term, offset: process.writes });
+        }
+        process.has_own_term = myself.is_voter();
     }
 }
 
 impl Process {
-    pub fn dataset(&self) -> Dataset {
-        let link_up = self.following.is_some() && self.following == self.cluster.topology().myself.primary();
-        Dataset { offset: self.writes, has_keys: self.writes > 0, link_up, ..Dataset::default() }
+    pub fn is_linked(&self) -> bool {
+        self.following.is_some() && self.following == self.cluster.topology().myself.primary()
     }
 
     pub fn takes_writes(&self, slot: Slot) -> bool {

@@ -7,6 +7,7 @@ mod failures;
 mod host;
 mod layout;
 mod moves;
+mod positions;
 mod restarts;
 mod scenario;
 mod storms;

@@ -106,7 +106,7 @@ impl Move {
             Some(Record::DeleteKeys) => self.holds_keys[host] = false,
             None => {
                 let primary = self.running().into_iter().find(|primary| self.world.follows(host, *primary));
-                if let Some(primary) = primary.filter(|_| self.world.process(host).dataset().link_up) {
+                if let Some(primary) = primary.filter(|_| self.world.process(host).is_linked()) {
                     self.holds_keys[host] = self.holds_keys[primary];
                 }
             }

@@ -43,6 +43,8 @@ pub struct World {
     pub rng: fastrand::Rng,
     pub max_delay_ms: Millis,
     pub loss: f64,
+    /// Two hosts between which no packet passes.
+    pub cut: Option<[usize; 2]>,
     /// Whether every primary that can takes a write at each replication step.
     pub writing: bool,
     pub dns_works: bool,
@@ -67,6 +69,7 @@ impl World {
             rng,
             max_delay_ms: 2,
             loss: 0.0,
+            cut: None,
             writing: false,
             dns_works: true,
             uses_codec: false,
@@ -127,8 +130,9 @@ impl World {
     /// Lets a host's protocol handle something, then does what it asks.
     pub fn drive<T>(&mut self, host: usize, input: impl FnOnce(&mut Cluster, Millis) -> T) -> T {
         let ahead = self.hosts[host].clock_ahead_ms;
+        let dataset = self.hosts[host].dataset();
         let process = self.hosts[host].process.as_mut().expect("a running host");
-        process.cluster.handle_dataset(self.now + ahead, process.dataset());
+        process.cluster.handle_dataset(self.now + ahead, dataset);
         let outcome = input(&mut process.cluster, self.now + ahead);
 
         let actions: Vec<_> = std::iter::from_fn(|| process.cluster.poll_action()).collect();
@@ -141,6 +145,7 @@ impl World {
         if let Some(save) = save {
             self.schedule(self.now + self.hosts[host].save_delay_ms, host, Event::Saved(save));
         }
+        self.hosts[host].notice_role(self.now);
         actions.into_iter().for_each(|action| self.perform(host, action));
         outcome
     }
@@ -186,7 +191,9 @@ impl World {
 
     fn transmit(&mut self, connection: usize, to: usize, event: Event) {
         let ends = &mut self.connections[connection];
-        if self.hosts[ends[0].host].side != self.hosts[ends[1].host].side || self.rng.f64() < self.loss {
+        let [one, other] = ends.map(|end| end.host);
+        let is_cut = self.cut.is_some_and(|pair| pair == [one, other] || pair == [other, one]);
+        if self.hosts[one].side != self.hosts[other].side || is_cut || self.rng.f64() < self.loss {
             return;
         }
         let end = &mut ends[to];
@@ -257,15 +264,20 @@ impl World {
             if myself.is_primary() && !process.cluster.is_recovering() {
                 let writable = self.writing && myself.slots.first().is_some_and(|slot| process.takes_writes(slot));
                 process.writes += u64::from(writable);
-                sources.insert(host.id, (host.side, process.writes));
+                sources.insert(host.id, (host.side, process.writes, host.terms.clone()));
             }
         }
         for host in self.hosts.iter_mut().filter(|host| now > host.paused_until) {
             let Some(process) = &mut host.process else { continue };
             let primary = process.cluster.topology().myself.primary();
-            let source = primary.and_then(|id| sources.get(&id)).filter(|(side, _)| *side == host.side);
+            let source = primary
+                .and_then(|id| sources.get(&id))
+                .filter(|(side, ..)| *side == host.side && !host.is_slow_to_sync);
             process.following = source.and(primary);
-            process.writes = source.map_or(process.writes, |(_, writes)| *writes);
+            if let Some((_, writes, terms)) = source {
+                process.writes = *writes;
+                host.terms.clone_from(terms);
+            }
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use keyfleet_sentinel::{Host, Millis};
 
-use crate::server::Role;
+use crate::server::{Role, Server};
+use crate::watcher::NAME;
 use crate::world::{DOWN_AFTER_MS, World};
 
 fn plain() -> World {
@@ -99,6 +100,94 @@ fn after_a_cold_start_the_newest_data_leads_even_if_it_is_the_last_to_return() {
     world.run_for(3 * DOWN_AFTER_MS);
     world.start(2);
     assert_eq!(settle(&mut world), 2);
+}
+
+fn server(world: &mut World, host: usize) -> &mut Server {
+    world.hosts[host].server.as_mut().unwrap()
+}
+
+/// Host 0 takes many writes alone and is replaced. It then follows, but does not finish its sync.
+/// Returns the successor, and the replica that has the successor's writes.
+fn diverge(world: &mut World) -> (usize, usize) {
+    world.hosts[0].side = 1;
+    server(world, 0).is_slow_to_sync = true;
+    server(world, 0).data.offset += 1_000_000;
+    time_to_replace(world);
+    world.hosts[0].side = 0;
+    let successor = settle(world);
+    (successor, 3 - successor)
+}
+
+#[test]
+fn a_deposed_primary_with_a_greater_offset_loses_to_the_newer_history() {
+    let mut world = plain();
+    let (successor, sibling) = diverge(&mut world);
+    world.kill(successor);
+    assert_eq!(settle(&mut world), sibling);
+}
+
+#[test]
+fn the_newer_history_wins_when_every_server_has_restarted_too() {
+    let mut world = guarded();
+    let (successor, sibling) = diverge(&mut world);
+    (0..3).for_each(|host| world.kill(host));
+    world.start(0);
+    world.start(sibling);
+    assert_eq!(settle(&mut world), sibling, "{successor} stays away");
+}
+
+#[test]
+fn a_replica_that_restarted_with_more_of_the_stream_passes_one_that_lagged() {
+    let mut world = guarded();
+    server(&mut world, 1).is_slow_to_sync = true;
+    world.run_for(500);
+    world.kill(0);
+    world.kill(2);
+    world.start(2);
+    assert_eq!(settle(&mut world), 2);
+}
+
+#[test]
+fn a_new_primary_outranks_one_that_it_never_heard_of_and_whose_clock_was_ahead() {
+    let mut world = guarded();
+    server(&mut world, 1).priority = 10;
+    server(&mut world, 1).clock_ms = 3_600_000;
+    server(&mut world, 2).is_slow_to_sync = true;
+    world.kill(0);
+    assert_eq!(settle(&mut world), 1);
+    world.kill(1);
+    assert_eq!(settle(&mut world), 2);
+    assert!(server(&mut world, 2).data.position().is_surely_newer_than(world.hosts[1].stored.1.position()));
+}
+
+#[test]
+fn after_a_crash_a_replica_with_an_incomplete_aof_loses_a_tie_and_wins_with_newer_data() {
+    for (incomplete, complete) in [(1, 2), (2, 1)] {
+        for (lead, winner) in [(0, complete), (1, incomplete)] {
+            let mut world = guarded();
+            world.kill(0);
+            server(&mut world, incomplete).is_aof_incomplete = true;
+            server(&mut world, incomplete).data.offset += lead;
+            assert_eq!(settle(&mut world), winner);
+        }
+    }
+}
+
+#[test]
+fn a_planned_change_of_primary_passes_over_an_incomplete_aof_whatever_its_priority() {
+    for is_forced in [false, true] {
+        let mut world = guarded();
+        server(&mut world, 1).priority = 10;
+        server(&mut world, 1).is_aof_incomplete = true;
+        world.run_for(1500);
+        if is_forced {
+            let sentinel = &mut world.hosts[3].watcher.as_mut().unwrap().sentinel;
+            sentinel.force_failover(world.now, NAME.as_bytes()).unwrap();
+        } else {
+            server(&mut world, 0).role = Role::Awaiting;
+        }
+        assert_eq!(settle(&mut world), 2);
+    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 
+use keyfleet_position::Term;
 use keyfleet_sentinel::{Action, Hangup, Host as Directives, Line, LinkId, Millis, Reply, Revision};
 
 use crate::checks::Ledger;
@@ -165,7 +166,7 @@ impl World {
     fn replicate(&mut self, index: usize) {
         let source = match self.hosts[index].server.as_ref().filter(|_| self.is_awake(index)).map(|server| server.role)
         {
-            Some(Role::Primary) => return self.hosts[index].server.as_mut().unwrap().data.offset += 1,
+            Some(Role::Primary) => return self.hosts[index].server.as_mut().unwrap().data.write(),
             Some(Role::ReplicaOf(source)) => source,
             _ => return,
         };
@@ -173,6 +174,7 @@ impl World {
         let data = self.hosts[source].server.as_ref().filter(|source| is_reached && source.serves_replicas());
         let data = data.map(|source| source.data.clone()).filter(|_| self.leads_to_primary(source));
         let server = self.hosts[index].server.as_mut().unwrap();
+        let data = data.filter(|_| !server.is_slow_to_sync);
         server.is_link_up = data.is_some();
         if let Some(data) = data {
             (server.data, server.last_up) = (data, Some(self.now));
@@ -252,7 +254,11 @@ impl World {
                 Reply::Integer(1)
             }
             ["SLAVEOF", host, _] => {
-                self.hosts[to].server.as_mut().unwrap().replicaof(host, self.rng.u64(..));
+                self.hosts[to].server.as_mut().unwrap().replicaof(host, self.now, self.rng.u64(..));
+                text("OK")
+            }
+            ["REPLCONF", "term", term] => {
+                self.hosts[to].server.as_mut().unwrap().heard_term = Term::new(term.parse().unwrap()).unwrap();
                 text("OK")
             }
             ["EXEC"] => {

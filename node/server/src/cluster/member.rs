@@ -10,6 +10,7 @@ use keyfleet_cluster::wire::Publication;
 use keyfleet_cluster::{Action, Cluster, Command, Dataset, Millis, NodeId, Outage, Revision, SlotSet, SlotState};
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{Channel, PauseReason, PauseScope, Routing};
+use keyfleet_position::Position;
 use mio::net::TcpListener;
 
 use super::bus::Bus;
@@ -53,8 +54,10 @@ struct Backlog {
 pub struct Member {
     pub cluster: Cluster,
     pub bus: Bus,
-    /// The replication offset and the link to the primary, as the host last saw them.
+    /// Where the data stands, and the link to the primary, as the host last saw them.
     pub(super) offset: u64,
+    pub(super) position: Position,
+    pub(super) is_aof_incomplete: bool,
     pub(super) upstream_client: Option<ClientId>,
     pub(super) janitor: Janitor,
     pub(super) moves: Moves,
@@ -95,6 +98,8 @@ impl Member {
             resolver: Resolver::new(bus.waker.clone()),
             moves: Moves::new(bus.waker.clone()),
             offset: 0,
+            position: Position::EMPTY,
+            is_aof_incomplete: false,
             upstream_client: None,
             janitor: Janitor::default(),
             clock: SteadyClock { origin: (engine.clock.now(), now), floor: now },
@@ -209,6 +214,11 @@ impl Member {
         has_heir
     }
 
+    /// Whether this primary has been out of touch, and has yet to hear that it still leads.
+    pub fn may_be_replaced(&self, now: Instant) -> bool {
+        self.cluster.may_be_replaced(self.clock.at(now))
+    }
+
     /// Whether a handover that this primary began may still succeed.
     pub fn is_handing_over(&self) -> bool {
         self.cluster.writes_paused()
@@ -251,11 +261,13 @@ impl Member {
         let upstream = self.upstream_client.and_then(|id| engine.clients.get(id));
         self.dataset = Dataset {
             offset: self.offset,
+            position: self.position,
             has_keys: engine.data.keyspace.key_count() > 0,
             loading: engine.conditions.is_loading,
             link_up: upstream.is_some(),
             link_silent_ms: upstream.map_or(0, |link| (engine.clock.now_ms() - link.last_active_ms).max(0) as Millis),
             busy: false,
+            aof_incomplete: self.is_aof_incomplete,
         };
         self.cluster.handle_dataset(now, self.dataset);
         now

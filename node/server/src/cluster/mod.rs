@@ -73,6 +73,8 @@ pub fn with_node<T>(
 ) -> Option<T> {
     let member = node.cluster.as_mut()?;
     member.offset = node.replication.offset(engine);
+    member.position = keyfleet_position::Position::without_term(member.offset);
+    member.is_aof_incomplete = engine.config.appendonly && !node.persistence.aof.is_complete();
     member.upstream_client = node.replication.upstream.as_ref().and_then(|upstream| upstream.client());
     let outcome = work(engine, member);
     steer_replication(member, engine, &mut node.replication);

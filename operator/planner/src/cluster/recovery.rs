@@ -3,6 +3,8 @@
 
 use std::cmp::Reverse;
 
+use keyfleet_position::Ranking;
+
 use super::membership::forget_everywhere;
 use super::roles::may_outrank;
 use super::survey::{Node, ShardSurvey, Survey};
@@ -14,7 +16,10 @@ pub(super) fn recover(survey: &Survey) -> Vec<Action> {
     for shard in &survey.shards {
         let orphans = || shard.staying().filter(|node| node.follows().is_some_and(|id| survey.ghosts.contains_key(id)));
         let has_slots = |node: &Node| node.follows().is_some_and(|id| !survey.orphaned_slots(id).is_empty());
-        let freshness = |node: &Node| (node.view.offset, node.view.keys, Reverse(node.member.place));
+        let ranking = Ranking::among(orphans().filter(has_slots).map(|node| node.view.position));
+        let freshness = |Node { view, member, .. }: &Node| {
+            (ranking.rank(view.position), view.keys, !view.is_aof_incomplete, Reverse(member.place))
+        };
         match orphans().filter(has_slots).max_by_key(freshness) {
             Some(replica) if shard.primary.is_none() => actions.extend(promote(survey, shard, replica)),
             Some(_) => {}

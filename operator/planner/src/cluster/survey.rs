@@ -229,7 +229,8 @@ impl<'a> Survey<'a> {
     pub fn heirs(&self, shard: &ShardSurvey<'a>, primary: Node) -> Vec<&'a Member> {
         let in_sync = shard.nodes.iter().filter(|node| node.in_sync_with(primary) && primary.agrees_about(**node));
         let known = in_sync.filter(|node| self.voters_agree_about(**node));
-        known.map(|node| node.member).filter(|member| member.ready && !member.leaving).collect()
+        let fit = known.filter(|node| !node.view.is_aof_incomplete);
+        fit.map(|node| node.member).filter(|member| member.ready && !member.leaving).collect()
     }
 
     pub fn voters_agree_about(&self, node: Node) -> bool {

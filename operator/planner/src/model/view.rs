@@ -2,6 +2,8 @@
 
 use std::net::SocketAddr;
 
+use keyfleet_position::Position;
+
 use super::{ClusterView, SentinelView, Standing};
 
 #[derive(Debug, thiserror::Error)]
@@ -15,7 +17,9 @@ pub struct NodeView {
     pub keys: u64,
     pub function_libraries: u64,
     pub replication: Replication,
-    pub offset: u64,
+    pub position: Position,
+    /// It keeps an AOF, and has yet to write the first snapshot of its present data.
+    pub is_aof_incomplete: bool,
     /// About how much memory its data takes.
     pub data_bytes: u64,
     /// How far it is below `maxmemory`, if it has one.
@@ -64,7 +68,8 @@ impl NodeView {
             keys,
             function_libraries: number("number_of_libraries"),
             replication,
-            offset: number("slave_repl_offset"),
+            position: Position::from_info(|name| field(info, name)),
+            is_aof_incomplete: is_aof_incomplete(info),
             data_bytes: not_data.into_iter().fold(counted, u64::saturating_sub),
             free_bytes: optional("maxmemory").filter(|limit| *limit > 0).map(|limit| limit.saturating_sub(counted)),
             has_current_password: true,
@@ -74,6 +79,13 @@ impl NodeView {
             sentinel: None,
         })
     }
+}
+
+/// An older node does not say so, but has no base file until its first rewrite has ended.
+fn is_aof_incomplete(info: &str) -> bool {
+    let is = |name, value| field(info, name) == Some(value);
+    let is_rewriting = is("aof_rewrite_in_progress", "1") || is("aof_rewrite_scheduled", "1");
+    is("aof_incomplete", "1") || is("aof_enabled", "1") && is_rewriting && is("aof_base_size", "0")
 }
 
 /// The value of `name` in a reply made of `name:value` lines.
@@ -95,6 +107,15 @@ mod tests {
             parse("used_memory:70\r\nused_memory_startup:10\r\nmaxmemory:100\r\ndb0:keys=12,expires=0\r\ndb3:keys=1");
         assert_eq!((view.keys, view.data_bytes, view.free_bytes), (13, 60, Some(30)));
         assert_eq!(parse("used_memory:70\r\nmaxmemory:0\r\n").free_bytes, None);
+    }
+
+    #[test]
+    fn an_older_node_is_placed_by_its_offset_and_its_first_rewrite_is_told_from_later_ones() {
+        let view = |base| {
+            parse(&format!("master_repl_offset:7\naof_enabled:1\naof_rewrite_in_progress:1\naof_base_size:{base}"))
+        };
+        assert_eq!(view(0).position, Position::without_term(7));
+        assert!(view(0).is_aof_incomplete && !view(89).is_aof_incomplete);
     }
 
     #[test]

@@ -2,6 +2,8 @@
 
 use std::cmp::Reverse;
 
+use keyfleet_position::Ranking;
+
 use super::survey::{Server, Survey};
 use crate::model::{Replication, Standing, State};
 use crate::{Action, Promotion, Step};
@@ -22,14 +24,18 @@ pub(super) fn appoint(survey: &Survey, size: u32) -> Option<Action> {
     let is_expected =
         |server: &Server| survey.named.map_or(server.member.place.index == 0, |_| survey.is_named(server.member));
     let staying = survey.answering.iter().filter(|server| !server.member.leaving);
-    let best = staying.max_by_key(|it| (it.has_data(), it.view.offset, is_expected(it), Reverse(it.member.place)))?;
+    let ranking = Ranking::among(survey.answering.iter().map(|server| server.view.position));
+    let rank = |server: &Server| ranking.rank(server.view.position);
+    let best = staying.max_by_key(|it| {
+        (it.has_data(), rank(it), is_expected(it), !it.view.is_aof_incomplete, Reverse(it.member.place))
+    })?;
     let promotion = if !survey.answering.iter().any(|server| server.has_data()) {
         let promotion = if survey.has_led() { Promotion::TakeoverEmpty } else { Promotion::TakeoverVacant };
         (is_complete && is_expected(best)).then_some(promotion)
     } else {
         // A replica that was following until the end has what the stopped ones have.
         let was_following = survey.answering.iter().any(|server| server.view.replication == Replication::LinkLost);
-        let is_newest = survey.answering.iter().all(|server| server.view.offset <= best.view.offset) && best.has_data();
+        let is_newest = survey.answering.iter().all(|server| rank(server) <= rank(best)) && best.has_data();
         (!survey.can_decide() && is_newest && (is_complete || was_following)).then_some(Promotion::Takeover)
     };
     Some(best.member.does(Step::Promote(promotion?)))

@@ -15,7 +15,7 @@ pub(super) struct Server<'a> {
 impl Server<'_> {
     pub fn has_data(self) -> bool {
         // A replica that has never synced may say 1.
-        self.view.keys > 0 || self.view.function_libraries > 0 || self.view.offset > 1
+        self.view.keys > 0 || self.view.function_libraries > 0 || self.view.position.offset > 1
     }
 
     pub fn follows(self, primary: Self) -> bool {
@@ -72,7 +72,8 @@ impl<'a> Survey<'a> {
     fn may_be_stale(&self, leader: Server) -> bool {
         self.answering.iter().filter(|other| !other.follows(leader)).any(|other| {
             let is_fed_by_another = !self.answering.iter().any(|source| other.follows(*source));
-            other.view.offset > leader.view.offset || other.view.replication == Replication::Linked && is_fed_by_another
+            other.view.position.is_newer_than(leader.view.position)
+                || other.view.replication == Replication::Linked && is_fed_by_another
         })
     }
 
@@ -107,13 +108,14 @@ impl<'a> Survey<'a> {
             let sees = |view: &SentinelView| view.is_calm && view.members.get(&member.known_as) == Some(&true);
             self.watchers.iter().filter(|(_, view)| sees(view)).count() >= self.needed()
         };
+        let is_fit = |member: &&Member| member.ready && member.view().is_some_and(|view| !view.is_aof_incomplete);
         Copies {
             team: self.servers,
             holds_data: self.primary.is_some()
                 || self.has_led()
                 || self.answering.iter().any(|server| server.has_data()),
             primary,
-            heirs: self.in_sync().filter(|member| member.ready).filter(is_watched).collect(),
+            heirs: self.in_sync().filter(is_fit).filter(is_watched).collect(),
         }
     }
 

@@ -1,5 +1,7 @@
 //! Each test sets up what a pass would observe, and reads the plan back as sentences.
 
+use keyfleet_position::{Position, Term};
+
 use super::{Goal, plan};
 use crate::model::*;
 use crate::{Plan, Reason, Role};
@@ -45,7 +47,7 @@ impl World {
     fn formed() -> Self {
         let mut world = Self::blank();
         world.seen.shards[0].recorded_slots = Slots::all();
-        (0..3).for_each(|number| (world.view(number).keys, world.view(number).offset) = (10, 100));
+        (0..3).for_each(|number| (world.view(number).keys, world.view(number).position.offset) = (10, 100));
         world.lead(0);
         world
     }
@@ -133,7 +135,7 @@ fn a_healthy_resource_needs_nothing() {
 fn a_lost_primary_is_left_to_the_sentinels_while_they_can_decide() {
     let mut world = World::formed();
     world.lose_primary(State::Stopped);
-    world.view(2).offset += 1;
+    world.view(2).position.offset += 1;
     world.stop(&[3]);
     assert_eq!(world.steps(), NOTHING);
     assert!(world.plan().findings.iter().any(|finding| finding.reason == Reason::NoPrimary));
@@ -156,11 +158,33 @@ fn after_a_cold_start_without_sentinels_every_volume_is_read_and_the_newest_lead
     let mut world = World::formed();
     (0..3).for_each(|number| world.set(number, Standing::Awaiting, Replication::NeverLinked));
     world.stop(&[3, 4, 5]);
-    world.view(1).offset += 1;
+    world.view(1).position.offset += 1;
     assert_eq!(world.steps(), ["0-1 replaces its lost primary without a vote"]);
     world.stop(&[2]);
     (world.goal.replicas, world.seen.shards[0].size, world.member(2).has_volume) = (1, 2, true);
     assert_eq!((world.steps().len(), world.sizes()), (0, vec![3, 3]));
+}
+
+#[test]
+fn after_a_cold_start_a_later_term_counts_for_more_than_a_greater_offset() {
+    let mut world = World::formed();
+    (0..3).for_each(|number| world.set(number, Standing::Awaiting, Replication::NeverLinked));
+    world.stop(&[3, 4, 5]);
+    for (number, term, offset) in [(0, 1, 500), (1, 1, 100), (2, 2, 300)] {
+        world.view(number).position = Position { term: Term::new(term), offset };
+    }
+    assert_eq!(world.steps(), ["0-2 replaces its lost primary without a vote"]);
+}
+
+#[test]
+fn a_primary_hands_over_only_to_a_replica_whose_aof_is_complete() {
+    let mut world = World::formed();
+    world.lead(2);
+    world.goal.replicas = 0;
+    world.view(0).is_aof_incomplete = true;
+    assert_eq!(world.steps(), NOTHING);
+    world.view(0).is_aof_incomplete = false;
+    assert_eq!(world.steps(), ["0-2 hands over to c-0-0"]);
 }
 
 #[test]
@@ -186,7 +210,7 @@ fn an_old_primary_is_not_given_its_restarted_successor_to_overwrite() {
     world.lead(1);
     world.set(0, Standing::Leading, Replication::NeverLinked);
     world.set(1, Standing::Awaiting, Replication::NeverLinked);
-    world.view(1).offset += 50;
+    world.view(1).position.offset += 50;
     assert_eq!(world.steps(), NOTHING);
     world.stop(&[3, 4, 5]);
     assert_eq!(world.steps(), NOTHING);

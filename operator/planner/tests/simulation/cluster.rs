@@ -7,6 +7,7 @@ use std::net::SocketAddr;
 use keyfleet_cluster::{Cluster, Command, Dataset, Failover, MoveStep, NodeId, Settings, SlotSet};
 use keyfleet_planner::model::{ClusterView, Moves, NodeView, Observation, Place, Replication, Slots, State};
 use keyfleet_planner::{Action, Claim, Goal, Plan, Promotion, Step};
+use keyfleet_position::Origin;
 
 use crate::host::Host;
 use crate::platform::{Nodes, Spec};
@@ -26,6 +27,7 @@ struct Seat {
     host: Option<usize>,
     nodes_file: Option<String>,
     offset: u64,
+    terms: Vec<Origin>,
     keys: Slots,
     has_synced: bool,
     banned_until: u64,
@@ -75,7 +77,7 @@ impl ClusterNodes {
     /// The primary that the place is in sync with.
     fn upstream(&self, place: Place) -> Option<Place> {
         let process = self.world.hosts[self.host(place)?].process.as_ref()?;
-        let primary = self.place_of(process.following.filter(|_| process.dataset().link_up)?)?;
+        let primary = self.place_of(process.following.filter(|_| process.is_linked())?)?;
         self.leads(primary).then_some(primary)
     }
 
@@ -86,7 +88,7 @@ impl ClusterNodes {
     /// Says whether it was accepted.
     fn command(&mut self, place: Place, command: Command) -> bool {
         let Some(host) = self.host(place) else { return false };
-        let dataset = self.world.hosts[host].process.as_ref().map(|process| process.dataset()).unwrap_or_default();
+        let dataset = self.world.hosts[host].dataset();
         let dataset = Dataset { has_keys: !self.seats[&place].keys.is_empty(), ..dataset };
         self.world.drive(host, |cluster, now| {
             cluster.handle_dataset(now, dataset);
@@ -200,6 +202,7 @@ impl Nodes for ClusterNodes {
         let host = &mut world.hosts[index];
         (host.settings.hostname, host.settings.address.ip) = (place.name("sim"), Some(host.ip));
         (host.nodes_file, host.snapshot) = (seat.nodes_file.clone(), seat.offset);
+        host.terms.clone_from(&seat.terms);
         let own_line = seat.nodes_file.iter().flat_map(|file| file.lines()).find(|line| line.contains("myself"));
         host.id = own_line.and_then(|line| NodeId::parse(&line.as_bytes()[..40])).unwrap_or(host.id);
         (seat.has_synced, seat.has_moved, seat.quiet_since) = (false, false, world.now);
@@ -221,6 +224,7 @@ impl Nodes for ClusterNodes {
         seat.nodes_file.clone_from(&host.nodes_file);
         if self.has_storage {
             seat.offset = host.process.as_ref().map_or(0, |process| process.writes);
+            seat.terms.clone_from(&host.terms);
         } else {
             seat.keys = Slots::default();
         }
@@ -247,7 +251,7 @@ impl Nodes for ClusterNodes {
         let moves = Moves { running, quiet_seconds, has_moved: seat.has_moved, ..Moves::default() };
         let view = NodeView {
             keys: u64::from(seat.keys.count()),
-            offset: host.process.as_ref().map_or(0, |process| process.writes),
+            position: host.position(),
             replication: match self.upstream(place) {
                 Some(_) => Replication::Linked,
                 None if seat.has_synced => Replication::LinkLost,

@@ -52,7 +52,9 @@ impl SentinelNodes {
 
     fn replicaof(&mut self, host: usize, primary: &str) {
         let history = self.world.rng.u64(..);
-        self.world.hosts[host].server.iter_mut().for_each(|server| server.replicaof(primary, history));
+        if let Some(server) = &mut self.world.hosts[host].server {
+            server.replicaof(primary, self.world.now, history);
+        }
     }
 
     /// A primary that steps down closes its clients, so sentinels ask it again at once.
@@ -162,7 +164,7 @@ impl Nodes for SentinelNodes {
         if let Some(server) = &machine.server {
             let Reply::Text(info) = server.info(now, [].into_iter()) else { unreachable!("INFO is text") };
             let info = String::from_utf8_lossy(&info);
-            let view = NodeView { standing: Standing::parse(&info).ok(), offset: server.data.offset, ..read(&info) };
+            let view = NodeView { standing: Standing::parse(&info).ok(), ..read(&info) };
             return (State::Answering(Box::new(view)), server.role == Role::Primary || server.last_up.is_some());
         }
         let (sentinel, name) = (&machine.watcher.as_ref().expect("it runs").sentinel, NAME.as_bytes());

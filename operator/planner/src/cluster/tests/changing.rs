@@ -29,6 +29,16 @@ fn a_roll_waits_for_a_replica_that_is_loading_or_syncing() {
 }
 
 #[test]
+fn a_roll_hands_no_shard_to_a_replica_whose_aof_is_not_complete() {
+    let mut world = World::formed(1, 1);
+    world.member("0-0").outdated = true;
+    world.view("0-1").is_aof_incomplete = true;
+    assert_eq!(world.steps(), NOTHING);
+    world.view("0-1").is_aof_incomplete = false;
+    assert_eq!(world.steps(), [format!("0-1 {HANDOVER}")]);
+}
+
+#[test]
 fn a_bad_change_stops_at_its_first_pod_and_reverting_it_heals() {
     let mut world = World::formed(3, 1);
     world.outdate_all();

@@ -1,3 +1,5 @@
+use keyfleet_position::{Position, Term};
+
 use super::*;
 
 #[test]
@@ -42,9 +44,23 @@ fn with_most_primaries_gone_the_freshest_replicas_take_over() {
     let mut world = World::formed(3, 2);
     world.wipe("0-0");
     world.lose("1-0", State::Stopped);
-    world.view("1-2").offset = 5;
+    world.view("1-2").position.offset = 5;
     let takeover = "replaces its lost primary without a vote";
     assert_eq!(world.steps(), [format!("0-1 {takeover}"), format!("1-2 {takeover}")]);
+}
+
+#[test]
+fn the_freshest_replica_is_the_one_of_the_latest_term_and_an_incomplete_aof_only_breaks_a_tie() {
+    let mut world = World::formed(1, 2);
+    world.lose("0-0", State::Stopped);
+    world.view("0-1").position = Position { term: Term::new(1), offset: 500 };
+    world.view("0-2").position = Position { term: Term::new(2), offset: 300 };
+    world.view("0-2").is_aof_incomplete = true;
+    assert_eq!(world.steps(), ["0-2 replaces its lost primary without a vote"]);
+    world.view("0-1").position = world.view("0-2").position;
+    world.view("0-1").is_aof_incomplete = true;
+    world.view("0-2").is_aof_incomplete = false;
+    assert_eq!(world.steps(), ["0-2 replaces its lost primary without a vote"]);
 }
 
 #[test]
