@@ -7,7 +7,7 @@ use keyfleet_store::Object;
 
 /// Up to here, handing a value over costs more than freeing it.
 const CHEAP_ELEMENTS: usize = 64;
-const CHEAP_TEXT_BYTES: usize = 1 << 20;
+const CHEAP_BYTES: usize = 1 << 20;
 /// With this many waiting, the executor frees values itself.
 const MAX_WAITING: usize = 1024;
 
@@ -29,7 +29,9 @@ impl Reaper {
     #[inline]
     pub fn discard(&mut self, object: Option<Object>) {
         let is_costly = |object: &Object| match object {
-            Object::Text(text) => text.len() > CHEAP_TEXT_BYTES,
+            Object::Text(text) => text.len() > CHEAP_BYTES,
+            // A filter's pages and a stream's groups are many allocations, though they are no elements.
+            Object::Bloom(_) | Object::Stream(_) if object.memory_usage() > CHEAP_BYTES => true,
             _ => object.element_count() > CHEAP_ELEMENTS && !matches!(object.encoding(), "listpack" | "intset"),
         };
         if let Some(object) = object.filter(is_costly) {

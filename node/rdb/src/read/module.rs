@@ -6,6 +6,7 @@
 
 use std::io::BufRead;
 
+use keyfleet_store::types::blob::MAX_COPIED_BYTES;
 use keyfleet_store::types::bloom::{Bloom, Layer, NO_SCALING, Shape, WIDE_HASHES};
 use keyfleet_store::{Blob, Object};
 
@@ -50,7 +51,8 @@ fn read_bloom(input: &mut Input<impl BufRead>) -> Result<Bloom> {
 /// The bits go straight into the layer's pages, each of which is allocated when its bytes arrive.
 fn read_bits(input: &mut Input<impl BufRead>) -> Result<Blob> {
     let header = input.string_header()?;
-    let mut bits = Blob::sparse(header.len());
+    // It starts no longer than it must be to have pages, and grows as it is written.
+    let mut bits = Blob::sparse(header.len().min(MAX_COPIED_BYTES + 1));
     let mut offset = 0;
     input.body_in_pieces(header, |piece| {
         bits.write(offset, piece);
