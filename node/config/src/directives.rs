@@ -235,6 +235,8 @@ directives! {
     "save" => save: Vec<SaveRule> = "3600 1 300 100 60 10000", SaveRules, WORDS;
     /// Refuse writes while `save` rules are set and the last save failed.
     "stop-writes-on-bgsave-error" => stop_writes_on_bgsave_error: bool = "yes", YesNo;
+    /// Keyfleet only: the most old data that a save, rewrite or full sync may hold; 0 for a tenth of the data plus 16 MB.
+    "snapshot-buffer-limit" => snapshot_buffer_limit: usize = "0", Memory(0..=LONG);
     /// Compress strings in RDB files and DUMP payloads.
     "rdbcompression" => rdbcompression: bool = "yes", YesNo;
     /// End RDB files with a checksum.
@@ -351,6 +353,8 @@ directives! {
     "client-addresses-except" => client_addresses_except: Vec<u8> = "", Text;
     /// Close a bus link with more than this much unsent; 0 for the built-in limit.
     "cluster-link-sendbuf-limit" => cluster_link_sendbuf_limit: usize = "0", Memory(0..=LONG);
+    /// Keyfleet only: the most that all slot moves may hold for their targets; 0 for a tenth of the data plus 16 MB.
+    "slot-move-buffer-limit" => slot_move_buffer_limit: usize = "0", Memory(0..=LONG);
     /// Count each slot's processor time and traffic, for CLUSTER SLOT-STATS.
     "cluster-slot-stats-enabled" => cluster_slot_stats_enabled: bool = "no", YesNo;
     /// The milliseconds between pings to each peer; 0 for a pace that suits the cluster's size.

@@ -28,7 +28,10 @@ impl Engine {
         if self.scripts.is_busy() && self.scripts.holds_others(&self.config) {
             return self.postpone(id);
         }
-        let resolved = self.table.resolve(args);
+        let resolved = self.table.resolve(args).or_else(|error| match self.clients[id].is_replaying() {
+            true => self.table.resolve_renamed(args).ok_or(error),
+            false => Err(error),
+        });
         if resolved.is_err() && matches!(&*args::keyword(args[0]), b"POST" | b"HOST:") {
             // A web page can make a browser send this, with commands in the body.
             tracing::warn!("Closing a connection that speaks HTTP to the client port");

@@ -8,7 +8,7 @@ use keyfleet_store::{Keyspace, SlotFunction};
 use crate::acl::Access;
 use crate::blocking::{self, Blocked, Blocking};
 use crate::client::{ClientFlags, ClientId, Peer, Suspension};
-use crate::data::{Caller, Dataset, Db, Expiry, eviction, expiry};
+use crate::data::{Caller, Dataset, Db, Expiry, Memory, eviction, expiry};
 use crate::pause::{PauseReason, Pauses};
 use crate::pubsub::PubSub;
 use crate::scripts::{Scripts, debugging};
@@ -44,7 +44,7 @@ pub struct Engine {
     pub pauses: Pauses,
     pub scripts: Scripts,
     pub stats: Stats,
-    pub memory: eviction::Memory,
+    pub memory: Memory,
     /// How many transactions and scripts the running command is inside.
     pub(crate) nesting: usize,
     pub(crate) running_client: Option<ClientId>,
@@ -72,7 +72,7 @@ impl Engine {
             pauses: Pauses::default(),
             scripts: Scripts::default(),
             stats: Stats::new(table.all().len()),
-            memory: eviction::Memory::new(used_memory),
+            memory: Memory::new(used_memory),
             nesting: 0,
             table,
             config,
@@ -195,7 +195,9 @@ impl Engine {
         self.data.counters = Default::default();
         self.data.reaper.reset_freed();
         self.clients.closed_for_output = 0;
-        (self.memory.peak_bytes, self.memory.time_over_limit) = (0, Duration::ZERO);
+        self.memory.peak_bytes = 0;
+        self.memory.time_over_limit = Duration::ZERO;
+        self.memory.overflow_count = 0;
     }
 
     pub fn end_pause(&mut self, reason: PauseReason) {
@@ -232,12 +234,6 @@ impl Engine {
     pub fn finish_changes(&mut self) {
         crate::data::signals::deliver(self);
         self.data.effects.end_unit(false);
-    }
-
-    #[inline]
-    pub(crate) fn expiry_mode(&self) -> Expiry {
-        let keeps_keys = self.conditions.is_replica() || self.pauses.scope().is_some() || self.scripts.is_busy();
-        if keeps_keys || self.clients.import_source.is_some() { Expiry::Hide } else { Expiry::Remove }
     }
 
     /// Ends the waits and pauses whose time has come. Call it every turn.

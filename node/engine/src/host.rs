@@ -53,8 +53,6 @@ pub struct Conditions {
     pub is_loading: bool,
     /// A replica is loading a full sync, and serves reads from its old data meanwhile.
     pub is_loading_beside: bool,
-    /// Another shard is copying slots here, and may yet give their keys a longer life.
-    pub is_importing: bool,
     /// Why writes cannot be made durable.
     pub disk_error: Option<Error>,
     /// `min-replicas-to-write` is not met.

@@ -40,6 +40,7 @@ mod watches;
 
 pub use clients::Clients;
 pub use clock::Clock;
+pub use commands::bloom::chunks::encode_header as bloom_header;
 pub use commands::keys::{encoding, type_name};
 pub use commands::scan;
 pub use dispatch::Executed;

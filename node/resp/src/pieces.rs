@@ -71,6 +71,11 @@ impl PieceBuffer {
         self.bytes.capacity()
     }
 
+    /// The memory that it keeps in use, with the shared runs.
+    pub fn held_bytes(&self) -> usize {
+        size_of::<Self>() + self.allocated_bytes() + self.inserted_bytes
+    }
+
     #[inline]
     pub fn end(&self) -> Boundary {
         Boundary { bytes: self.bytes.len(), inserts: self.inserts.len() }

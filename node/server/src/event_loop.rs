@@ -57,8 +57,7 @@ fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     node.persistence.poll(engine, &mut node.replication);
     boot::poll(node, engine)?;
     node.replication.poll(engine, &mut node.net, &mut node.persistence);
-    engine.memory.exempt_bytes =
-        node.replication.replicas.buffered_bytes(engine) + node.persistence.aof.unwritten_bytes(engine) as usize;
+    node.count_buffers(engine);
     cluster::poll(node, engine);
     sentinel::poll(node, engine);
     node.migrations.turn(engine);

@@ -6,6 +6,7 @@
 //! | `node`, `event_loop`, `net` | One thread that reads, runs and answers every client |
 //! | `tls` | Certificates, and encryption for every kind of link |
 //! | `persistence`, `aof`, `boot`, `check` | RDB files, the AOF, loading them at start, and checking them |
+//! | `buffer_limit` | The limit on what a snapshot or a slot move holds for a slow reader |
 //! | `replication` | Both ends of PSYNC |
 //! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
 //! | `create_cluster` | Joining new nodes into a cluster, from the command line |
@@ -17,6 +18,7 @@ mod admin;
 mod allocator;
 mod aof;
 mod boot;
+mod buffer_limit;
 mod check;
 mod client_addresses;
 mod cluster;

@@ -15,7 +15,7 @@ use crate::http::Probes;
 use crate::metrics::Metrics;
 use crate::migrate::{self, Migrations};
 use crate::net::Network;
-use crate::persistence::{self, Persistence};
+use crate::persistence::{self, Persistence, SnapshotJob};
 use crate::replication::{self, Replication};
 use crate::sentinel::{self, Monitor};
 use crate::shutdown::{self, Shutdown};
@@ -114,6 +114,20 @@ impl Node {
         } else {
             self.cluster.as_ref().and_then(Member::unready_reason)
         }
+    }
+
+    /// The save, the rewrite and the full sync that are running.
+    pub fn snapshots(&self) -> impl Iterator<Item = &SnapshotJob> {
+        let sync = self.replication.replicas.transfer.as_ref().map(|transfer| &transfer.job);
+        [self.persistence.saver.job(), self.persistence.aof.rewriter.job(), sync].into_iter().flatten()
+    }
+
+    /// Tells the engine what waits for readers, and so must not count against `maxmemory`.
+    pub fn count_buffers(&self, engine: &mut Engine) {
+        engine.memory.buffers.replicas = self.replication.replicas.buffered_bytes(engine);
+        engine.memory.buffers.backlog = self.replication.history.allocated_bytes();
+        engine.memory.buffers.aof = self.persistence.aof.unwritten_bytes(engine) as usize;
+        engine.memory.buffers.encoders = self.snapshots().count() * persistence::ENCODER_BYTES;
     }
 
     pub fn remove_files(&self, config: &Config) {

@@ -3,6 +3,7 @@
 use crate::Entry;
 use crate::field_deadlines::FieldSearch;
 use crate::prefetch::prefetch;
+use crate::sampling::Weights;
 use crate::shard::Shard;
 use crate::snapshot::Walks;
 use crate::table::hash_key;
@@ -70,6 +71,7 @@ pub struct Database {
     pub(crate) shards: Vec<Shard>,
     pub(crate) counts: Counts,
     pub(crate) walks: Walks,
+    pub(crate) weights: Weights,
     /// The shard and group at which the search for expired keys goes on.
     sweep_position: (usize, usize),
     pub(crate) field_search: FieldSearch,
@@ -77,12 +79,9 @@ pub struct Database {
 
 impl Database {
     pub(crate) fn new(shard_count: usize) -> Self {
-        Self::of_shards(std::iter::repeat_with(Shard::default).take(shard_count).collect())
-    }
-
-    pub(crate) fn of_shards(shards: Vec<Shard>) -> Self {
         Self {
-            shards,
+            shards: std::iter::repeat_with(Shard::default).take(shard_count).collect(),
+            weights: Weights::default(),
             counts: Counts::default(),
             walks: Walks::default(),
             sweep_position: (0, 0),
@@ -139,8 +138,19 @@ impl Database {
         self.shards[usize::from(place.slot)].table.prefetch_overflowed_item(place.hash);
     }
 
+    /// Every entry, those of withheld slots too.
     pub fn iter(&self) -> impl Iterator<Item = &Entry> {
         self.shards.iter().flat_map(|shard| shard.table.iter())
+    }
+
+    /// The entries that clients may be shown.
+    pub fn listed(&self) -> impl Iterator<Item = &Entry> {
+        self.shards.iter().filter(|shard| !shard.is_withheld).flat_map(|shard| shard.table.iter())
+    }
+
+    #[inline]
+    pub fn is_withheld(&self, slot: u16) -> bool {
+        self.shards[usize::from(slot)].is_withheld
     }
 
     pub fn slot_len(&self, slot: u16) -> usize {
@@ -151,12 +161,13 @@ impl Database {
         self.shards.get(usize::from(slot)).into_iter().flat_map(|shard| shard.table.iter())
     }
 
-    /// One step of SCAN. In a cluster the cursor's low bits are the slot.
+    /// One step of SCAN, over the listed entries. In a cluster the cursor's low bits are the slot.
     pub fn scan<'a>(&'a self, cursor: u64, visit: impl FnMut(&'a Entry)) -> u64 {
         if let [only] = &self.shards[..] {
             return only.table.scan(cursor, visit);
         }
-        let occupied_from = |start: usize| (start..SLOT_COUNT).find(|&slot| !self.shards[slot].table.is_empty());
+        let is_listed = |shard: &Shard| !shard.table.is_empty() && !shard.is_withheld;
+        let occupied_from = |start: usize| (start..SLOT_COUNT).find(|&slot| is_listed(&self.shards[slot]));
         let asked = cursor as usize % SLOT_COUNT;
         let Some(slot) = occupied_from(asked) else {
             return 0;
@@ -168,55 +179,6 @@ impl Database {
         }
     }
 
-    /// A random entry. In a cluster, every occupied slot is about as likely as any other.
-    pub fn random(&self, rng: &mut fastrand::Rng) -> Option<&Entry> {
-        if self.is_empty() {
-            return None;
-        }
-        self.shard_order(rng).find_map(|shard| self.shards[shard].table.random(rng))
-    }
-
-    /// Visits entries chosen at random: `count` or a few more, unless there are none.
-    pub fn sample(&self, rng: &mut fastrand::Rng, count: usize, mut visit: impl FnMut(&Entry)) {
-        let mut visited = 0;
-        while visited < count.min(self.len()) {
-            let mut tables = self.shard_order(rng).map(|shard| &self.shards[shard].table);
-            let table = tables.find(|table| !table.is_empty()).expect("the database has a key");
-            visited += table.random_few(rng).map(&mut visit).count();
-        }
-    }
-
-    /// Visits a few entries that have an expiry time, chosen at random; at least one if any has.
-    pub(crate) fn sample_volatile(&mut self, rng: &mut fastrand::Rng, mut visit: impl FnMut(&Entry)) {
-        if self.volatile_len() == 0 {
-            return;
-        }
-        for shard in self.shard_order(rng) {
-            let Shard { table, deadlines, .. } = &mut self.shards[shard];
-            if deadlines.group_count() == 0 {
-                continue;
-            }
-            deadlines.fit(table);
-            let (start, mut found) = (rng.usize(..deadlines.group_count()), false);
-            while let Some(group) = deadlines.next_due(start, i64::MAX).or_else(|| deadlines.next_due(0, i64::MAX)) {
-                deadlines.visit(table, group, |entry, _| {
-                    found = true;
-                    visit(entry);
-                });
-                if found {
-                    return;
-                }
-            }
-        }
-    }
-
-    /// Every shard once. An odd stride leaves a run of empty slots in a few steps.
-    fn shard_order(&self, rng: &mut fastrand::Rng) -> impl Iterator<Item = usize> + use<> {
-        let count = self.shards.len();
-        let (start, stride) = (rng.usize(..count), rng.usize(..count) | 1);
-        (0..count).map(move |step| (start + step * stride) % count)
-    }
-
     /// Visits the keys of the next due group whose time is before `now_ms`. Returns false at the
     /// end of a round over the database; the next call starts a new one.
     pub(crate) fn sweep(&mut self, now_ms: i64, mut expired: impl FnMut(&Entry)) -> bool {
@@ -224,11 +186,12 @@ impl Database {
         if self.volatile_len() == 0 {
             return false;
         }
-        for (index, Shard { table, deadlines, .. }) in self.shards.iter_mut().enumerate().skip(first_shard) {
+        for (index, Shard { table, deadlines, is_withheld, .. }) in self.shards.iter_mut().enumerate().skip(first_shard)
+        {
             if deadlines.group_count() > 0 {
                 deadlines.fit(table);
             }
-            if let Some(group) = deadlines.next_due(std::mem::take(&mut start), now_ms) {
+            if let Some(group) = deadlines.next_due(std::mem::take(&mut start), now_ms).filter(|_| !*is_withheld) {
                 deadlines.visit(table, group, |entry, at_ms| {
                     if at_ms < now_ms {
                         expired(entry);

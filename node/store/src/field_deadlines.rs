@@ -39,18 +39,23 @@ impl Database {
 
     /// Visits the hashes of the next due group that have a field whose time is before `now_ms`.
     /// Returns false at the end of a round over the database.
-    pub(crate) fn sweep_fields(&mut self, now_ms: i64, mut due: impl FnMut(&Entry)) -> bool {
+    pub(crate) fn sweep_fields(&mut self, now_ms: i64, due: impl FnMut(&Entry)) -> bool {
+        self.search_fields(now_ms, false, due)
+    }
+
+    fn search_fields(&mut self, now_ms: i64, includes_withheld: bool, mut due: impl FnMut(&Entry)) -> bool {
         if !self.field_search.is_needed {
             return false;
         }
         let (first_shard, mut start) = std::mem::take(&mut self.field_search.position);
-        for (index, Shard { table, field_deadlines: deadlines, .. }) in
+        for (index, Shard { table, field_deadlines: deadlines, is_withheld, .. }) in
             self.shards.iter_mut().enumerate().skip(first_shard)
         {
             if deadlines.group_count() > 0 {
                 deadlines.fit(table);
             }
-            if let Some(group) = deadlines.next_due(std::mem::take(&mut start), now_ms) {
+            let group = deadlines.next_due(std::mem::take(&mut start), now_ms);
+            if let Some(group) = group.filter(|_| includes_withheld || !*is_withheld) {
                 deadlines.visit_times(table, group, time_of, |entry, at_ms| {
                     if at_ms < now_ms {
                         due(entry);
@@ -69,7 +74,7 @@ impl Database {
     pub(crate) fn has_field_expiries(&mut self) -> bool {
         let mut found = false;
         self.field_search.position = (0, 0);
-        while !found && self.sweep_fields(i64::MAX, |_| found = true) {}
+        while !found && self.search_fields(i64::MAX, true, |_| found = true) {}
         self.field_search.position = (0, 0);
         found
     }

@@ -5,15 +5,18 @@ use std::ops::RangeInclusive;
 
 use crate::database::{Database, Key, SLOT_COUNT, SlotFunction};
 use crate::field_deadlines::next_field_expiry_ms;
-use crate::snapshot::{Lanes, Progress, Record, SnapshotId, TooManySnapshots};
+use crate::held::Accounts;
+use crate::retired::Retired;
+use crate::snapshot::{Batch, Lanes, Progress, Snapshot, TooManySnapshots};
 use crate::{Entry, Object, OwnedValue};
 
 pub struct Keyspace {
     databases: Vec<Database>,
     slot_of: Option<SlotFunction>,
-    lanes: Lanes,
-    /// Flushed databases that a snapshot has yet to walk.
-    retired: Vec<Database>,
+    pub(crate) lanes: Lanes,
+    accounts: Accounts,
+    withheld_slots: Vec<u16>,
+    retired: Vec<Retired>,
     garbage: Vec<Database>,
 }
 
@@ -25,6 +28,8 @@ impl Keyspace {
             databases: (0..database_count).map(|_| Database::new(shard_count)).collect(),
             slot_of,
             lanes: Lanes::default(),
+            accounts: Accounts::default(),
+            withheld_slots: Vec::new(),
             retired: Vec::new(),
             garbage: Vec::new(),
         }
@@ -113,10 +118,14 @@ impl Keyspace {
     pub fn remove(&mut self, db: usize, key: Key<'_>) -> Option<Entry> {
         let Database { shards, walks, counts, .. } = &mut self.databases[db];
         let shard = &mut shards[usize::from(key.slot)];
+        let bucket_count = shard.table.bucket_count();
         let mut entry = shard.table.remove_hashed(key.hash, key.bytes)?;
         self.lanes.settle(&mut entry, shard.settled_marks, walks);
         counts.keys -= 1;
-        counts.change_expiry(entry.expires_at_ms(), None);
+        if shard.table.bucket_count() != bucket_count {
+            self.databases[db].reweigh(key.slot.into());
+        }
+        self.count_expiry(db, key, entry.expires_at_ms(), None);
         Some(entry)
     }
 
@@ -140,18 +149,54 @@ impl Keyspace {
         }
         let shard = &mut database.shards[usize::from(key.slot)];
         entry.set_marks(shard.settled_marks);
+        let bucket_count = shard.table.bucket_count();
         shard.table.insert_absent(key.hash, entry);
+        if shard.table.bucket_count() != bucket_count {
+            database.reweigh(key.slot.into());
+        }
         database.counts.keys += 1;
         self.count_expiry(db, key, None, expires_at_ms);
     }
 
     #[inline]
     fn count_expiry(&mut self, db: usize, key: Key<'_>, old: Option<i64>, new: Option<i64>) {
+        if old.is_none() && new.is_none() {
+            return;
+        }
         let database = &mut self.databases[db];
         database.counts.change_expiry(old, new);
+        let shard = &mut database.shards[usize::from(key.slot)];
         if let Some(at_ms) = new {
-            let shard = &mut database.shards[usize::from(key.slot)];
             shard.deadlines.note(&shard.table, key.hash, at_ms);
+        }
+        if old.is_some() != new.is_some() {
+            shard.volatile_keys = shard.volatile_keys + usize::from(new.is_some()) - usize::from(old.is_some());
+            // Past the number of groups, the count no longer bears on the slot's weight.
+            if shard.volatile_keys <= shard.deadlines.group_count() {
+                database.reweigh(key.slot.into());
+            }
+        }
+    }
+
+    /// Withholds these slots of a cluster, in place of any others. Their keys are here for another shard's
+    /// sake, and may be half built. No listing, sample or sweep gives them.
+    pub fn withhold(&mut self, slots: Vec<u16>) {
+        self.mark_withheld(false);
+        self.withheld_slots = slots;
+        self.mark_withheld(true);
+    }
+
+    #[inline]
+    pub fn withholds_any(&self) -> bool {
+        !self.withheld_slots.is_empty()
+    }
+
+    fn mark_withheld(&mut self, is_withheld: bool) {
+        for database in &mut self.databases {
+            for &slot in &self.withheld_slots {
+                database.shards[usize::from(slot)].is_withheld = is_withheld;
+                database.reweigh(slot.into());
+            }
         }
     }
 
@@ -177,22 +222,8 @@ impl Keyspace {
             let empty = Database::new(self.databases[db].shards.len());
             let old = std::mem::replace(&mut self.databases[db], empty);
             self.retire(old);
+            self.mark_withheld(true);
         }
-    }
-
-    /// Removes one slot's keys, like [`Self::flush`].
-    pub fn flush_slot(&mut self, db: usize, slot: u16) {
-        let database = &mut self.databases[db];
-        let shard = std::mem::take(&mut database.shards[usize::from(slot)]);
-        database.counts.keys -= shard.table.len();
-        if shard.deadlines.group_count() > 0 {
-            for entry in shard.table.iter() {
-                database.counts.change_expiry(entry.expires_at_ms(), None);
-            }
-        }
-        let mut old = Database::of_shards(vec![shard]);
-        old.walks = database.walks.restarted();
-        self.retire(old);
     }
 
     /// Takes the place of all data with that of a twin that no snapshot has been started on.
@@ -201,10 +232,19 @@ impl Keyspace {
         for old in std::mem::replace(&mut self.databases, twin.databases) {
             self.retire(old);
         }
+        self.mark_withheld(true);
     }
 
     fn retire(&mut self, database: Database) {
-        if database.walks.is_idle() { &mut self.garbage } else { &mut self.retired }.push(database);
+        if self.is_needed(&database) {
+            self.retired.push(Retired::new(database));
+        } else {
+            self.garbage.push(database);
+        }
+    }
+
+    fn is_needed(&self, database: &Database) -> bool {
+        self.lanes.need(database) || self.accounts.share_values()
     }
 
     /// Databases that nothing needs any more. Dropping them can take long.
@@ -233,39 +273,67 @@ impl Keyspace {
         self.databases.iter_mut().any(Database::has_field_expiries)
     }
 
-    /// Visits a few random keys that have an expiry time; at least one if there is any.
-    pub fn sample_volatile(&mut self, db: usize, rng: &mut fastrand::Rng, visit: impl FnMut(&Entry)) {
-        self.databases[db].sample_volatile(rng, visit);
+    /// Visits random keys that have an expiry time: `count` or a few more, unless there are none.
+    pub fn sample_volatile(&mut self, db: usize, rng: &mut fastrand::Rng, count: usize, visit: impl FnMut(&Entry)) {
+        self.databases[db].sample_volatile(rng, count, visit);
     }
 
     /// Starts a snapshot of this instant: of everything, or of some slots of a cluster.
-    pub fn start_snapshot(&mut self, slots: Option<&[RangeInclusive<u16>]>) -> Result<SnapshotId, TooManySnapshots> {
-        self.lanes.start(&mut self.databases, slots)
+    pub fn start_snapshot(&mut self, slots: Option<&[RangeInclusive<u16>]>) -> Result<Snapshot, TooManySnapshots> {
+        self.lanes.start(&mut self.databases, slots, self.accounts.open())
     }
 
-    /// Walks about `entry_budget` more entries, and adds to `out` all that is ready: those, and the
-    /// ones that writes have saved. A budget of 0 only collects. After `Done` the id is spent.
-    pub fn advance_snapshot(&mut self, id: SnapshotId, entry_budget: usize, out: &mut Vec<Record>) -> Progress {
-        let databases = self.retired.iter_mut().chain(&mut self.databases);
-        let progress = self.lanes.advance(id, databases, entry_budget, out);
-        self.garbage.extend(self.retired.extract_if(.., |database| database.walks.is_idle()));
-        progress
+    pub(crate) fn advance_lane(&mut self, lane: usize, budget_bytes: usize) -> (Batch, Progress) {
+        let retired = self.retired.iter_mut().map(|retired| &mut retired.database);
+        self.lanes.advance(lane, retired.chain(&mut self.databases), budget_bytes)
     }
 
     pub fn has_snapshots(&self) -> bool {
         self.lanes.any_running()
     }
 
-    /// Gives a snapshot up. Its lane is free again once [`Self::tidy_snapshots`] has walked the rest.
-    pub fn abandon_snapshot(&mut self, id: SnapshotId) {
-        self.lanes.abandon(id);
+    /// Must precede the drop of a value that has left the keyspace, since a snapshot may keep it in memory.
+    #[inline]
+    pub fn note_discarded(&self, object: &Object) {
+        if !self.accounts.is_empty() && self.accounts.share_values() {
+            self.accounts.charge_divergence(object.shared_bytes());
+        }
     }
 
-    /// Does some of the work that abandoned snapshots left. Returns whether more remains.
-    pub fn tidy_snapshots(&mut self, entry_budget: usize) -> bool {
-        if let Some(id) = self.lanes.first_abandoned() {
-            self.advance_snapshot(id, entry_budget, &mut Vec::new());
+    /// Brings [`Self::held_bytes`] up to date with the writes so far.
+    #[inline]
+    pub fn update_held_bytes(&mut self) {
+        if !self.accounts.is_empty() {
+            self.accounts.update();
         }
-        self.lanes.first_abandoned().is_some()
+    }
+
+    /// The memory that only snapshots hold.
+    #[inline]
+    pub fn held_bytes(&self) -> usize {
+        self.accounts.total_bytes()
+    }
+
+    /// Whether flushed data is still in memory for a snapshot's sake, and is not in [`Self::held_bytes`] yet.
+    #[inline]
+    pub fn is_draining(&self) -> bool {
+        !self.retired.is_empty()
+    }
+
+    /// Does some of the work that flushes and abandoned snapshots left. Returns whether more remains.
+    /// The caller discards the objects that are added to `removed`.
+    pub fn tidy_snapshots(&mut self, entry_budget: usize, removed: &mut Vec<Object>) -> bool {
+        const BYTES_PER_ENTRY: usize = 64;
+        if let Some(lane) = self.lanes.first_abandoned() {
+            self.advance_lane(lane, entry_budget * BYTES_PER_ENTRY);
+        }
+        if let Some(mut retired) = self.retired.pop() {
+            if !self.is_needed(&retired.database) {
+                self.garbage.push(retired.database);
+            } else if !retired.drain(&mut self.lanes, entry_budget, removed) {
+                self.retired.push(retired);
+            }
+        }
+        self.lanes.first_abandoned().is_some() || self.is_draining()
     }
 }

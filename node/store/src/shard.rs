@@ -9,6 +9,9 @@ pub(crate) struct Shard {
     pub table: Table<Entry>,
     pub deadlines: Deadlines,
     pub field_deadlines: Deadlines,
+    pub volatile_keys: usize,
+    /// See [`crate::Keyspace::withhold`].
+    pub is_withheld: bool,
     /// An entry is owed to each snapshot lane whose bit differs between its marks and this.
     pub settled_marks: u8,
     /// The lanes that have not finished walking this table.

@@ -6,24 +6,30 @@
 //! changes it, whichever comes first. New entries are born marked. So each key of the starting
 //! instant comes out exactly once, in no particular order, and nothing else does.
 //!
-//! A copy is cheap: a small entry is one allocation, and a large value is shared.
+//! A copy is cheap: a small entry is one allocation, and a large value is shared. The cursor rests
+//! while the reader is behind, but writes go on saving entries. So the owner of a snapshot must watch
+//! [`Snapshot::held_bytes`], and abandon it at some limit.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
-use crate::{Database, Entry};
+use crate::held::{Account, Charge};
+use crate::{Database, Entry, Keyspace};
 
 /// How many snapshots can run at once: the bits in an entry's marks.
 pub const MAX_SNAPSHOTS: usize = u8::BITS as usize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SnapshotId(usize);
+/// The cursor rests while the copies that wait for the reader take this much.
+const WINDOW_BYTES: usize = 1 << 20;
+/// What passing an entry takes from the budget of a walk if it is not copied.
+const PASSED_ENTRY_BYTES: usize = 64;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{MAX_SNAPSHOTS} snapshots are already running")]
 pub struct TooManySnapshots;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Progress {
+pub(crate) enum Progress {
     More,
     Done,
 }
@@ -32,6 +38,66 @@ pub enum Progress {
 pub struct Record {
     pub db: usize,
     pub entry: Entry,
+}
+
+/// Records on their way to a reader. They count as the snapshot's memory until this is dropped.
+#[derive(Default)]
+pub struct Batch {
+    records: Vec<Record>,
+    charge: Option<Arc<Charge>>,
+}
+
+impl Batch {
+    pub fn records(&self) -> &[Record] {
+        &self.records
+    }
+
+    /// Returns the bytes that the copy takes.
+    fn add(&mut self, account: &Arc<Account>, db: usize, entry: &Entry) -> usize {
+        self.records.push(Record { db, entry: entry.clone() });
+        self.charge.get_or_insert_with(|| Charge::new(account)).add_entry(entry)
+    }
+}
+
+/// A running snapshot. Take its batches until it is walked, or else abandon it.
+pub struct Snapshot {
+    /// Until every entry has been taken.
+    lane: Option<usize>,
+    account: Arc<Account>,
+}
+
+impl Snapshot {
+    /// Whether it will give no more records.
+    pub fn is_walked(&self) -> bool {
+        self.lane.is_none()
+    }
+
+    /// Whether [`Self::next_batch`] would move the cursor.
+    pub fn has_work(&self) -> bool {
+        !self.is_walked() && self.account.copied_bytes() < WINDOW_BYTES
+    }
+
+    /// The memory that would be free if the reader had finished.
+    pub fn held_bytes(&self) -> usize {
+        self.account.copied_bytes() + self.account.diverged_bytes()
+    }
+
+    /// The entries that writes have saved. Unless the reader is behind, also about `budget_bytes` of others.
+    pub fn next_batch(&mut self, keyspace: &mut Keyspace, budget_bytes: usize) -> Option<Batch> {
+        let budget_bytes = if self.has_work() { budget_bytes } else { 0 };
+        let (batch, progress) = keyspace.advance_lane(self.lane?, budget_bytes);
+        if progress == Progress::Done {
+            self.lane = None;
+        }
+        (!batch.records.is_empty()).then_some(batch)
+    }
+
+    /// Its lane is free again once [`Keyspace::tidy_snapshots`] has walked the rest.
+    pub fn abandon(&mut self, keyspace: &mut Keyspace) {
+        if let Some(lane) = self.lane.take() {
+            keyspace.lanes.0[lane] = Lane::Abandoned;
+        }
+    }
 }
 
 /// One lane's way through one database. It stays with the data through SWAPDB and FLUSHDB.
@@ -46,23 +112,15 @@ struct Walk {
 #[derive(Default)]
 pub(crate) struct Walks([Option<Walk>; MAX_SNAPSHOTS]);
 
-impl Walks {
-    pub fn is_idle(&self) -> bool {
-        self.0.iter().all(Option::is_none)
-    }
-
-    /// The same walks from their start. Passing an entry twice is harmless, since it is marked.
-    pub fn restarted(&self) -> Self {
-        Self(self.0.map(|walk| Some(Walk { shard: 0, cursor: 0, ..walk? })))
-    }
-}
-
 #[derive(Default)]
 enum Lane {
     #[default]
     Free,
-    /// With the entries that writes have saved since the last collection.
-    Running(Vec<Record>),
+    Running {
+        /// The entries that have not been taken yet.
+        batch: Batch,
+        account: Arc<Account>,
+    },
     Abandoned,
 }
 
@@ -74,21 +132,22 @@ impl Lanes {
         &mut self,
         databases: &mut [Database],
         slots: Option<&[RangeInclusive<u16>]>,
-    ) -> Result<SnapshotId, TooManySnapshots> {
+        account: Arc<Account>,
+    ) -> Result<Snapshot, TooManySnapshots> {
         let lane = self.0.iter().position(|lane| matches!(lane, Lane::Free)).ok_or(TooManySnapshots)?;
-        self.0[lane] = Lane::Running(Vec::new());
-        let is_wanted =
-            |slot: usize| slots.is_none_or(|ranges| ranges.iter().any(|range| range.contains(&(slot as u16))));
+        self.0[lane] = Lane::Running { batch: Batch::default(), account: account.clone() };
         for (db, database) in databases.iter_mut().enumerate().filter(|(_, database)| !database.is_empty()) {
             database.walks.0[lane] = Some(Walk { db, shard: 0, cursor: 0 });
-            for (slot, shard) in database.shards.iter_mut().enumerate() {
-                if !shard.table.is_empty() && is_wanted(slot) {
+            let every_slot = [0..=(database.shards.len() - 1) as u16];
+            for slot in slots.unwrap_or(&every_slot).iter().cloned().flatten() {
+                let shard = &mut database.shards[usize::from(slot)];
+                if !shard.table.is_empty() {
                     shard.settled_marks ^= 1 << lane;
                     shard.unwalked_lanes |= 1 << lane;
                 }
             }
         }
-        Ok(SnapshotId(lane))
+        Ok(Snapshot { lane: Some(lane), account })
     }
 
     /// Copies an entry to every lane that it is owed to.
@@ -103,9 +162,9 @@ impl Lanes {
     fn pay(&mut self, entry: &mut Entry, settled_marks: u8, walks: &Walks) {
         let owed = entry.marks() ^ settled_marks;
         for (index, lane) in self.0.iter_mut().enumerate().filter(|(index, _)| owed >> index & 1 == 1) {
-            if let Lane::Running(saved) = lane {
+            if let Lane::Running { batch, account } = lane {
                 let walk = walks.0[index].expect("an entry is owed only until its database is walked");
-                saved.push(Record { db: walk.db, entry: entry.clone() });
+                batch.add(account, walk.db, entry);
             }
         }
         entry.set_marks(settled_marks);
@@ -113,47 +172,46 @@ impl Lanes {
 
     pub fn advance<'a>(
         &mut self,
-        SnapshotId(lane): SnapshotId,
-        databases: impl Iterator<Item = &'a mut Database>,
-        mut entry_budget: usize,
-        out: &mut Vec<Record>,
-    ) -> Progress {
+        lane: usize,
+        mut databases: impl Iterator<Item = &'a mut Database>,
+        mut budget_bytes: usize,
+    ) -> (Batch, Progress) {
         let mut out = match &mut self.0[lane] {
-            Lane::Running(saved) => {
-                out.append(saved);
-                Some(out)
-            }
+            Lane::Running { batch, account } => Some((batch, &*account)),
             Lane::Abandoned => None,
             Lane::Free => panic!("the snapshot has ended"),
         };
-        for database in databases {
-            if walk_database(database, lane, &mut entry_budget, out.as_deref_mut()) == Progress::More {
-                return Progress::More;
-            }
+        let mut copy =
+            |db: usize, entry: &Entry| out.as_mut().map_or(0, |(batch, account)| batch.add(account, db, entry));
+        let is_done = databases.all(|database| walk(database, lane, &mut budget_bytes, &mut copy) == Progress::Done);
+        let batch = out.map(|(batch, _)| std::mem::take(batch)).unwrap_or_default();
+        if !is_done {
+            return (batch, Progress::More);
         }
         self.0[lane] = Lane::Free;
-        Progress::Done
-    }
-
-    pub fn abandon(&mut self, SnapshotId(lane): SnapshotId) {
-        assert!(matches!(self.0[lane], Lane::Running(_)), "the snapshot has ended");
-        self.0[lane] = Lane::Abandoned;
+        (batch, Progress::Done)
     }
 
     pub fn any_running(&self) -> bool {
-        self.0.iter().any(|lane| matches!(lane, Lane::Running(_)))
+        self.0.iter().any(|lane| matches!(lane, Lane::Running { .. }))
     }
 
-    pub fn first_abandoned(&self) -> Option<SnapshotId> {
-        self.0.iter().position(|lane| matches!(lane, Lane::Abandoned)).map(SnapshotId)
+    /// Whether a running snapshot may still be owed entries of this database.
+    pub fn need(&self, database: &Database) -> bool {
+        self.0.iter().zip(&database.walks.0).any(|pair| matches!(pair, (Lane::Running { .. }, Some(_))))
+    }
+
+    pub fn first_abandoned(&self) -> Option<usize> {
+        self.0.iter().position(|lane| matches!(lane, Lane::Abandoned))
     }
 }
 
-fn walk_database(
+/// `copy` gets each entry that is owed, with its database's number, and returns what that cost.
+fn walk(
     database: &mut Database,
     lane: usize,
-    entry_budget: &mut usize,
-    mut out: Option<&mut Vec<Record>>,
+    budget_bytes: &mut usize,
+    copy: &mut impl FnMut(usize, &Entry) -> usize,
 ) -> Progress {
     let Some(walk) = &mut database.walks.0[lane] else {
         return Progress::Done;
@@ -161,18 +219,17 @@ fn walk_database(
     let bit = 1 << lane;
     while let Some(shard) = database.shards.get_mut(walk.shard) {
         while shard.unwalked_lanes & bit != 0 {
-            if *entry_budget == 0 {
+            if *budget_bytes == 0 {
                 return Progress::More;
             }
-            let (settled_marks, db) = (shard.settled_marks, walk.db);
+            let settled_marks = shard.settled_marks;
             walk.cursor = shard.table.scan_mut(walk.cursor, |entry| {
-                *entry_budget = entry_budget.saturating_sub(1);
+                let mut cost = PASSED_ENTRY_BYTES;
                 if (entry.marks() ^ settled_marks) & bit != 0 {
                     entry.set_marks(entry.marks() ^ bit);
-                    if let Some(out) = &mut out {
-                        out.push(Record { db, entry: entry.clone() });
-                    }
+                    cost = cost.max(copy(walk.db, entry));
                 }
+                *budget_bytes = budget_bytes.saturating_sub(cost);
             });
             if walk.cursor == 0 {
                 shard.unwalked_lanes &= !bit;

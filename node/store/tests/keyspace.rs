@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use keyfleet_store::snapshot::{MAX_SNAPSHOTS, Progress, SnapshotId};
+use keyfleet_store::snapshot::{MAX_SNAPSHOTS, Snapshot};
 use keyfleet_store::{Entry, Keyspace, MAX_INLINE_BYTES, OwnedValue, Relocation, SlotFunction};
 
 /// A database and a key.
@@ -62,10 +62,6 @@ impl World {
                 keyspace.swap_databases(0, 1);
                 *model = std::mem::take(model).into_iter().map(|((db, key), held)| ((1 - db, key), held)).collect();
             }
-            4..8 if self.is_cluster => {
-                keyspace.flush_slot(db, key.slot());
-                model.retain(|place, _| place.0 != db || slot_of(&place.1) != key.slot());
-            }
             8..10 => keyspace.reserve(db, rng.usize(..2000)),
             10..14 => keyspace.trim(),
             14..400 => assert_eq!(keyspace.remove(db, key).is_some(), model.remove(&place).is_some()),
@@ -117,7 +113,8 @@ impl World {
             assert_eq!((database.len(), database.volatile_len()), (expiries.len(), volatile));
             assert_eq!(database.random(&mut self.rng).is_some(), !expiries.is_empty());
             let mut sampled = BTreeSet::new();
-            self.keyspace.sample_volatile(db, &mut self.rng, |entry| sampled.extend([entry.expires_at_ms().unwrap()]));
+            self.keyspace
+                .sample_volatile(db, &mut self.rng, 1, |entry| sampled.extend([entry.expires_at_ms().unwrap()]));
             assert_eq!(sampled.is_empty(), volatile == 0);
         }
         assert!(scanned == self.model);
@@ -142,7 +139,7 @@ fn the_keyspace_holds_what_a_map_holds_and_a_sweep_finds_every_expired_key() {
 fn each_of_several_snapshots_equals_the_data_at_its_start() {
     for seed in 0..8 {
         let mut world = World::new(seed);
-        let mut running: Vec<(SnapshotId, Contents)> = Vec::new();
+        let mut running: Vec<(Snapshot, Contents)> = Vec::new();
         let mut finished = 0;
         while finished < 30 {
             (0..world.rng.usize(..30)).for_each(|_| world.change());
@@ -152,26 +149,25 @@ fn each_of_several_snapshots_equals_the_data_at_its_start() {
                     let mut expected = world.model.clone();
                     expected
                         .retain(|place, _| slots.as_ref().is_none_or(|slots| slots[0].contains(&slot_of(&place.1))));
-                    if let Ok(id) = world.keyspace.start_snapshot(slots.as_ref().map(|slots| &slots[..])) {
-                        running.push((id, expected));
+                    if let Ok(snapshot) = world.keyspace.start_snapshot(slots.as_ref().map(|slots| &slots[..])) {
+                        running.push((snapshot, expected));
                     }
                 }
-                3 if !running.is_empty() => world.keyspace.abandon_snapshot(running.remove(0).0),
+                3 if !running.is_empty() => running.remove(0).0.abandon(&mut world.keyspace),
                 4 => world.expire_before(100),
-                _ => _ = world.keyspace.tidy_snapshots(20),
+                _ => _ = world.keyspace.tidy_snapshots(20, &mut Vec::new()),
             }
-            running.retain_mut(|(id, expected)| {
-                let mut records = Vec::new();
-                let progress = world.keyspace.advance_snapshot(*id, world.rng.usize(..40), &mut records);
-                for record in records {
+            running.retain_mut(|(snapshot, expected)| {
+                let batch = snapshot.next_batch(&mut world.keyspace, world.rng.usize(..2500)).unwrap_or_default();
+                for record in batch.records() {
                     let (place, held) = describe(record.db, &record.entry);
                     assert!(expected.remove(&place) == Some(held), "seed {seed}: a wrong or repeated key");
                 }
-                if progress == Progress::Done {
+                if snapshot.is_walked() {
                     assert!(expected.is_empty(), "seed {seed}: keys were missed");
                     finished += 1;
                 }
-                progress == Progress::More
+                !snapshot.is_walked()
             });
         }
         world.check();
@@ -182,9 +178,77 @@ fn each_of_several_snapshots_equals_the_data_at_its_start() {
 fn one_snapshot_too_many_is_refused_until_an_abandoned_one_is_tidied() {
     let mut world = World::new(0);
     (0..100).for_each(|_| world.change());
-    let ids: Vec<_> = (0..MAX_SNAPSHOTS).map(|_| world.keyspace.start_snapshot(None).unwrap()).collect();
-    world.keyspace.abandon_snapshot(ids[3]);
+    let mut snapshots: Vec<_> = (0..MAX_SNAPSHOTS).map(|_| world.keyspace.start_snapshot(None).unwrap()).collect();
+    snapshots[3].abandon(&mut world.keyspace);
     assert!(world.keyspace.start_snapshot(None).is_err());
-    while world.keyspace.tidy_snapshots(10) {}
-    assert_eq!(world.keyspace.start_snapshot(None).unwrap(), ids[3]);
+    while world.keyspace.tidy_snapshots(10, &mut Vec::new()) {}
+    assert!(world.keyspace.start_snapshot(None).is_ok());
+}
+
+/// A cluster's keyspace, in which a key's slot is the number before its colon.
+fn with_slots(sizes: impl IntoIterator<Item = (u16, usize)>) -> Keyspace {
+    let slot_of = |key: &[u8]| str::from_utf8(key).unwrap().split(':').next().unwrap().parse().unwrap();
+    let mut keyspace = Keyspace::new(1, Some(slot_of));
+    for (slot, size) in sizes {
+        for name in (0..size).map(|index| format!("{slot}:{index}")) {
+            keyspace.set(0, keyspace.key(name.as_bytes()), OwnedValue::String(&[0; 100]), Some(5), 0);
+        }
+    }
+    keyspace
+}
+
+/// The keys that each way of sampling gives.
+fn samples(keyspace: &mut Keyspace, rounds: usize) -> [Vec<Vec<u8>>; 3] {
+    let rng = &mut fastrand::Rng::with_seed(1);
+    let [mut single, mut few, mut volatile] = [const { Vec::new() }; 3];
+    for _ in 0..rounds {
+        single.extend(keyspace.database(0).random(rng).map(|entry| entry.key().to_vec()));
+        keyspace.database(0).sample(rng, 5, |entry| few.push(entry.key().to_vec()));
+        keyspace.sample_volatile(0, rng, 5, |entry| volatile.push(entry.key().to_vec()));
+    }
+    [single, few, volatile]
+}
+
+#[test]
+fn keys_are_sampled_evenly_however_they_are_spread_over_slots() {
+    let mut keyspace = with_slots([(9000, 15_000)].into_iter().chain((0..5000).map(|slot| (slot, 1))));
+    for keys in samples(&mut keyspace, 20_000) {
+        let crowded_percent = keys.iter().filter(|key| key.starts_with(b"9000:")).count() * 100 / keys.len();
+        assert!((72..=78).contains(&crowded_percent), "{crowded_percent}");
+    }
+}
+
+#[test]
+fn a_withheld_slot_is_in_no_listing_sample_or_sweep() {
+    let mut keyspace = with_slots([(1, 1), (2, 500)]);
+    let seen = |keyspace: &mut Keyspace| {
+        let mut seen: BTreeSet<_> = samples(keyspace, 50).into_iter().flatten().collect();
+        seen.extend(keyspace.database(0).listed().map(|entry| entry.key().to_vec()));
+        let mut cursor = 0;
+        while {
+            cursor = keyspace.database(0).scan(cursor, |entry| seen.extend([entry.key().to_vec()]));
+            cursor != 0
+        } {}
+        while keyspace.sweep_expired(0, 10, |entry| seen.extend([entry.key().to_vec()])) {}
+        seen.len()
+    };
+    for (slots, count) in [(vec![2], 1), (vec![1, 2], 0), (vec![], 501), (vec![1], 500)] {
+        keyspace.withhold(slots);
+        assert_eq!(seen(&mut keyspace), count);
+    }
+    keyspace.replace_with(with_slots([(1, 7), (3, 2)]));
+    assert_eq!(seen(&mut keyspace), 2);
+}
+
+#[test]
+fn what_a_flush_leaves_to_a_snapshot_is_charged_to_it_until_the_reader_lets_go() {
+    let mut keyspace = with_slots([(1, 1000)]);
+    let mut snapshot = keyspace.start_snapshot(None).unwrap();
+    keyspace.flush(0);
+    while keyspace.tidy_snapshots(100, &mut Vec::new()) {}
+    let batch = snapshot.next_batch(&mut keyspace, 0).unwrap();
+    assert_eq!(batch.records().len(), 1000);
+    assert!((128_000..200_000).contains(&keyspace.held_bytes()), "{}", keyspace.held_bytes());
+    drop(batch);
+    assert_eq!(keyspace.held_bytes(), 0);
 }

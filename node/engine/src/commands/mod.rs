@@ -2,7 +2,7 @@
 
 mod acl;
 mod bitmap;
-mod bloom;
+pub mod bloom;
 mod call_log;
 pub mod client;
 mod collection;

@@ -10,18 +10,8 @@ use keyfleet_store::types::Limits;
 use keyfleet_store::{Database, Entry, Key, Object, OwnedValue};
 
 use super::usage::UsageRules;
-use super::{Dataset, Targets};
+use super::{Dataset, Expiry, Targets};
 use crate::args::Args;
-
-/// What becomes of a key whose time has passed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Expiry {
-    Remove,
-    /// On a replica or during a pause it stays, but readers do not see it.
-    Hide,
-    /// In a replayed stream it is alive until the stream removes it.
-    Ignore,
-}
 
 #[derive(Clone, Copy)]
 pub struct Caller {
@@ -188,7 +178,7 @@ impl<'a> Db<'a> {
         let access =
             old_access.map_or(rules.fresh(self.now_ms), |old| rules.touched(old, self.now_ms, &mut self.data.rng));
         match self.data.keyspace.set(self.index, key, value, expires_at_ms, access) {
-            Some(old) => self.data.reaper.discard(old),
+            Some(old) => self.data.discard(old),
             None => self.notify(key.bytes(), Events::NEW, "new"),
         }
     }
@@ -219,7 +209,7 @@ impl<'a> Db<'a> {
 
     /// Returns whether the key was there.
     pub fn remove(&mut self, key: &[u8]) -> bool {
-        self.take(key).map(|entry| self.data.reaper.discard(entry.into_object())).is_some()
+        self.take(key).map(|entry| self.data.discard(entry.into_object())).is_some()
     }
 
     /// Removes a key as DEL does, with its event. Returns whether it was there.
@@ -265,10 +255,18 @@ impl<'a> Db<'a> {
         self.notify(key, class, event);
     }
 
-    /// A keyspace event alone.
+    /// A keyspace event alone. The pieces in which a withheld key is built make none.
     #[inline]
     pub fn notify(&mut self, key: &[u8], class: Events, event: &'static str) {
-        self.data.signals.event(self.index, key, class, event);
+        let keyspace = &self.data.keyspace;
+        if !keyspace.withholds_any() || !self.data.signals.wants(class) || !self.is_withheld(keyspace.key(key)) {
+            self.data.signals.event(self.index, key, class, event);
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_withheld(&self, key: Key<'_>) -> bool {
+        self.database().is_withheld(key.slot())
     }
 
     /// Replicates this in place of the running command. Call it again to add more.
@@ -315,26 +313,37 @@ impl<'a> Db<'a> {
         let database = self.database();
         let is_due = database.volatile_len() > 0 && database.get(key).is_some_and(|entry| !self.is_visible(entry));
         if is_due && (is_write || self.caller.expiry == Expiry::Remove) {
-            self.data.counters.expired += 1;
-            self.drop_key(key.bytes(), Events::EXPIRED, "expired");
+            self.expire(key.bytes());
         }
         is_due
     }
 
-    /// Removes a key that no command asked to remove, and has replicas and the AOF do the same.
+    /// Removes a key whose time has passed.
     #[cold]
-    pub fn drop_key(&mut self, key: &[u8], class: Events, event: &'static str) {
-        if let Some(entry) = self.data.keyspace.remove(self.index, self.data.keyspace.key(key)) {
-            self.data.reaper.discard(entry.into_object());
-            self.data.signals.key_dropped(self.index, key);
-            self.notify(key, class, event);
-            let is_lazy = if class == Events::EVICTED {
-                self.config.lazyfree_lazy_eviction
-            } else {
-                self.config.lazyfree_lazy_expire
-            };
-            self.propagate_unasked(&[removal_verb(is_lazy), key]);
+    pub(super) fn expire(&mut self, key: &[u8]) {
+        if let Some(entry) = self.drop_key(key, Events::EXPIRED, "expired", self.config.lazyfree_lazy_expire) {
+            self.data.counters.expired += 1;
+            self.data.discard(entry.into_object());
         }
+    }
+
+    /// Removes a key to make room, and returns its object for the caller to free.
+    pub(super) fn evict(&mut self, key: &[u8]) -> Option<Object> {
+        let entry = self.drop_key(key, Events::EVICTED, "evicted", self.config.lazyfree_lazy_eviction)?;
+        entry.into_object().inspect(|object| self.data.keyspace.note_discarded(object))
+    }
+
+    /// Removes a key that no command asked to remove, and has replicas and the AOF do the same.
+    fn drop_key(&mut self, key: &[u8], class: Events, event: &'static str, is_lazy: bool) -> Option<Entry> {
+        let place = self.data.keyspace.key(key);
+        if self.is_withheld(place) {
+            return None;
+        }
+        let entry = self.data.keyspace.remove(self.index, place)?;
+        self.data.signals.key_dropped(self.index, key);
+        self.notify(key, class, event);
+        self.propagate_unasked(&[removal_verb(is_lazy), key]);
+        Some(entry)
     }
 
     /// Replicates a change beside the running command, whatever a script has asked for.

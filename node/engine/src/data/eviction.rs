@@ -3,11 +3,12 @@
 
 use std::time::{Duration, Instant};
 
-use keyfleet_config::{Events, EvictionPolicy};
+use keyfleet_config::EvictionPolicy;
 use keyfleet_store::Entry;
 
+use super::Dataset;
+use super::retention::WhenFull;
 use super::usage::{UsageRules, idle_ms};
-use super::{Dataset, Expiry};
 use crate::Engine;
 
 const POOL_SIZE: usize = 16;
@@ -20,68 +21,29 @@ struct Candidate {
     key: Vec<u8>,
 }
 
-pub struct Memory {
-    used: fn() -> usize,
-    /// Buffers for replicas and the AOF. Evicting makes them grow, so they must not cause it.
-    pub exempt_bytes: usize,
-    pub peak_bytes: usize,
-    /// Eviction ran out of time, and goes on between requests.
-    pub(crate) is_evicting: bool,
-    pub over_limit_since: Option<Instant>,
-    pub time_over_limit: Duration,
+#[derive(Default)]
+pub(super) struct Pool {
     /// Sorted by score.
-    pool: Vec<Candidate>,
-    /// What its keys take. Evicting fills it, so it must not cause more.
-    pool_bytes: usize,
-}
-
-impl Memory {
-    pub(crate) fn new(used: fn() -> usize) -> Self {
-        let (over_limit_since, time_over_limit) = (None, Duration::ZERO);
-        Self {
-            used,
-            exempt_bytes: 0,
-            peak_bytes: 0,
-            is_evicting: false,
-            over_limit_since,
-            time_over_limit,
-            pool: Vec::new(),
-            pool_bytes: 0,
-        }
-    }
-
-    pub fn used_bytes(&self) -> usize {
-        (self.used)()
-    }
-}
-
-pub(crate) fn is_over_limit(engine: &Engine) -> bool {
-    let exempt = engine.memory.exempt_bytes
-        + engine.memory.pool_bytes
-        + engine.scripts.debugging.held_bytes()
-        + engine.data.signals.growth_bytes()
-        + engine.data.effects.allocated_bytes();
-    engine.config.maxmemory != 0 && engine.memory.used_bytes().saturating_sub(exempt) as u64 > engine.config.maxmemory
+    candidates: Vec<Candidate>,
+    /// Evicting fills the pool, so what its keys take must not cause more.
+    pub key_bytes: usize,
 }
 
 /// Evicts as far as the policy and the time allow. Returns false if memory cannot be freed.
 pub fn make_room(engine: &mut Engine) -> bool {
     engine.memory.is_evicting = false;
-    let is_exempt =
-        engine.conditions.is_loading || engine.conditions.is_replica() && engine.config.replica_ignore_maxmemory;
-    if is_exempt || !is_over_limit(engine) {
+    engine.data.keyspace.update_held_bytes();
+    if !engine.obeys_maxmemory() || !engine.is_over_limit() {
         if let Some(since) = engine.memory.over_limit_since.take() {
             engine.memory.time_over_limit += since.elapsed();
         }
         return true;
     }
     engine.memory.over_limit_since.get_or_insert(engine.clock.now());
-    let must_keep_all = engine.nesting > 0 || engine.clients.import_source.is_some();
-    if engine.config.maxmemory_policy == EvictionPolicy::NoEviction || must_keep_all {
-        return false;
-    }
-    if engine.expiry_mode() == Expiry::Hide && !engine.conditions.is_replica() {
-        return true;
+    match engine.when_full() {
+        WhenFull::RefuseWrites => return false,
+        WhenFull::Wait => return true,
+        WhenFull::Evict => {}
     }
     let started = Instant::now();
     let has_room = evict(engine, started);
@@ -96,16 +58,15 @@ fn evict(engine: &mut Engine, started: Instant) -> bool {
         tenacity @ ..100 => Duration::from_micros(500).mul_f64(1.15_f64.powi(tenacity as i32 - 10)),
         _ => Duration::MAX,
     };
-    while is_over_limit(engine) {
+    while engine.is_over_limit() {
         let chosen = choose(engine);
-        engine.memory.pool_bytes = engine.memory.pool.iter().map(|candidate| candidate.key.len()).sum();
+        let pool = &mut engine.memory.pool;
+        pool.key_bytes = pool.candidates.iter().map(|candidate| candidate.key.len()).sum();
         let Some((index, key)) = chosen else {
             return engine.data.reaper.pending() > 0;
         };
         // A large value is freed here, not in the background, or too many keys would follow it.
-        let object = engine.data.keyspace.edit(index, engine.data.keyspace.key(&key));
-        drop(object.map(|entry| entry.set_value(keyfleet_store::OwnedValue::String(b""))));
-        engine.own_db(index).drop_key(&key, Events::EVICTED, "evicted");
+        drop(engine.own_db(index).evict(&key));
         engine.data.counters.evicted += 1;
         if engine.data.counters.evicted.is_multiple_of(KEYS_BETWEEN_CLOCK_READS) && started.elapsed() > budget {
             engine.memory.is_evicting = true;
@@ -116,7 +77,8 @@ fn evict(engine: &mut Engine, started: Instant) -> bool {
 }
 
 fn choose(engine: &mut Engine) -> Option<(usize, Vec<u8>)> {
-    let Engine { data: Dataset { keyspace, rng, .. }, memory: Memory { pool, .. }, config, clock, .. } = engine;
+    let Engine { data: Dataset { keyspace, rng, .. }, memory, config, clock, .. } = engine;
+    let pool = &mut memory.pool.candidates;
     let (policy, now_ms, rules) = (config.maxmemory_policy, clock.now_ms(), UsageRules::from(&*config));
     let is_random = matches!(policy, EvictionPolicy::AllKeysRandom | EvictionPolicy::VolatileRandom);
     let mut scores = rng.fork();
@@ -129,7 +91,7 @@ fn choose(engine: &mut Engine) -> Option<(usize, Vec<u8>)> {
     for db in 0..keyspace.databases().len() {
         let offer = |entry: &Entry| add_candidate(pool, score(entry), db, entry.key());
         if policy.is_volatile_only() {
-            keyspace.sample_volatile(db, rng, offer);
+            keyspace.sample_volatile(db, rng, config.maxmemory_samples, offer);
         } else if is_random {
             keyspace.database(db).random(rng).into_iter().for_each(offer);
         } else {
@@ -138,7 +100,9 @@ fn choose(engine: &mut Engine) -> Option<(usize, Vec<u8>)> {
     }
     let was_empty = pool.is_empty();
     while let Some(Candidate { db, key, .. }) = pool.pop() {
-        let entry = keyspace.database(db).get(keyspace.key(&key));
+        // Its slot may have been withheld since it was sampled.
+        let (database, place) = (keyspace.database(db), keyspace.key(&key));
+        let entry = database.get(place).filter(|_| !database.is_withheld(place.slot()));
         if entry.is_some_and(|entry| !policy.is_volatile_only() || entry.expires_at_ms().is_some()) {
             return Some((db, key));
         }

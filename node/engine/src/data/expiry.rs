@@ -5,9 +5,6 @@
 
 use std::time::{Duration, Instant};
 
-use keyfleet_config::Events;
-
-use super::Expiry;
 use crate::Engine;
 
 /// The length of a slice at `active-expire-effort 1`.
@@ -32,8 +29,7 @@ fn remove_own_expired(engine: &mut Engine) {
 pub(crate) fn remove_expired(engine: &mut Engine) {
     engine.data.is_behind_on_expiry = false;
     remove_own_expired(engine);
-    let is_filling = engine.conditions.is_loading || engine.conditions.is_importing;
-    if !engine.data.sweeps_expired || engine.expiry_mode() != Expiry::Remove || is_filling {
+    if !engine.may_sweep() {
         return;
     }
     let (started, now_ms) = (Instant::now(), engine.clock.now_ms());
@@ -46,10 +42,7 @@ pub(crate) fn remove_expired(engine: &mut Engine) {
             continue;
         }
         let mut db = engine.own_db(index);
-        for key in due.drain(..) {
-            db.data.counters.expired += 1;
-            db.drop_key(&key, Events::EXPIRED, "expired");
-        }
+        due.drain(..).for_each(|key| db.expire(&key));
         if started.elapsed() > budget {
             engine.data.is_behind_on_expiry = true;
             engine.data.counters.expiry_budget_hits += 1;

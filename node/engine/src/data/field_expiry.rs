@@ -39,7 +39,10 @@ impl Db<'_> {
     /// Removes all of a hash's expired fields, unless a replayed stream is to do that.
     #[inline]
     pub fn expire_fields(&mut self, key: &[u8]) {
-        if self.database().may_have_field_expiries() && !self.is_replaying() {
+        if self.database().may_have_field_expiries()
+            && !self.is_replaying()
+            && !self.is_withheld(self.data.keyspace.key(key))
+        {
             while self.expire_some_fields(key) {}
         }
     }

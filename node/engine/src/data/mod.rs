@@ -9,18 +9,22 @@ pub mod effects;
 pub mod eviction;
 pub mod expiry;
 mod field_expiry;
+mod memory;
 mod reaper;
+mod retention;
 pub(crate) mod signals;
 mod typed;
 pub mod usage;
 
-pub use db::{Caller, Db, Expiry, Wait};
+pub use db::{Caller, Db, Wait};
 pub use effect_log::EffectLog;
 pub use effects::{Effects, Offsets, Targets};
 use keyfleet_config::Config;
 use keyfleet_store::types::{BlockLimit, Limits, ListLimit, PackLimit};
-use keyfleet_store::{Compaction, Keyspace};
+use keyfleet_store::{Compaction, Keyspace, Object};
+pub use memory::{Buffers, Memory};
 pub use reaper::Reaper;
+pub use retention::Expiry;
 use signals::Signals;
 pub use typed::Collection;
 
@@ -111,6 +115,25 @@ impl Dataset {
     pub fn replace(&mut self, loaded: Keyspace) {
         self.flush(None);
         self.keyspace.replace_with(loaded);
+    }
+
+    /// Frees the object of a key that has been removed or overwritten.
+    #[inline]
+    pub fn discard(&mut self, object: Option<Object>) {
+        if let Some(object) = &object {
+            self.keyspace.note_discarded(object);
+        }
+        self.reaper.discard(object);
+    }
+
+    /// Does some of the work that flushes and abandoned snapshots left. Returns whether more remains.
+    pub fn tidy_snapshots(&mut self) -> bool {
+        const ENTRIES_PER_TURN: usize = 4096;
+        let mut removed = Vec::new();
+        let has_more = self.keyspace.tidy_snapshots(ENTRIES_PER_TURN, &mut removed);
+        removed.into_iter().for_each(|object| self.discard(Some(object)));
+        self.keyspace.update_held_bytes();
+        has_more
     }
 
     pub fn free_garbage(&mut self) {

@@ -47,8 +47,13 @@ impl Signals {
     }
 
     #[inline]
+    pub fn wants(&self, class: Events) -> bool {
+        self.wanted_events.intersects(class)
+    }
+
+    #[inline]
     pub fn event(&mut self, db: usize, key: &[u8], class: Events, name: &'static str) {
-        if self.wanted_events.intersects(class) {
+        if self.wants(class) {
             self.push(Signal::Event(name), db, key);
         }
     }

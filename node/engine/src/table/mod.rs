@@ -139,6 +139,23 @@ impl Table {
         }
     }
 
+    /// Like [`Self::resolve`], for an effect. The engine writes those under the commands' own names, even
+    /// if `rename-command` has taken such a name from clients.
+    pub fn resolve_effect(&self, args: Args<'_>) -> Outcome<&'static Command> {
+        self.resolve(args).or_else(|error| self.resolve_renamed(args).ok_or(error))
+    }
+
+    /// Only commands that change named keys are found, so that taking away a dangerous one holds for peers too.
+    #[cold]
+    pub(crate) fn resolve_renamed(&self, args: Args<'_>) -> Option<&'static Command> {
+        let is_named =
+            |command: &&Command| command.parent.is_none() && args[0].eq_ignore_ascii_case(command.name.as_bytes());
+        let parent = self.by_id.iter().copied().find(is_named)?;
+        let command = if parent.children.is_empty() { parent } else { parent.child(args.get(1)?)? };
+        let changes_keys = command.flags.intersects(flags::WRITE | flags::MAY_REPLICATE) && !command.keys.is_empty();
+        (changes_keys && !matches!(command.handler, Handler::Host(_))).then_some(command)
+    }
+
     /// An empty new name takes the command away.
     pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
         let command = self.by_name.remove(&old.to_ascii_lowercase()[..]).ok_or("No such command in rename-command")?;

@@ -14,7 +14,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::time::{Duration, Instant};
 
-use keyfleet_config::FsyncPolicy;
+use keyfleet_config::{Config, FsyncPolicy};
 use keyfleet_engine::{Engine, Error, error};
 use keyfleet_resp::{Piece, PieceBuffer};
 pub use manifest::{Manifest, Place};
@@ -139,6 +139,15 @@ impl Aof {
     /// How far the AOF's stream would survive a power cut, if at all.
     pub fn durable_offset(&self) -> Option<u64> {
         self.is_complete().then_some(self.status.synced_offset)
+    }
+
+    /// How far it is as safe as `appendfsync` promises for an acknowledged write, if at all.
+    pub fn acknowledged_offset(&self, config: &Config) -> Option<u64> {
+        self.is_complete().then(|| self.promised_offset(config))
+    }
+
+    fn promised_offset(&self, config: &Config) -> u64 {
+        if config.appendfsync == FsyncPolicy::Always { self.status.synced_offset } else { self.status.written_offset }
     }
 
     pub fn is_durable(&self, offset: u64) -> bool {

@@ -42,8 +42,12 @@ impl Rewriter {
         self.running.as_ref().map(|&(_, _, started)| started)
     }
 
+    pub fn job(&self) -> Option<&SnapshotJob> {
+        if let Some((Stage::Snapshot(job), ..)) = &self.running { Some(job) } else { None }
+    }
+
     pub fn has_work(&self) -> bool {
-        matches!(&self.running, Some((Stage::Snapshot(job), ..)) if job.has_work())
+        self.job().is_some_and(SnapshotJob::has_work)
     }
 
     pub fn may_retry(&self) -> bool {
@@ -87,7 +91,7 @@ impl Rewriter {
     pub fn poll(&mut self, engine: &mut Engine, writer: &Writer, status: &Status) {
         let Some((stage, base, started)) = &mut self.running else { return };
         match stage {
-            Stage::Snapshot(job) => match job.poll(&mut engine.data.keyspace) {
+            Stage::Snapshot(job) => match job.poll(engine) {
                 Some(Ok(())) => {
                     writer.send(Order::Commit(base.clone()));
                     *stage = Stage::Committing(status.commit_count + 1);

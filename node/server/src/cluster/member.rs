@@ -7,14 +7,16 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use keyfleet_cluster::wire::Publication;
-use keyfleet_cluster::{Action, Cluster, Command, Dataset, Millis, NodeId, Outage, Revision, SlotSet, SlotState};
+use keyfleet_cluster::{
+    Action, Cluster, Command, Dataset, Millis, NodeId, Outage, Revision, SLOT_COUNT, SlotSet, SlotState,
+};
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{Channel, PauseReason, PauseScope, Routing};
 use keyfleet_position::Position;
 use mio::net::TcpListener;
 
 use super::bus::Bus;
-use super::janitor::Janitor;
+use super::cleaner::Cleaner;
 use super::moves::Moves;
 use super::nodes_file::NodesFile;
 use super::{routing, settings};
@@ -59,7 +61,7 @@ pub struct Member {
     pub(super) position: Position,
     pub(super) is_aof_incomplete: bool,
     pub(super) upstream_client: Option<ClientId>,
-    pub(super) janitor: Janitor,
+    pub(super) cleaner: Cleaner,
     pub(super) moves: Moves,
     pub(super) clock: SteadyClock,
     file: NodesFile,
@@ -69,6 +71,8 @@ pub struct Member {
     unacknowledged: VecDeque<(Revision, ClientId)>,
     /// What waiting clients were last checked against.
     checked: (Revision, Option<Outage>),
+    /// What the engine was last told to withhold.
+    withheld: SlotSet,
     /// What the protocol was last told of the data.
     dataset: Dataset,
     /// Work for the engine, which has to wait while a script runs.
@@ -101,10 +105,11 @@ impl Member {
             position: Position::EMPTY,
             is_aof_incomplete: false,
             upstream_client: None,
-            janitor: Janitor::default(),
+            cleaner: Cleaner::default(),
             clock: SteadyClock { origin: (engine.clock.now(), now), floor: now },
             unacknowledged: VecDeque::new(),
             checked: Default::default(),
+            withheld: SlotSet::default(),
             dataset: Dataset::default(),
             backlog: Backlog::default(),
             cluster,
@@ -127,12 +132,13 @@ impl Member {
         self.listen(now, is_ready);
         self.obey(engine, now);
         if self.moves.is_busy(&self.cluster) {
-            self.moves.advance(engine, now, &mut self.cluster, &mut self.janitor);
+            self.moves.advance(engine, now, &mut self.cluster, &mut self.cleaner);
             self.obey(engine, now);
         }
         if self.may_delete(engine) {
             self.moves.notices.name_owners(engine, &self.cluster);
-            self.janitor.work(engine);
+            self.cleaner.work(engine);
+            self.withhold(engine);
         }
     }
 
@@ -149,7 +155,7 @@ impl Member {
 
     /// How long the loop may wait before [`Self::turn`] has work.
     pub fn time_to_next_timer(&self, engine: &Engine) -> Duration {
-        if self.bus.has_unread() || self.may_delete(engine) {
+        if self.bus.has_unread() || self.may_delete(engine) || self.moves.has_work() {
             return Duration::ZERO;
         }
         let wait_ms = self.cluster.poll_timeout().saturating_sub(self.clock.now(engine));
@@ -158,7 +164,7 @@ impl Member {
 
     /// Keys go only after nodes.conf, or a restarted node could claim slots that it has emptied.
     fn may_delete(&self, engine: &Engine) -> bool {
-        self.janitor.has_work(engine) && self.cluster.has_saved_itself()
+        self.cleaner.has_work(engine) && self.cluster.has_saved_itself()
     }
 
     #[inline]
@@ -171,13 +177,13 @@ impl Member {
 
     pub(super) fn command(&mut self, engine: &mut Engine, command: Command) -> Outcome {
         match &command {
-            Command::AddSlots(slots) => self.janitor.hurry(engine, slots),
+            Command::AddSlots(slots) => self.cleaner.hurry(engine, slots),
             Command::SetSlot(slot, state) => {
                 let slots = SlotSet::single(*slot);
                 if self.moves.involve(&slots) && !matches!(state, SlotState::Stable) {
                     return Err(error!("ERR Slot {slot} is being moved by CLUSTER MIGRATESLOTS"));
                 }
-                self.janitor.hurry(engine, &slots);
+                self.cleaner.hurry(engine, &slots);
             }
             _ => {}
         }
@@ -240,6 +246,10 @@ impl Member {
         let owned =
             Sample::new("keyfleet_owned_slots", Kind::Gauge, "The slots of which this node is the primary.", count);
         self.moves.samples(topology).into_iter().chain([owned])
+    }
+
+    pub fn move_buffer_bytes(&self) -> usize {
+        self.moves.held_bytes()
     }
 
     pub fn reset_statistics(&mut self) {
@@ -326,7 +336,7 @@ impl Member {
                 tracing::info!("Deleting keys in dirty slots {slots}, which another shard has taken: {count}");
                 self.moves.notices.note_lost(&slots);
             }
-            self.janitor.doom(&slots);
+            self.cleaner.doom(&slots);
         }
         for result in saves {
             let is_settled = |waiter: &mut (Revision, _)| result.as_ref().map_or(true, |saved| waiter.0 <= *saved);
@@ -348,14 +358,35 @@ impl Member {
         self.speak(now);
         self.clear_backlog(engine);
         let view = (self.cluster.revision(), self.cluster.outage());
-        if std::mem::replace(&mut self.checked, view) != view {
+        let is_new_view = std::mem::replace(&mut self.checked, view) != view;
+        if is_new_view {
             routing::evict_waiters(&self.cluster, engine);
             let topology = self.cluster.topology();
             let served = &topology.head_of(&topology.myself).slots;
             engine.stats.slots.usage.retain(|slot, _| served.contains(*slot));
             if !topology.myself.is_primary() {
-                self.janitor = Janitor::default();
+                self.cleaner = Cleaner::default();
             }
+        }
+        if is_new_view || self.moves.is_busy(&self.cluster) || !self.cleaner.doomed.is_empty() {
+            self.withhold(engine);
+        }
+    }
+
+    /// Tells the engine which slots hold mere copies: those that are arriving, and those that have left.
+    fn withhold(&mut self, engine: &mut Engine) {
+        let topology = self.cluster.topology();
+        let suspect = if topology.myself.is_primary() {
+            // A slot that is imported key by key has whole keys, and the only ones.
+            let by_key: SlotSet = topology.importing.keys().copied().collect();
+            topology.in_transit.union(&self.moves.moving()).union(&self.cleaner.doomed).difference(&by_key)
+        } else {
+            SlotSet::range(0..=SLOT_COUNT - 1)
+        };
+        let withheld = suspect.difference(&topology.head_of(&topology.myself).slots);
+        if withheld != self.withheld {
+            engine.withhold_slots(withheld.iter().collect());
+            self.withheld = withheld;
         }
     }
 

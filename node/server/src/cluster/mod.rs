@@ -6,12 +6,12 @@
 //! | `bus`, `link`, `nodes_file` | Its sockets and its file |
 //! | `routing` | MOVED, ASK, TRYAGAIN, CROSSSLOT and CLUSTERDOWN |
 //! | `commands`, `debug`, `settings` | CLUSTER, and the directives |
-//! | `moves`, `janitor` | Atomic slot moves, and deleting the keys of lost slots |
+//! | `moves`, `cleaner` | Atomic slot moves, and deleting the keys of lost slots |
 
 mod bus;
+mod cleaner;
 mod commands;
 pub mod debug;
-mod janitor;
 mod link;
 mod member;
 mod moves;
@@ -54,9 +54,15 @@ pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) 
 pub fn poll(node: &mut Node, engine: &mut Engine) {
     let is_ready = node.net.foreign_events.extract_if(.., |event| event.token() == TOKEN).count() > 0;
     engine.stats.slots.replica_count = node.replication.replicas.all.len() as u64;
-    let durable_offset = if engine.config.appendonly { node.persistence.aof.durable_offset() } else { Some(u64::MAX) };
+    let aof = &node.persistence.aof;
+    let unless_off = |offset| if engine.config.appendonly { offset } else { Some(u64::MAX) };
+    let durable_offset = unless_off(aof.durable_offset());
+    let acknowledged_offset = unless_off(aof.acknowledged_offset(&engine.config));
+    let fed_replica_count = node.replication.replicas.fed_count();
     let is_sync_wanted = with_node(node, engine, |engine, member| {
         member.moves.disk.durable_offset = durable_offset;
+        member.moves.disk.acknowledged_offset = acknowledged_offset;
+        member.moves.notices.note_replica_count(fed_replica_count);
         member.turn(engine, is_ready);
         std::mem::take(&mut member.moves.disk.is_sync_wanted)
     });

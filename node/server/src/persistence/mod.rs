@@ -16,15 +16,13 @@ use keyfleet_engine::scripts::Libraries;
 use keyfleet_engine::{Clock, Engine};
 pub use load::{LoadProgress, Loaded, Loader, ReplicationPoint};
 use saver::Saver;
-pub use snapshot::{Encoder, SnapshotJob};
+pub use snapshot::{BATCH_BYTES, ENCODER_BYTES, Encoder, SnapshotJob};
 
 use crate::aof::Aof;
 use crate::boot::Boot;
 use crate::process::Waker;
 use crate::replication::Replication;
 
-/// The entries that an abandoned snapshot's cursor passes in a turn.
-const TIDY_ENTRIES: usize = 2048;
 const REPORT_INTERVAL_MS: i64 = 2000;
 
 /// `rdb-key-save-delay` and `key-load-delay`.
@@ -140,7 +138,7 @@ impl Persistence {
             }
             self.saver.release_flushers(engine);
         }
-        self.is_tidying = engine.data.keyspace.tidy_snapshots(TIDY_ENTRIES);
+        self.is_tidying = engine.data.tidy_snapshots();
         let may_save = self.may_save();
         self.aof.rewriter.is_postponed = self.saver.job().is_some();
         self.aof.poll(engine, replication, may_save);

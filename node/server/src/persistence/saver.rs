@@ -11,6 +11,13 @@ use crate::process::Waker;
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);
 
+#[derive(Clone)]
+pub struct Failure {
+    at: Instant,
+    /// `None` if the save was only outrun by writes, which says nothing against the disk.
+    disk_error: Option<String>,
+}
+
 pub struct Saver {
     waker: Waker,
     /// With the count of changes at its start.
@@ -25,7 +32,7 @@ pub struct Saver {
     saved_changes: u64,
     pub last_saved_ms: i64,
     pub last_duration: Option<Duration>,
-    pub last_failure: Option<(Instant, String)>,
+    pub last_failure: Option<Failure>,
     pub count: u64,
 }
 
@@ -127,7 +134,7 @@ impl Saver {
     pub fn poll(&mut self, engine: &mut Engine) {
         self.job().inspect(|job| job.set_key_delay(engine.config.rdb_key_save_delay));
         if let Some((job, changes)) = &mut self.running
-            && let Some(outcome) = job.poll(&mut engine.data.keyspace)
+            && let Some(outcome) = job.poll(engine)
         {
             let (started, changes) = (job.started, *changes);
             self.running = None;
@@ -157,7 +164,8 @@ impl Saver {
 
     fn note_failure(&mut self, error: &io::Error) {
         tracing::warn!("Failed saving the DB: {error}");
-        self.last_failure = Some((Instant::now(), error.to_string()));
+        let disk_error = (error.kind() != ErrorKind::OutOfMemory).then(|| error.to_string());
+        self.last_failure = Some(Failure { at: Instant::now(), disk_error });
     }
 
     /// Whether a save should start now.
@@ -171,14 +179,14 @@ impl Saver {
             || rules.iter().any(|rule| changes >= rule.changes && seconds >= rule.seconds);
         is_wanted
             && self.running.is_none()
-            && self.last_failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= RETRY_DELAY)
+            && self.last_failure.as_ref().is_none_or(|failure| failure.at.elapsed() >= RETRY_DELAY)
     }
 
     /// The reply to writes while the data cannot be saved.
     pub fn write_refusal(&self, engine: &Engine) -> Option<Error> {
         let config = &engine.config;
-        let (_, cause) =
-            self.last_failure.as_ref().filter(|_| config.stop_writes_on_bgsave_error && !config.save.is_empty())?;
+        let stops_writes = config.stop_writes_on_bgsave_error && !config.save.is_empty();
+        let cause = self.last_failure.as_ref()?.disk_error.as_ref().filter(|_| stops_writes)?;
         Some(error!(
             "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk: {cause}. \
              Writes are refused until a save succeeds (stop-writes-on-bgsave-error)."

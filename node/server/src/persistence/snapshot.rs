@@ -11,15 +11,16 @@ use keyfleet_engine::data::usage::UsageRules;
 use keyfleet_engine::{Engine, REDIS_VERSION};
 use keyfleet_rdb::{Version, WriteOptions, Writer};
 use keyfleet_store::Keyspace;
-use keyfleet_store::snapshot::{Progress, Record, SnapshotId};
+use keyfleet_store::snapshot::{Batch, Record, Snapshot};
 
 use super::ReplicationPoint;
+use crate::buffer_limit::{BufferLimit, Usage, limit_bytes};
 use crate::process::{self, Waker};
 
-const BATCH_ENTRIES: usize = 512;
-/// The cursor rests while this many entries wait for the encoder. Entries that writes save are
-/// always taken, so with a stalled sink the queue can grow to one copy of the data, and no further.
-const WAITING_ENTRIES: usize = 8 * BATCH_ENTRIES;
+/// About how much the executor copies out in a turn.
+pub const BATCH_BYTES: usize = 128 * 1024;
+/// The most that the RDB writer's buffers take.
+pub const ENCODER_BYTES: usize = 256 * 1024;
 
 /// What goes into the file beside the keys.
 struct Preamble {
@@ -33,15 +34,19 @@ struct Preamble {
 
 #[derive(Default)]
 struct Shared {
-    waiting_entries: AtomicUsize,
     written_entries: AtomicUsize,
+    written_bytes: AtomicUsize,
     is_cancelled: AtomicBool,
     key_delay: AtomicI32,
 }
 
 pub struct SnapshotJob {
+    snapshot: Snapshot,
     /// Until every entry has been handed over. Closing the channel tells the thread so.
-    source: Option<(SnapshotId, mpsc::Sender<Vec<Record>>)>,
+    batches: Option<mpsc::Sender<Batch>>,
+    limit: BufferLimit,
+    /// The limit at which it was given up.
+    exceeded_bytes: Option<usize>,
     shared: Arc<Shared>,
     outcome: mpsc::Receiver<io::Result<()>>,
     pub started: Instant,
@@ -51,7 +56,7 @@ pub struct SnapshotJob {
 /// Lets a sink write the RDB bytes wherever it likes, on the snapshot's thread.
 pub struct Encoder {
     preamble: Preamble,
-    batches: mpsc::Receiver<Vec<Record>>,
+    batches: mpsc::Receiver<Batch>,
     shared: Arc<Shared>,
     waker: Waker,
 }
@@ -64,8 +69,9 @@ impl SnapshotJob {
         sink: impl FnOnce(Encoder) -> io::Result<()> + Send + 'static,
     ) -> io::Result<Self> {
         let preamble = Preamble::new(engine, replication);
+        let limit = BufferLimit::new(engine);
         let keyspace = &mut engine.data.keyspace;
-        let id = keyspace.start_snapshot(None).map_err(io::Error::other)?;
+        let mut snapshot = keyspace.start_snapshot(None).map_err(io::Error::other)?;
         let ((sender, batches), (report, outcome)) = (mpsc::channel(), mpsc::channel());
         let shared = Arc::new(Shared { key_delay: engine.config.rdb_key_save_delay.into(), ..Shared::default() });
         let encoder = Encoder { preamble, batches, shared: shared.clone(), waker: waker.clone() };
@@ -73,9 +79,12 @@ impl SnapshotJob {
             _ = report.send(sink(encoder));
             waker.wake();
         });
-        thread.inspect_err(|_| keyspace.abandon_snapshot(id))?;
+        thread.inspect_err(|_| snapshot.abandon(keyspace))?;
         Ok(Self {
-            source: Some((id, sender)),
+            snapshot,
+            batches: Some(sender),
+            limit,
+            exceeded_bytes: None,
             shared,
             outcome,
             started: Instant::now(),
@@ -91,15 +100,30 @@ impl SnapshotJob {
         self.shared.written_entries.load(Relaxed)
     }
 
+    /// The records and old values that wait for the encoder.
+    pub fn held_bytes(&self) -> usize {
+        self.snapshot.held_bytes()
+    }
+
     /// Whether [`Self::poll`] would move the cursor.
     pub fn has_work(&self) -> bool {
-        self.source.is_some() && self.shared.waiting_entries.load(Relaxed) < WAITING_ENTRIES
+        self.snapshot.has_work()
     }
 
     /// Call it every turn until it gives the outcome.
-    pub fn poll(&mut self, keyspace: &mut Keyspace) -> Option<io::Result<()>> {
-        self.hand_over(keyspace);
-        self.outcome.try_recv().ok().inspect(|_| self.cancel(keyspace))
+    pub fn poll(&mut self, engine: &mut Engine) -> Option<io::Result<()>> {
+        self.hand_over(&mut engine.data.keyspace);
+        self.enforce_limit(engine);
+        let outcome = self.outcome.try_recv().ok()?;
+        self.cancel(&mut engine.data.keyspace);
+        Some(outcome.map_err(|error| self.overflow().unwrap_or(error)))
+    }
+
+    /// Why it was given up, if it was. The error's kind is `OutOfMemory`.
+    pub fn overflow(&self) -> Option<io::Error> {
+        let limit = self.exceeded_bytes?;
+        let cause = format!("writes outran the snapshot by more than snapshot-buffer-limit ({limit} bytes)");
+        Some(io::Error::new(ErrorKind::OutOfMemory, cause))
     }
 
     /// Holds up the executor until the end.
@@ -117,23 +141,29 @@ impl SnapshotJob {
     /// Makes the sink fail with `Interrupted`, unless it has all it needs already.
     pub fn cancel(&mut self, keyspace: &mut Keyspace) {
         self.shared.is_cancelled.store(true, Relaxed);
-        if let Some((id, _)) = self.source.take() {
-            keyspace.abandon_snapshot(id);
-        }
+        self.snapshot.abandon(keyspace);
+        self.batches = None;
     }
 
     fn hand_over(&mut self, keyspace: &mut Keyspace) {
-        let budget = if self.has_work() { BATCH_ENTRIES } else { 0 };
-        let Some((id, sender)) = &self.source else { return };
-        let mut batch = Vec::new();
-        let progress = keyspace.advance_snapshot(*id, budget, &mut batch);
-        if !batch.is_empty() {
-            self.shared.waiting_entries.fetch_add(batch.len(), Relaxed);
+        if let (Some(batch), Some(batches)) = (self.snapshot.next_batch(keyspace, BATCH_BYTES), &self.batches) {
             // A thread that has ended reports why through its outcome.
-            _ = sender.send(batch);
+            _ = batches.send(batch);
         }
-        if progress == Progress::Done {
-            self.source = None;
+        if self.snapshot.is_walked() {
+            self.batches = None;
+        }
+    }
+
+    fn enforce_limit(&mut self, engine: &mut Engine) {
+        if self.shared.is_cancelled.load(Relaxed) {
+            return;
+        }
+        let limit_bytes = limit_bytes(engine.config.snapshot_buffer_limit, engine);
+        let progress = self.written_keys() + self.shared.written_bytes.load(Relaxed);
+        if !self.limit.enforce(engine, Usage { held_bytes: self.held_bytes(), limit_bytes, progress }) {
+            self.exceeded_bytes = Some(limit_bytes);
+            self.cancel(&mut engine.data.keyspace);
         }
     }
 }
@@ -168,11 +198,42 @@ impl Preamble {
     }
 }
 
+/// An output that reports its progress, and lets a cancelled job end in the middle of a large value.
+struct Watched<'a, W> {
+    output: W,
+    shared: &'a Shared,
+}
+
+impl<W: Write> Write for Watched<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        // `write_all` would take `Interrupted` for a reason to try again.
+        if self.shared.is_cancelled.load(Relaxed) {
+            return Err(ErrorKind::BrokenPipe.into());
+        }
+        let count = self.output.write(&bytes[..bytes.len().min(1 << 20)])?;
+        self.shared.written_bytes.fetch_add(count, Relaxed);
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
+    }
+}
+
 impl Encoder {
     /// Writes the whole file, and gives the output back.
     pub fn write_to<W: Write>(self, output: W) -> io::Result<W> {
+        let written = self.encode(Watched { output, shared: &self.shared });
+        self.check_cancelled()?;
+        Ok(written?.output)
+    }
+
+    fn check_cancelled(&self) -> io::Result<()> {
+        if self.shared.is_cancelled.load(Relaxed) { Err(ErrorKind::Interrupted.into()) } else { Ok(()) }
+    }
+
+    fn encode<W: Write>(&self, output: W) -> io::Result<W> {
         let Self { preamble, batches, shared, waker } = self;
-        let check_cancelled = || if shared.is_cancelled.load(Relaxed) { Err(ErrorKind::Interrupted) } else { Ok(()) };
         let mut writer = Writer::new(output, preamble.options);
         for (name, value) in &preamble.aux {
             writer.aux(name.as_bytes(), value.as_bytes())?;
@@ -182,21 +243,22 @@ impl Encoder {
             writer.select_db(db);
             writer.size_hint(keys, volatile_keys);
         }
+        let mut written_entries = 0;
         for batch in batches {
-            let count = batch.len();
-            for Record { db, entry } in batch {
-                check_cancelled()?;
+            for Record { db, entry } in batch.records() {
+                self.check_cancelled()?;
                 super::rest_after_key(|| shared.key_delay.load(Relaxed), &shared.is_cancelled);
-                writer.select_db(db);
+                writer.select_db(*db);
                 let usage = preamble.usage.map(|(rules, now_ms)| rules.export(entry.access(), now_ms));
                 writer.entry(entry.key(), entry.value(), entry.expires_at_ms(), usage)?;
+                written_entries += 1;
+                shared.written_entries.store(written_entries, Relaxed);
             }
-            shared.written_entries.fetch_add(count, Relaxed);
-            if shared.waiting_entries.fetch_sub(count, Relaxed) >= WAITING_ENTRIES {
-                waker.wake();
-            }
+            // The cursor may be resting until this memory is free.
+            drop(batch);
+            waker.wake();
         }
-        check_cancelled()?;
+        self.check_cancelled()?;
         writer.finish()
     }
 }

@@ -129,10 +129,16 @@ impl Replicas {
         self.all.drain(..).for_each(|replica| engine.clients.close(replica.client));
     }
 
+    /// How many get the stream from here on, now or after their snapshot.
+    pub fn fed_count(&self) -> usize {
+        self.all.iter().filter(|replica| replica.stage != Stage::AwaitingSnapshot).count()
+    }
+
     /// The memory that waits to be sent to replicas.
     pub fn buffered_bytes(&self, engine: &Engine) -> usize {
         let unsent = |replica: &Replica| engine.clients.get(replica.client).map_or(0, Client::output_memory_bytes);
-        self.all.iter().map(|replica| replica.held.allocated_bytes() + unsent(replica)).sum()
+        let chunks = if self.transfer.is_some() { Transfer::CHUNKS_BYTES } else { 0 };
+        chunks + self.all.iter().map(|replica| replica.held.allocated_bytes() + unsent(replica)).sum::<usize>()
     }
 
     /// Passes on the next bytes of the stream.
@@ -222,6 +228,10 @@ impl Replicas {
             return false;
         }
         transfer.advance(engine);
+        if let Some(error) = transfer.job.overflow() {
+            self.end_transfer(engine, Err(error));
+            return false;
+        }
         while self.has_window(engine) {
             match self.transfer.as_mut().and_then(Transfer::next_piece) {
                 None => return false,

@@ -43,6 +43,9 @@ impl Write for Chunks {
 }
 
 impl Transfer {
+    /// The most that its chunks take: those that wait, one being filled, and one being handed over.
+    pub const CHUNKS_BYTES: usize = (WAITING_CHUNKS + 2) * CHUNK_BYTES;
+
     pub fn start(engine: &mut Engine, waker: &Waker, point: ReplicationPoint, is_diskless: bool) -> io::Result<Self> {
         let (sender, chunks) = mpsc::sync_channel(WAITING_CHUNKS);
         let mut output = BufWriter::with_capacity(CHUNK_BYTES, Chunks(sender, waker.clone()));
@@ -57,7 +60,7 @@ impl Transfer {
     /// Feeds the snapshot's thread. Call it every turn.
     pub fn advance(&mut self, engine: &mut Engine) {
         if self.outcome.is_none() {
-            self.outcome = self.job.poll(&mut engine.data.keyspace);
+            self.outcome = self.job.poll(engine);
         }
     }
 

@@ -17,10 +17,10 @@ use super::{NOT_FOUND, create};
 use crate::prelude::*;
 
 const MAX_CHUNK_BYTES: usize = 16 << 20;
-/// A header alone must not claim more memory than this. Layers that double stay below it.
+/// A client's header alone must not claim more memory than this. Layers that double stay below it.
 const MAX_LOADED_BYTES: u64 = 2 * MAX_LAYER_BYTES;
 
-fn encode_header(filter: &Bloom) -> Vec<u8> {
+pub fn encode_header(filter: &Bloom) -> Vec<u8> {
     let mut header = filter.items().to_le_bytes().to_vec();
     header.extend(
         [filter.layers().len() as u32, filter.flags(), filter.expansion().unwrap_or(0)]
@@ -44,11 +44,11 @@ fn encode_header(filter: &Bloom) -> Vec<u8> {
     header
 }
 
-fn decode_header(mut header: &[u8]) -> Option<Bloom> {
+fn decode_header(mut header: &[u8], max_bytes: u64) -> Option<Bloom> {
     let mut number =
         |width| Some(header.split_off(..width)?.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte)));
     let (_items, layer_count, flags, expansion) = (number(8)?, number(4)?, number(4)? as u32, number(4)? as u32);
-    let (mut layers, mut bytes_left) = (Vec::new(), MAX_LOADED_BYTES);
+    let (mut layers, mut bytes_left) = (Vec::new(), max_bytes);
     for _ in 0..layer_count {
         let (len, bits, items, error_rate, _bits_per_item) =
             (number(8)?, number(8)?, number(8)?, number(8)?, number(8)?);
@@ -93,8 +93,9 @@ pub fn loadchunk(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     const BAD_DATA: Error = Error::new("ERR received bad data");
     let (key, chunk) = (args[1], args[3]);
     let iterator = parse_integer(args[2]).ok_or(Error::new("ERR Second argument must be numeric"))?;
+    let max_bytes = if db.caller.is_trusted { u64::MAX } else { MAX_LOADED_BYTES };
     match db.write_as::<Bloom>(key)? {
-        None if iterator == 1 => create(db, key, decode_header(chunk).ok_or(BAD_DATA)?, "bloom.reserve"),
+        None if iterator == 1 => create(db, key, decode_header(chunk, max_bytes).ok_or(BAD_DATA)?, "bloom.reserve"),
         None => return Err(NOT_FOUND),
         Some(filter) => {
             let start =

@@ -1,6 +1,6 @@
 //! Bloom filters, with RedisBloom's commands and replies.
 
-mod chunks;
+pub mod chunks;
 mod settings;
 
 use keyfleet_store::types::Bloom;

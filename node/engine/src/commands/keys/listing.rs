@@ -25,7 +25,7 @@ pub(super) fn commands() -> Vec<Spec> {
 
 fn keys(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let header = reply.defer();
-    let found = db.database().iter().filter(|entry| glob::matches(args[1], entry.key()) && db.is_visible(entry));
+    let found = db.database().listed().filter(|entry| glob::matches(args[1], entry.key()) && db.is_visible(entry));
     let count = found.map(|entry| reply.bulk(entry.key())).count();
     reply.finish(header, Aggregate::Array, count);
     Ok(())

@@ -1,13 +1,16 @@
 //! INFO memory and keyspace.
 
-use keyfleet_config::Choice;
+use keyfleet_config::{Choice, ClientClass};
 use keyfleet_engine::Engine;
 use keyfleet_engine::scripts::Scripts;
 
 use super::Fields;
 use crate::admin::memory::Account;
 use crate::allocator;
+use crate::buffer_limit::limit_bytes;
+use crate::cluster::Member;
 use crate::node::Node;
+use crate::persistence::SnapshotJob;
 
 fn human(bytes: usize) -> String {
     match bytes.checked_ilog2().unwrap_or(0) / 10 {
@@ -45,7 +48,8 @@ pub fn memory(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("mem_cluster_links", node.cluster.as_ref().map_or(0, |member| member.bus.memory_bytes()));
     out.add("mem_fragmentation_ratio", format_args!("{:.2}", account.fragmentation()));
     out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
-    out.add("mem_not_counted_for_evict", engine.memory.exempt_bytes);
+    out.add("mem_not_counted_for_evict", engine.buffered_bytes());
+    buffers(engine, node, out);
     out.add("mem_replication_backlog", backlog);
     out.add("mem_total_replication_buffers", backlog + replicas);
     out.add("mem_clients_slaves", replicas);
@@ -54,6 +58,18 @@ pub fn memory(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("active_defrag_running", node.defrag.percent);
     out.add("lazyfree_pending_objects", engine.data.reaper.pending());
     out.add("lazyfreed_objects", engine.data.reaper.freed());
+}
+
+/// What waits for readers, beside the limits on it.
+fn buffers(engine: &Engine, node: &Node, out: &mut Fields) {
+    let config = &engine.config;
+    out.add("mem_aof_buffer", node.persistence.aof.unwritten_bytes(engine));
+    out.add("mem_snapshot_buffers", node.snapshots().map(SnapshotJob::held_bytes).sum::<usize>());
+    out.add("mem_slot_move_buffers", node.cluster.as_ref().map_or(0, Member::move_buffer_bytes));
+    out.add("snapshot_buffer_limit", limit_bytes(config.snapshot_buffer_limit, engine));
+    out.add("slot_move_buffer_limit", limit_bytes(config.slot_move_buffer_limit, engine));
+    out.add("replica_buffer_limit", config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes);
+    out.add("buffer_limit_overflows", engine.memory.overflow_count);
 }
 
 fn scripts(Scripts { cache, libraries, .. }: &Scripts, out: &mut Fields) {

@@ -106,7 +106,7 @@ pub fn cancel(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
 
 pub fn import_slots(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     let now = member.clock.now(engine);
-    let Moves { imports, notices, disk, .. } = &mut member.moves;
+    let Moves { imports, notices, disk, waker, .. } = &mut member.moves;
     let import = imports.iter_mut().find(|import| import.client == call.client);
     let caller = &engine.clients[call.client];
     let (is_from_primary, is_replayed) = (caller.flags.contains(ClientFlags::PRIMARY), caller.is_replaying());
@@ -114,16 +114,20 @@ pub fn import_slots(engine: &mut Engine, member: &mut Member, call: Call) -> Out
         (b"BEGIN", [name, source, target, edges @ ..], None) if engine.can_suspend(call.client) => {
             let (name, source, target) = (node_id(name)?, node_id(source)?, node_id(target)?);
             let report = Report::new(name, Side::Import, slot_runs(edges, 2)?, source, target, engine.clock.now_ms());
-            begin(engine, member, call.client, report)?;
+            // It is answered once the slots are empty.
+            return begin(engine, member, call.client, report);
         }
+        (b"PACE", [], Some(import)) => import.handle_pace(now),
+        (b"DIGEST", [], Some(import)) => import.handle_digest(engine, waker.clone()),
+        (b"EXPECT", [digests], Some(import)) => import.handle_expect(now, digests),
         (b"SYNC", [], Some(import)) => {
-            import.raise_barrier(engine, now, None);
+            import.handle_sync(engine, now);
             disk.is_sync_wanted = true;
         }
-        (b"COMMIT", [epoch], Some(import)) => {
-            let source_epoch = args::count(epoch)? as u64;
-            notices.seal(engine, now, &import.report.slots, &member.cluster);
-            import.raise_barrier(engine, now, Some(source_epoch));
+        (b"COMMIT", [epoch, counts @ ..], Some(import)) => {
+            if import.handle_commit(engine, now, args::count(epoch)? as u64, counts.first().copied()) {
+                notices.seal(engine, now, &import.report.slots, &member.cluster);
+            }
         }
         (step, words, None) if is_from_primary => member.command(engine, Command::Move(notices::read(step, words)?))?,
         // A replayed log may hold notices that are long out of date.
@@ -135,7 +139,7 @@ pub fn import_slots(engine: &mut Engine, member: &mut Member, call: Call) -> Out
 }
 
 fn begin(engine: &mut Engine, member: &mut Member, client: ClientId, report: Report) -> Outcome {
-    let Member { cluster, moves, janitor, .. } = member;
+    let Member { cluster, moves, cleaner, .. } = member;
     let topology = cluster.topology();
     let is_leading = topology.myself.is_primary() && !cluster.is_recovering() && !cluster.writes_paused();
     if report.target != topology.myself.id || !is_leading {
@@ -149,18 +153,16 @@ fn begin(engine: &mut Engine, member: &mut Member, client: ClientId, report: Rep
     check_room(moves.running().count() + 1)?;
     // Keys that an earlier atomic move left are copies, but any others may be the only ones.
     let database = engine.data.keyspace.database(0);
-    let unexplained = report.slots.difference(&topology.in_transit).difference(&janitor.doomed);
+    let unexplained = report.slots.difference(&topology.in_transit).difference(&cleaner.doomed);
     if let Some(slot) = unexplained.iter().find(|slot| database.slot_len(*slot) > 0) {
         return Err(error!("ERR I already hold keys of slot {slot}; redis-cli --cluster fix moves them to its owner."));
     }
     let (now, still_sealed) = (member.clock.now(engine), topology.sealed.difference(&report.slots));
     _ = cluster.handle_command(now, Command::Move(MoveStep::Seal(still_sealed)));
     moves.notices.name_owners(engine, cluster);
-    janitor.doom(&report.slots);
-    janitor.hurry(engine, &report.slots);
-    engine.conditions.is_importing = true;
+    cleaner.doom(&report.slots);
     moves.imports.push(Import::start(engine, client, report));
     // Replicas must have the marks before the first key.
-    moves.update_marks(engine, now, cluster, janitor);
+    moves.update_marks(engine, now, cluster, cleaner);
     Ok(())
 }

@@ -7,32 +7,42 @@ use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
 use keyfleet_config::ClientClass;
 use keyfleet_engine::prelude::*;
 use keyfleet_resp::encode_request;
-use keyfleet_store::snapshot::{Progress, SnapshotId};
 
-use super::courier::{Courier, Parcel, Trouble};
-use super::import::ABANDONED;
+use super::copier::Copier;
+use super::digest::{self, DigestJob};
+use super::protocol::{self, ABANDONED};
 use super::report::{End, Report};
-use crate::cluster::janitor::Janitor;
+use super::sender::{Sender, Trouble};
+use crate::buffer_limit::{BufferLimit, Usage};
+use crate::cluster::cleaner::Cleaner;
 use crate::process::Waker;
 use crate::tls::Dialer;
 
-const RECORDS_PER_PARCEL: usize = 2048;
-const MAX_UNDELIVERED_PARCELS: usize = 8;
 /// Writes stop once the target is no further behind than this, or after so many tries.
 const NEARLY_THERE_BYTES: usize = 256 * 1024;
 const MAX_CATCH_UP_ROUNDS: u32 = 16;
-/// The most changes that may wait for the target when replicas have no limit of their own.
-const MAX_UNSENT_BYTES: usize = 1 << 30;
+/// How long to wait before asking a target again that had no snapshot to spare.
+const BUSY_RETRY_MS: Millis = 100;
 /// Beyond the node timeout, so that a source which is cut off has noticed by then.
 const DOUBT_MARGIN_MS: Millis = 2000;
 
 #[derive(Clone, Copy)]
 enum Stage {
-    /// For the target to agree, and for the store to have a snapshot to spare.
+    /// For the target to agree.
     Opening,
-    Copying(SnapshotId),
+    Copying,
+    /// For this time, and for the store to have a snapshot to spare.
+    AwaitingCheck {
+        not_before: Millis,
+    },
+    /// Both ends digest the slots. `has_compared` says that the target has been sent this end's digests.
+    Checking {
+        has_compared: bool,
+    },
+    /// `forwarded_bytes` is the copier's count when the target was last asked to sync.
     CatchingUp {
         rounds: u32,
+        forwarded_bytes: usize,
     },
     /// Writes are stopped and the slots released, until the target's claim comes.
     Switching {
@@ -45,10 +55,16 @@ enum Stage {
 pub struct Export {
     pub report: Report,
     stage: Stage,
-    courier: Courier,
-    /// The slots' changes since the snapshot began that the courier does not have yet.
-    effects: Vec<u8>,
+    sender: Sender,
+    pub copier: Copier,
+    digest: Option<DigestJob>,
+    /// The target knows how to check what has arrived.
+    is_checked: bool,
+    limit: BufferLimit,
+    /// A change that the target cannot be given.
+    pub fault: Option<String>,
     flushes_at_start: u64,
+    waker: Waker,
 }
 
 impl Export {
@@ -60,27 +76,55 @@ impl Export {
         waker: Waker,
     ) -> std::io::Result<Self> {
         let config = &engine.config;
-        let courier = Courier::start(target, dialer, Duration::from_secs(config.repl_timeout), waker)?;
-        let flushes_at_start = engine.data.flushes;
-        let mut export = Self { report, stage: Stage::Opening, courier, effects: Vec::new(), flushes_at_start };
+        let mut sender = Sender::start(target, dialer, Duration::from_secs(config.repl_timeout), waker.clone())?;
+        let mut log_in = |words: &[&[u8]]| {
+            let mut request = Vec::new();
+            encode_request(&mut request, words);
+            sender.ask(request);
+        };
         match (&config.masteruser[..], &config.masterauth[..]) {
             (_, []) => {}
-            ([], password) => export.ask(&[b"AUTH", password]),
-            (user, password) => export.ask(&[b"AUTH", user, password]),
+            ([], password) => log_in(&[b"AUTH", password]),
+            (user, password) => log_in(&[b"AUTH", user, password]),
         }
-        let Report { name, source, target, slots, .. } = &export.report;
-        let words = ["CLUSTER".into(), "IMPORTSLOTS".into(), "BEGIN".into()].into_iter();
-        let words = words.chain([name, source, target].map(ToString::to_string)).chain(super::edges(slots));
-        export.ask(&words.collect::<Vec<String>>().iter().map(String::as_bytes).collect::<Vec<_>>());
-        Ok(export)
+        let ids = [&report.name, &report.source, &report.target].map(ToString::to_string);
+        let words: Vec<_> = ["BEGIN".into()].into_iter().chain(ids).chain(super::edges(&report.slots)).collect();
+        sender.ask(protocol::request(&words.iter().map(String::as_bytes).collect::<Vec<_>>()));
+        Ok(Self {
+            stage: Stage::Opening,
+            sender,
+            copier: Copier::new(report.slots.clone()),
+            digest: None,
+            is_checked: false,
+            limit: BufferLimit::new(engine),
+            fault: None,
+            flushes_at_start: engine.data.flushes,
+            report,
+            waker,
+        })
     }
 
     pub fn wants_effects(&self) -> bool {
-        matches!(self.stage, Stage::Copying(_) | Stage::CatchingUp { .. })
+        self.can_be_cancelled()
     }
 
-    pub fn add_effect(&mut self, command: &[u8]) {
-        self.effects.extend_from_slice(command);
+    /// Call it once the turn's effects have been added to the copier.
+    pub fn forward_effects(&mut self) {
+        self.copier.forward_effects(&self.sender);
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.copier.has_work() || self.digest.as_ref().is_some_and(DigestJob::has_work)
+    }
+
+    /// The changes that wait for the target.
+    pub fn effect_bytes(&self) -> usize {
+        self.copier.waiting_effect_bytes() + self.sender.queued_effect_bytes()
+    }
+
+    /// All that waits for the target or for the digest.
+    pub fn held_bytes(&self) -> usize {
+        self.effect_bytes() + self.copier.snapshot_bytes() + self.digest.as_ref().map_or(0, DigestJob::held_bytes)
     }
 
     pub fn stops_writes(&self) -> bool {
@@ -92,9 +136,8 @@ impl Export {
     }
 
     pub fn close(mut self, engine: &mut Engine, end: End) -> Report {
-        if let Stage::Copying(snapshot) = self.stage {
-            engine.data.keyspace.abandon_snapshot(snapshot);
-        }
+        self.copier.abandon(&mut engine.data.keyspace);
+        self.abandon_digest(engine);
         self.report.close(end, engine.clock.now_ms());
         self.report
     }
@@ -105,18 +148,19 @@ impl Export {
         engine: &mut Engine,
         now: Millis,
         cluster: &mut Cluster,
-        janitor: &Janitor,
+        cleaner: &Cleaner,
+        limit_bytes: usize,
     ) -> Option<End> {
-        let delivery = self.courier.poll();
+        let delivery = self.sender.poll();
         if let Ok(true) = delivery {
             self.report.heard_ms = engine.clock.now_ms();
         }
-        self.report.unsent_bytes = self.effects.len();
+        self.report.unsent_bytes = self.effect_bytes();
         match self.stage {
             Stage::Switching { until } => self.await_claim(engine, now, until, cluster, delivery.err()),
-            Stage::Cleaning => janitor.doomed.intersection(&self.report.slots).is_empty().then_some(End::Success),
+            Stage::Cleaning => cleaner.doomed.intersection(&self.report.slots).is_empty().then_some(End::Success),
             _ => {
-                let obstacle = delivery.err().map(describe).or_else(|| self.obstacle(engine, cluster).map(Into::into));
+                let obstacle = delivery.err().map(describe).or_else(|| self.obstacle(engine, cluster, limit_bytes));
                 if obstacle.is_none() {
                     self.carry_on(engine, now, cluster);
                 }
@@ -125,65 +169,104 @@ impl Export {
         }
     }
 
-    fn obstacle(&self, engine: &Engine, cluster: &Cluster) -> Option<&'static str> {
+    fn obstacle(&mut self, engine: &mut Engine, cluster: &Cluster, limit_bytes: usize) -> Option<String> {
         let topology = cluster.topology();
-        let limit = engine.config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes as usize;
+        let replica_limit = engine.config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes as usize;
+        let progress = self.sender.sent_bytes() + self.digest.as_ref().map_or(0, |digest| digest.batch_count);
         if !self.report.slots.difference(&topology.myself.slots).is_empty() {
-            Some("This node no longer owns the slots")
+            Some("This node no longer owns the slots".into())
         } else if !topology.get(self.report.target).is_some_and(|node| node.is_primary() && !node.is_failed()) {
-            Some("The target is no longer a working primary")
+            Some("The target is no longer a working primary".into())
         } else if engine.data.flushes != self.flushes_at_start {
-            Some("The data was flushed")
-        } else if self.effects.len() > if limit == 0 { MAX_UNSENT_BYTES } else { limit } {
-            Some("The target fell further behind than the replica class of client-output-buffer-limit allows")
+            Some("The data was flushed".into())
+        } else if replica_limit != 0 && self.effect_bytes() > replica_limit {
+            Some("The target fell further behind than the replica class of client-output-buffer-limit allows".into())
+        } else if !self.limit.enforce(engine, Usage { held_bytes: self.held_bytes(), limit_bytes, progress }) {
+            Some(format!("The target fell further behind than slot-move-buffer-limit allows ({limit_bytes} bytes)"))
         } else {
-            None
+            self.fault.take()
         }
     }
 
     fn carry_on(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster) {
-        let (now_ms, is_delivered) = (engine.clock.now_ms(), self.courier.undelivered == 0);
-        let keyspace = &mut engine.data.keyspace;
-        if let (Stage::Opening, true) = (self.stage, is_delivered)
-            && let Ok(snapshot) = keyspace.start_snapshot(Some(&self.report.slots.ranges().collect::<Vec<_>>()))
-        {
-            self.stage = Stage::Copying(snapshot);
+        let now_ms = engine.clock.now_ms();
+        if let (Stage::Opening, Some(answer)) = (self.stage, self.sender.answer()) {
+            self.is_checked = answer == protocol::VERSION_2;
+            self.stage = Stage::Copying;
             self.report.enter("snapshotting", now_ms);
         }
-        match self.stage {
-            Stage::Copying(snapshot) if self.courier.undelivered < MAX_UNDELIVERED_PARCELS => {
-                let mut records = Vec::new();
-                let progress = keyspace.advance_snapshot(snapshot, RECORDS_PER_PARCEL, &mut records);
-                self.courier.send(Parcel::Records(records));
-                if progress == Progress::Done {
-                    self.report.enter("replicating", now_ms);
-                    self.catch_up(0);
-                }
+        if let Stage::Copying = self.stage {
+            self.copier.advance(&mut engine.data.keyspace, &self.sender);
+            if self.copier.is_done() {
+                self.report.enter("replicating", now_ms);
+                self.stage = Stage::AwaitingCheck { not_before: now };
             }
-            Stage::CatchingUp { rounds } if is_delivered => {
-                let is_close = self.effects.len() <= NEARLY_THERE_BYTES || rounds >= MAX_CATCH_UP_ROUNDS;
+        }
+        match self.stage {
+            Stage::AwaitingCheck { .. } if !self.is_checked => self.catch_up(0),
+            // A snapshot that began sooner would share values with the copier's, for no gain.
+            Stage::AwaitingCheck { not_before } if now >= not_before && self.copier.snapshot_bytes() == 0 => {
+                self.start_check(engine);
+            }
+            Stage::Checking { has_compared } => self.advance_check(engine, now, has_compared),
+            Stage::CatchingUp { rounds, forwarded_bytes } if self.sender.answer().is_some() => {
+                let behind_bytes = self.copier.forwarded_bytes - forwarded_bytes;
                 let has_saved_marks = cluster.saved_revision() == cluster.revision();
-                if !is_close {
+                if behind_bytes > NEARLY_THERE_BYTES && rounds < MAX_CATCH_UP_ROUNDS {
                     self.catch_up(rounds + 1);
                 } else if cluster.outage().is_none() && !cluster.writes_paused() && has_saved_marks {
                     self.report.enter("failover-granted", now_ms);
-                    self.switch(now, cluster);
+                    self.switch(engine, now, cluster);
                 }
             }
             _ => {}
         }
     }
 
-    fn catch_up(&mut self, rounds: u32) {
-        self.courier.send(Parcel::Effects(std::mem::take(&mut self.effects)));
-        self.ask(&[b"CLUSTER", b"IMPORTSLOTS", b"SYNC"]);
-        self.stage = Stage::CatchingUp { rounds };
+    fn start_check(&mut self, engine: &mut Engine) {
+        if let Ok(digest) = DigestJob::start(&mut engine.data.keyspace, &self.report.slots, self.waker.clone()) {
+            self.digest = Some(digest);
+            self.sender.ask(protocol::request(&[b"DIGEST"]));
+            self.stage = Stage::Checking { has_compared: false };
+        }
     }
 
-    fn switch(&mut self, now: Millis, cluster: &mut Cluster) {
+    /// A target whose digests differ answers with an error, which ends the move.
+    fn advance_check(&mut self, engine: &mut Engine, now: Millis, has_compared: bool) {
+        let Some(digest) = &mut self.digest else { return };
+        digest.advance(&mut engine.data.keyspace);
+        match (self.sender.answer(), digest.digests()) {
+            (Some(protocol::BUSY), _) => {
+                self.abandon_digest(engine);
+                self.stage = Stage::AwaitingCheck { not_before: now + BUSY_RETRY_MS };
+            }
+            (Some(answer), Some(digests)) if !has_compared || answer == protocol::PENDING => {
+                self.sender.ask(protocol::request(&[b"EXPECT", digests]));
+                self.stage = Stage::Checking { has_compared: true };
+            }
+            (Some(_), Some(_)) => self.catch_up(0),
+            _ => {}
+        }
+    }
+
+    fn abandon_digest(&mut self, engine: &mut Engine) {
+        if let Some(digest) = self.digest.take() {
+            digest.abandon(&mut engine.data.keyspace);
+        }
+    }
+
+    fn catch_up(&mut self, rounds: u32) {
+        self.sender.ask(protocol::request(&[b"SYNC"]));
+        self.stage = Stage::CatchingUp { rounds, forwarded_bytes: self.copier.forwarded_bytes };
+    }
+
+    fn switch(&mut self, engine: &Engine, now: Millis, cluster: &mut Cluster) {
         _ = cluster.handle_command(now, Command::Move(MoveStep::Release(self.report.slots.clone())));
-        self.courier.send(Parcel::Effects(std::mem::take(&mut self.effects)));
-        self.ask(&[b"CLUSTER", b"IMPORTSLOTS", b"COMMIT", cluster.topology().current_epoch.to_string().as_bytes()]);
+        let epoch = cluster.topology().current_epoch.to_string();
+        let counts = digest::counts(&engine.data.keyspace, &self.report.slots);
+        let mut words = vec![&b"COMMIT"[..], epoch.as_bytes()];
+        words.extend(self.is_checked.then_some(&counts[..]));
+        self.sender.ask(protocol::request(&words));
         self.stage = Stage::Switching { until: now + cluster.settings().node_timeout_ms + DOUBT_MARGIN_MS };
     }
 
@@ -214,12 +297,6 @@ impl Export {
         };
         _ = cluster.handle_command(now, Command::Move(MoveStep::Reclaim(slots)));
         Some(End::Failed(reason))
-    }
-
-    fn ask(&mut self, words: &[&[u8]]) {
-        let mut request = Vec::new();
-        encode_request(&mut request, words);
-        self.courier.send(Parcel::Question(request));
     }
 }
 

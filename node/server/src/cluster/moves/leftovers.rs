@@ -6,7 +6,7 @@
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep, Node, SlotSet};
 use keyfleet_engine::{Engine, Role};
 
-use crate::cluster::janitor::Janitor;
+use crate::cluster::cleaner::Cleaner;
 
 /// How long a new primary listens before it believes its view enough to delete by it.
 const SETTLE_MS: Millis = 1000;
@@ -27,7 +27,7 @@ impl Leftovers {
         now: Millis,
         moving: &SlotSet,
         cluster: &mut Cluster,
-        janitor: &mut Janitor,
+        cleaner: &mut Cleaner,
     ) {
         let topology = cluster.topology();
         if let Role::Replica { is_link_up } = engine.conditions.role {
@@ -58,7 +58,7 @@ impl Leftovers {
             topology
                 .voters()
                 .filter(is_sure)
-                .for_each(|owner| janitor.doom(&spare.intersection(&owner.claimed_slots())));
+                .for_each(|owner| cleaner.doom(&spare.intersection(&owner.claimed_slots())));
         }
 
         // Nobody has heard a claim that is not saved yet, so a crash could still make copies of those keys.

@@ -2,43 +2,52 @@
 //! writes for the last few, and the target takes the slots in one step. Until then clients see
 //! only the source, so there is no ASK and no TRYAGAIN.
 //!
-//! ```text
-//! source to target, on a client connection              the target answers
-//! CLUSTER IMPORTSLOTS BEGIN name source target slots     at once
-//! commands that rebuild the keys, then their effects     nothing
-//! CLUSTER IMPORTSLOTS SYNC                               when its replicas and its disk have all that
-//! the last effects, with writes stopped                  nothing
-//! CLUSTER IMPORTSLOTS COMMIT epoch                       when its replicas have those, and claims the slots
-//! ```
+//! | Modules | Job |
+//! |---|---|
+//! | `protocol`, `commands` | What the two ends say, and what users say |
+//! | `export`, `copier`, `sender`, `rebuild` | The source |
+//! | `import`, `barrier` | The target |
+//! | `digest`, `fingerprint` | Checking what has arrived |
+//! | `notices`, `leftovers` | What replicas are told, and the copies that a failure leaves |
+//! | `report`, `tally` | CLUSTER GETSLOTMIGRATIONS, and metrics |
 
+mod barrier;
 pub mod commands;
-mod courier;
+mod copier;
+mod digest;
 mod export;
+mod fingerprint;
 mod import;
 mod leftovers;
 mod notices;
+mod protocol;
 mod rebuild;
 mod report;
+mod sender;
 mod tally;
 
 use std::collections::VecDeque;
 
-use keyfleet_cluster::{Cluster, Millis, SlotSet, key_slot};
+use keyfleet_cluster::{Cluster, Millis, Slot, SlotSet, key_slot};
 use keyfleet_engine::PauseReason;
 use keyfleet_engine::prelude::*;
 
+use self::barrier::Disk;
 use self::export::Export;
-use self::import::{Disk, Import};
+use self::import::{Import, Surroundings};
 use self::leftovers::Leftovers;
 use self::notices::Notices;
 use self::report::{End, Report, Side};
 use self::tally::Tally;
-use super::janitor::Janitor;
+use super::cleaner::Cleaner;
 use super::member::hold_writes;
+use crate::buffer_limit::limit_bytes;
 use crate::process::Waker;
 
 const MAX_RUNNING_MOVES: usize = 64;
 const MAX_REMEMBERED_MOVES: usize = 1000;
+/// The most that one move takes to encode, decode and digest what passes through it.
+const WORKING_BYTES: usize = 1 << 20;
 
 pub struct Moves {
     exports: Vec<Export>,
@@ -70,11 +79,19 @@ impl Moves {
         self.running().next().is_some() || !cluster.topology().in_transit.is_empty() || self.notices.are_open()
     }
 
-    /// How long the loop may sleep. Couriers and connections wake it for everything else.
+    pub fn has_work(&self) -> bool {
+        self.exports.iter().any(Export::has_work) || self.imports.iter().any(Import::has_work)
+    }
+
+    /// How long the loop may sleep.
     pub fn patience_ms(&self) -> Millis {
-        let is_polling =
-            self.imports.iter().any(Import::is_waiting) || self.exports.iter().any(|export| !export.can_be_cancelled());
-        if is_polling { import::REPLICA_POLL_MS } else { Millis::MAX }
+        let is_polling = !self.exports.is_empty() || self.imports.iter().any(Import::is_waiting);
+        if is_polling { barrier::REPLICA_POLL_MS } else { Millis::MAX }
+    }
+
+    /// The memory that waits for targets and digests.
+    pub fn held_bytes(&self) -> usize {
+        self.exports.iter().map(Export::held_bytes).chain(self.imports.iter().map(Import::held_bytes)).sum()
     }
 
     pub fn involve(&self, slots: &SlotSet) -> bool {
@@ -85,25 +102,27 @@ impl Moves {
         self.exports.iter().map(|export| &export.report).chain(self.imports.iter().map(|import| &import.report))
     }
 
-    fn moving(&self) -> SlotSet {
+    pub fn moving(&self) -> SlotSet {
         self.running().fold(SlotSet::default(), |all, report| all.union(&report.slots))
     }
 
-    pub fn advance(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, janitor: &mut Janitor) {
+    pub fn advance(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, cleaner: &mut Cleaner) {
         self.share_out_effects(engine);
+        self.count_buffers(engine);
+        let limit_bytes = limit_bytes(engine.config.slot_move_buffer_limit, engine) / self.running().count().max(1);
         for mut export in std::mem::take(&mut self.exports) {
-            match export.advance(engine, now, cluster, janitor) {
+            match export.advance(engine, now, cluster, cleaner, limit_bytes) {
                 Some(end) => self.history.push_front(export.close(engine, self.tally.count(Side::Export, end))),
                 None => self.exports.push(export),
             }
         }
         for mut import in std::mem::take(&mut self.imports) {
-            match import.advance(engine, now, cluster, &self.disk) {
+            match import.advance(engine, now, Surroundings { cluster, cleaner, disk: &self.disk, limit_bytes }) {
                 Some(end) => {
                     let myself = &cluster.topology().myself;
                     let unwanted = import.report.slots.difference(&myself.slots);
                     if myself.is_primary() {
-                        janitor.doom(&unwanted);
+                        cleaner.doom(&unwanted);
                     }
                     let was_sealed = self.notices.replicas_would_claim(&unwanted);
                     let replicas_hear_of_it = myself.is_primary() && !cluster.writes_paused();
@@ -114,15 +133,21 @@ impl Moves {
             }
         }
         self.history.truncate(MAX_REMEMBERED_MOVES);
-        self.update_marks(engine, now, cluster, janitor);
+        self.update_marks(engine, now, cluster, cleaner);
         engine.data.effects.moves.is_enabled = self.exports.iter().any(Export::wants_effects);
-        engine.conditions.is_importing = !self.imports.is_empty();
+        self.count_buffers(engine);
         hold_writes(engine, PauseReason::SlotMove, self.exports.iter().any(Export::stops_writes));
     }
 
-    fn update_marks(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, janitor: &mut Janitor) {
+    /// The keyspace counts what the moves' snapshots hold.
+    fn count_buffers(&self, engine: &mut Engine) {
+        let effect_bytes: usize = self.exports.iter().map(Export::effect_bytes).sum();
+        engine.memory.buffers.moves = effect_bytes + self.running().count() * WORKING_BYTES;
+    }
+
+    fn update_marks(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, cleaner: &mut Cleaner) {
         let moving = self.moving();
-        self.leftovers.tend(engine, now, &moving, cluster, janitor);
+        self.leftovers.tend(engine, now, &moving, cluster, cleaner);
         self.notices.unseal(&moving, cluster);
         self.notices.send(engine, now, cluster);
     }
@@ -139,18 +164,38 @@ impl Moves {
     /// Gives each export the writes to its slots. Transactions need no wrapping, since nobody can
     /// see the target's copy before it is whole.
     fn share_out_effects(&mut self, engine: &mut Engine) {
-        let table = &engine.table;
         for effect in engine.data.effects.moves.take() {
-            let words: Vec<_> = effect.iter().map(|word| word.as_slice()).collect();
-            let command = table.resolve(&words).ok().filter(|command| command.flags.contains(WRITE));
-            let first_key = command.and_then(|command| Some(words[command.key_positions(&words)?.first()?.0]));
-            let Some(slot) = first_key.map(key_slot) else { continue };
-            let mut encoded = Vec::new();
-            keyfleet_resp::encode_request(&mut encoded, &words);
-            let is_interested = |export: &&mut Export| export.wants_effects() && export.report.slots.contains(slot);
-            self.exports.iter_mut().filter(is_interested).for_each(|export| export.add_effect(&encoded));
+            let mut words: Vec<_> = effect.iter().map(|word| word.as_slice()).collect();
+            let exports = self.exports.iter_mut().filter(|export| export.wants_effects());
+            match locate(engine, &mut words) {
+                Ok(None) => {}
+                Ok(Some(slot)) => exports
+                    .filter(|export| export.report.slots.contains(slot))
+                    .for_each(|export| export.copier.add_effect(slot, &words, &effect)),
+                Err(cause) => {
+                    exports.for_each(|export| export.fault = Some(format!("A change cannot be moved: {cause}")))
+                }
+            }
+        }
+        for export in &mut self.exports {
+            export.forward_effects();
         }
     }
+}
+
+/// The slot that an effect changes, if it changes one. The command gets its own name, since the target may
+/// not have renamed it as this node has.
+fn locate(engine: &Engine, words: &mut [&[u8]]) -> Outcome<Option<Slot>> {
+    let command = engine.table.resolve_effect(words)?;
+    if command.keys.is_empty() || command.flags.contains(PUBSUB) {
+        return Ok(None);
+    }
+    let positions = command.takes(words.len()).then(|| command.key_positions(words)).flatten().unwrap_or_default();
+    let mut slots = positions.iter().map(|&(index, _)| key_slot(words[index]));
+    let slot = slots.next().filter(|first| slots.all(|other| other == *first));
+    let slot = slot.ok_or_else(|| error!("the keys of '{}' are not in one slot", command.full_name))?;
+    words[0] = command.parent.map_or(command, |parent| engine.table.all()[parent]).name.as_bytes();
+    Ok(Some(slot))
 }
 
 /// The first and last slot of each run, as arguments.

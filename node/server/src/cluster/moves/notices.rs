@@ -23,12 +23,20 @@ pub struct Notices {
     told_marks: SlotSet,
     told_sealed: SlotSet,
     repeat_at: Millis,
+    replica_count: usize,
 }
 
 impl Notices {
     /// Whether replicas believe that a move is under way.
     pub fn are_open(&self) -> bool {
         !self.told_marks.is_empty()
+    }
+
+    /// A replica that has just begun to follow gets the marks at once, since its snapshot has the copies.
+    pub fn note_replica_count(&mut self, count: usize) {
+        if count > std::mem::replace(&mut self.replica_count, count) {
+            self.repeat_at = 0;
+        }
     }
 
     pub fn seal(&mut self, engine: &mut Engine, now: Millis, slots: &SlotSet, cluster: &Cluster) {

@@ -1,0 +1,87 @@
+//! Which of the process's memory counts against `maxmemory`.
+//!
+//! Memory that waits for a reader does not count. Evicting keys would not free it, and would often make it
+//! grow. Each such buffer has a limit of its own, which its owner enforces.
+
+use std::time::{Duration, Instant};
+
+use super::eviction::Pool;
+use crate::Engine;
+
+/// The host's buffers, in bytes. It keeps them up to date.
+#[derive(Clone, Copy, Default)]
+pub struct Buffers {
+    pub replicas: usize,
+    pub backlog: usize,
+    pub aof: usize,
+    /// What snapshots' encoders use. The keyspace counts their records.
+    pub encoders: usize,
+    /// The same for slot moves, with the changes that wait for a target.
+    pub moves: usize,
+}
+
+pub struct Memory {
+    used: fn() -> usize,
+    pub buffers: Buffers,
+    pub peak_bytes: usize,
+    /// Eviction ran out of time, and goes on between requests.
+    pub(crate) is_evicting: bool,
+    pub over_limit_since: Option<Instant>,
+    pub time_over_limit: Duration,
+    /// The snapshots and moves that were given up at the limit of their buffer, and when the last was.
+    pub overflow_count: u64,
+    pub last_overflow: Option<Instant>,
+    pub(super) pool: Pool,
+}
+
+impl Memory {
+    pub(crate) fn new(used: fn() -> usize) -> Self {
+        Self {
+            used,
+            buffers: Buffers::default(),
+            peak_bytes: 0,
+            is_evicting: false,
+            over_limit_since: None,
+            time_over_limit: Duration::ZERO,
+            overflow_count: 0,
+            last_overflow: None,
+            pool: Pool::default(),
+        }
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        (self.used)()
+    }
+
+    pub fn is_evicting(&self) -> bool {
+        self.is_evicting
+    }
+}
+
+impl Engine {
+    /// The memory that waits for replicas, disks and other shards.
+    #[inline]
+    pub fn buffered_bytes(&self) -> usize {
+        let Buffers { replicas, backlog, aof, encoders, moves } = self.memory.buffers;
+        replicas + backlog + aof + encoders + moves + self.data.keyspace.held_bytes()
+    }
+
+    /// The memory that counts against `maxmemory`.
+    #[inline]
+    pub fn counted_bytes(&self) -> usize {
+        // Another thread frees a buffer before it lowers the buffer's count, so the count is read first.
+        let uncounted = self.buffered_bytes()
+            + self.memory.pool.key_bytes
+            + self.scripts.debugging.held_bytes()
+            + self.data.signals.growth_bytes()
+            + self.data.effects.allocated_bytes();
+        self.memory.used_bytes().saturating_sub(uncounted)
+    }
+
+    #[inline]
+    pub(crate) fn is_over_limit(&self) -> bool {
+        self.config.maxmemory != 0
+            && self.counted_bytes() as u64 > self.config.maxmemory
+            && !self.data.keyspace.is_draining()
+    }
+}

@@ -1,0 +1,221 @@
+//! The thread that sends an export to its target, so that the executor never encodes or waits.
+
+use std::io;
+use std::net::{Shutdown, SocketAddr, TcpStream};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, mpsc};
+use std::time::Duration;
+
+use keyfleet_resp::PieceBuffer;
+use keyfleet_store::snapshot::Batch;
+
+use super::protocol;
+use super::rebuild::{Script, rebuild};
+use crate::outbound::Outbound;
+use crate::process::{self, Waker};
+use crate::tls::Dialer;
+
+/// The target is asked to keep pace after each so many bytes, and may be one such window behind.
+const WINDOW_BYTES: usize = 2 << 20;
+/// A target gives up on a source that is silent, so an idle one pings it.
+const PING_INTERVAL: Duration = Duration::from_millis(500);
+
+enum Message {
+    Records(Batch),
+    Effects(PieceBuffer),
+    /// One request, whose answer is awaited.
+    Question(Vec<u8>),
+}
+
+pub enum Trouble {
+    /// The target answered with an error.
+    Refused(String),
+    Broken(io::Error),
+}
+
+impl From<io::Error> for Trouble {
+    fn from(error: io::Error) -> Self {
+        Self::Broken(error)
+    }
+}
+
+#[derive(Default)]
+struct Shared {
+    socket: OnceLock<TcpStream>,
+    queued_effect_bytes: AtomicUsize,
+    sent_bytes: AtomicUsize,
+}
+
+/// Dropping it ends the connection and the thread.
+pub struct Sender {
+    shared: Arc<Shared>,
+    messages: mpsc::Sender<Message>,
+    answers: mpsc::Receiver<Result<String, Trouble>>,
+    unanswered: usize,
+    last_answer: String,
+}
+
+impl Sender {
+    pub fn start(target: SocketAddr, dialer: Dialer, timeout: Duration, waker: Waker) -> io::Result<Self> {
+        let (messages, queue) = mpsc::channel();
+        let (reports, answers) = mpsc::channel();
+        let shared = Arc::new(Shared::default());
+        let thread_shared = shared.clone();
+        process::spawn("slot-export", move || {
+            let report = |answer| {
+                _ = reports.send(answer);
+                waker.wake();
+            };
+            let connection = Outbound::connect(&target.ip().to_string(), target.port(), &dialer, timeout);
+            let outcome = connection.map_err(Trouble::from).and_then(|connection| {
+                _ = thread_shared.socket.set(connection.socket()?);
+                let mut link = Link { connection, shared: &thread_shared, pacing: None };
+                link.run(&queue, |answer| report(Ok(answer)), &waker)
+            });
+            if let Err(trouble) = outcome {
+                report(Err(trouble));
+            }
+        })?;
+        Ok(Self { shared, messages, answers, unanswered: 0, last_answer: String::new() })
+    }
+
+    pub fn send_records(&self, batch: Batch) {
+        self.send(Message::Records(batch));
+    }
+
+    pub fn send_effects(&self, effects: PieceBuffer) {
+        if !effects.is_empty() {
+            self.shared.queued_effect_bytes.fetch_add(effects.held_bytes(), Relaxed);
+            self.send(Message::Effects(effects));
+        }
+    }
+
+    pub fn ask(&mut self, request: Vec<u8>) {
+        self.unanswered += 1;
+        self.send(Message::Question(request));
+    }
+
+    fn send(&self, message: Message) {
+        // If the thread has ended, its last report says why.
+        _ = self.messages.send(message);
+    }
+
+    /// Takes in the answers. Returns whether there were any.
+    pub fn poll(&mut self) -> Result<bool, Trouble> {
+        let before = self.unanswered;
+        for answer in self.answers.try_iter() {
+            self.last_answer = answer?;
+            self.unanswered -= 1;
+        }
+        Ok(self.unanswered < before)
+    }
+
+    /// The answer to the last question, once it has come.
+    pub fn answer(&self) -> Option<&str> {
+        (self.unanswered == 0).then_some(&self.last_answer)
+    }
+
+    pub fn queued_effect_bytes(&self) -> usize {
+        self.shared.queued_effect_bytes.load(Relaxed)
+    }
+
+    pub fn sent_bytes(&self) -> usize {
+        self.shared.sent_bytes.load(Relaxed)
+    }
+}
+
+impl Drop for Sender {
+    fn drop(&mut self) {
+        _ = self.shared.socket.get().map(|socket| socket.shutdown(Shutdown::Both));
+    }
+}
+
+#[derive(Default)]
+struct Pacing {
+    window_bytes: usize,
+    is_answer_due: bool,
+}
+
+struct Link<'a> {
+    connection: Outbound,
+    shared: &'a Shared,
+    /// Present once the target has shown that it knows PACE.
+    pacing: Option<Pacing>,
+}
+
+impl Link<'_> {
+    fn run(&mut self, queue: &mpsc::Receiver<Message>, report: impl Fn(String), waker: &Waker) -> Result<(), Trouble> {
+        loop {
+            match queue.recv_timeout(PING_INTERVAL) {
+                Ok(Message::Records(batch)) => {
+                    self.send_records(batch)?;
+                    // The snapshot's cursor may be resting until that memory is free.
+                    waker.wake();
+                }
+                Ok(Message::Effects(effects)) => {
+                    effects.pieces().try_for_each(|piece| self.send_paced(&piece, false))?;
+                    self.send_paced(&[], true)?;
+                    let bytes = effects.held_bytes();
+                    drop(effects);
+                    self.shared.queued_effect_bytes.fetch_sub(bytes, Relaxed);
+                }
+                Ok(Message::Question(request)) => report(self.ask(&request)?),
+                Err(mpsc::RecvTimeoutError::Timeout) => self.send(b"*1\r\n$4\r\nPING\r\n")?,
+                Err(mpsc::RecvTimeoutError::Disconnected) => return Ok(()),
+            }
+        }
+    }
+
+    fn send_records(&mut self, batch: Batch) -> Result<(), Trouble> {
+        let mut send = |bytes: &[u8], ends_request| self.send_paced(bytes, ends_request);
+        let mut script = Script::new(&mut send);
+        batch.records().iter().try_for_each(|record| rebuild(&mut script, &record.entry))?;
+        script.flush()
+    }
+
+    /// PACE can be put in only where a request ends.
+    fn send_paced(&mut self, bytes: &[u8], ends_request: bool) -> Result<(), Trouble> {
+        for part in bytes.chunks(WINDOW_BYTES) {
+            self.send(part)?;
+            self.shared.sent_bytes.fetch_add(part.len(), Relaxed);
+        }
+        let Some(pacing) = &mut self.pacing else { return Ok(()) };
+        pacing.window_bytes += bytes.len();
+        if ends_request && pacing.window_bytes >= WINDOW_BYTES {
+            self.await_pace()?;
+            self.send(&protocol::request(&[b"PACE"]))?;
+            self.pacing = Some(Pacing { window_bytes: 0, is_answer_due: true });
+        }
+        Ok(())
+    }
+
+    fn await_pace(&mut self) -> Result<(), Trouble> {
+        if self.pacing.as_mut().is_some_and(|pacing| std::mem::take(&mut pacing.is_answer_due)) {
+            self.answer()?;
+        }
+        Ok(())
+    }
+
+    fn ask(&mut self, request: &[u8]) -> Result<String, Trouble> {
+        self.await_pace()?;
+        self.send(request)?;
+        let answer = self.answer()?;
+        if answer == protocol::VERSION_2 {
+            self.pacing = Some(Pacing::default());
+        }
+        Ok(answer)
+    }
+
+    fn send(&mut self, bytes: &[u8]) -> Result<(), Trouble> {
+        let Err(error) = self.connection.send(bytes) else { return Ok(()) };
+        // A target that hangs up says why first.
+        match self.await_pace().and_then(|()| self.answer()) {
+            Err(Trouble::Refused(refusal)) => Err(Trouble::Refused(refusal)),
+            _ => Err(Trouble::Broken(error)),
+        }
+    }
+
+    fn answer(&mut self) -> Result<String, Trouble> {
+        self.connection.answer()?.map_err(Trouble::Refused)
+    }
+}
