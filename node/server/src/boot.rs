@@ -57,6 +57,7 @@ pub fn start(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
 
 /// Scripts take a new server to be ready once it listens, since Redis never says LOADING then.
 fn start_empty(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
+    node.replication.resume_history(engine, None, true);
     open_for_writes(node, engine)?;
     let deadline = Instant::now() + EMPTY_START_PATIENCE;
     while node.persistence.boot.is_some() && engine.clock.now() < deadline {
@@ -157,6 +158,7 @@ pub fn reload_aof(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     node.persistence.aof.flush(engine, &mut node.replication).map_err(anyhow::Error::msg)?;
     anyhow::ensure!(start_replay(node, engine)?, "there is no AOF");
     let was_recording = std::mem::take(&mut engine.data.effects.replicas.is_enabled);
+    let was_counting = std::mem::take(&mut engine.data.effects.replicas.is_counting);
     engine.data.flush(None);
     let mut outcome = Ok(None);
     while let Some(Boot::Aof(replay)) = node.persistence.boot.take() {
@@ -166,6 +168,7 @@ pub fn reload_aof(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         outcome = advance_replay(node, engine, replay);
     }
     engine.data.effects.replicas.is_enabled = was_recording;
+    engine.data.effects.replicas.is_counting = was_counting;
     node.persistence.end_load(engine, None);
     if let Some(replay) = outcome?.filter(|_| engine.config.appendonly) {
         node.persistence.aof.open(engine, Some(replay.manifest))?;

@@ -29,7 +29,8 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         run_parts(node, engine)?;
         engine.end_turn();
         let gate = node.persistence.aof.gate(engine);
-        node.net.set_gate(engine, gate);
+        let permit = node.replication.check_lease(engine, node.cluster.as_ref());
+        node.net.set_gate(engine, gate, permit);
         node.net.flush(engine);
         node.vitals.count_turn(started.elapsed());
     }

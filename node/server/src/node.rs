@@ -154,6 +154,7 @@ impl Host for Node {
             member.publish(kind, channel, message);
         } else if channel.starts_with(keyfleet_sentinel::HELLO_CHANNEL.as_bytes()) {
             self.replication.contact.has_new_hello = true;
+            self.replication.lease.hear_hello(message);
         }
     }
 

@@ -20,6 +20,11 @@ const REDIRECT_TIME: Duration = Duration::from_millis(100);
 
 enum Stage {
     Running,
+    /// The replicas that could take over are still writing their AOFs. This node serves as usual.
+    AwaitingHeir {
+        flags: ShutdownFlags,
+        until: Instant,
+    },
     /// A replica is taking over. Afterwards `until` leaves a moment to redirect the clients.
     HandingOver {
         flags: ShutdownFlags,
@@ -101,6 +106,13 @@ pub fn poll(node: &mut Node, engine: &mut Engine) {
             _ = begin(node, engine, if is_repeated { flags | ShutdownFlags::NOW } else { flags });
         }
     }
+    if let Stage::AwaitingHeir { flags, until } = node.shutdown.stage
+        && !try_handover(node, engine, flags)
+        && (engine.clock.now() >= until || !awaits_heir(node, engine))
+    {
+        node.shutdown.stage = Stage::Running;
+        _ = begin(node, engine, flags);
+    }
     if let Stage::HandingOver { flags, until } = &mut node.shutdown.stage {
         if !node.cluster.as_ref().map_or(node.replication.is_handing_over(), cluster::Member::is_handing_over) {
             *until = (*until).min(engine.clock.now() + REDIRECT_TIME);
@@ -123,12 +135,28 @@ fn begin_handover(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) ->
     let is_wanted = engine.config.shutdown_handover && !flags.contains(ShutdownFlags::NOW);
     if is_wanted
         && matches!(node.shutdown.stage, Stage::Running)
-        && cluster::with_node(node, engine, |engine, member| member.hand_over(engine))
-            .unwrap_or_else(|| node.replication.resign(engine))
+        && !try_handover(node, engine, flags)
+        && awaits_heir(node, engine)
     {
+        tracing::info!("Waiting for a replica to complete its AOF, so that it can take over");
+        let until = engine.clock.now() + Duration::from_secs(engine.config.shutdown_timeout);
+        node.shutdown.stage = Stage::AwaitingHeir { flags, until };
+    }
+    matches!(node.shutdown.stage, Stage::AwaitingHeir { .. } | Stage::HandingOver { .. })
+}
+
+/// Returns whether a replica is taking over.
+fn try_handover(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> bool {
+    let has_heir = cluster::with_node(node, engine, |engine, member| member.hand_over(engine))
+        .unwrap_or_else(|| node.replication.resign(engine));
+    if has_heir {
         node.shutdown.stage = Stage::HandingOver { flags, until: engine.clock.now() + HANDOVER_TIMEOUT };
     }
-    matches!(node.shutdown.stage, Stage::HandingOver { .. })
+    has_heir
+}
+
+fn awaits_heir(node: &Node, engine: &Engine) -> bool {
+    node.cluster.as_ref().map_or_else(|| node.replication.awaits_heir(engine), |member| member.cluster.awaits_heir())
 }
 
 pub fn begin(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome {

@@ -4,6 +4,10 @@
 //! - `#REPL:id:offset:db` is ours: where the data stands in its replication stream. Other servers
 //!   skip it. It lets copies that restart together tell whose data is newest. One ends each batch
 //!   of writes, so an id that is the same as in the note before is left empty.
+//! - `#DATA:position` is ours too, and older nodes skip it. It comes just before a `#REPL` whose id and
+//!   offset do not give the data's position, as when a new primary has made no write yet.
+
+use keyfleet_position::Position;
 
 use crate::persistence::ReplicationPoint;
 
@@ -25,22 +29,36 @@ impl Positions {
     /// `None` if the stream has not moved since the last note.
     pub fn encode(&mut self, point: ReplicationPoint) -> Option<Vec<u8>> {
         let id = match &self.last {
-            Some(last) if last.id == point.id && last.offset == point.offset => return None,
+            Some(last) if (&last.id, last.offset, last.position) == (&point.id, point.offset, point.position) => {
+                return None;
+            }
             Some(last) if last.id == point.id => "",
             _ => &point.id,
         };
-        let note = format!("#REPL:{id}:{}:{}\r\n", point.offset, point.db);
+        let mut note = format!("#REPL:{id}:{}:{}\r\n", point.offset, point.db);
+        if point.position != Position::in_history(&point.id, point.offset) {
+            note.insert_str(0, &format!("#DATA:{}\r\n", point.position));
+        }
         self.last = Some(point);
         Some(note.into_bytes())
     }
 }
 
-pub fn decode(note: &[u8], last: Option<&ReplicationPoint>, database_count: usize) -> Option<ReplicationPoint> {
+pub fn decode_position(note: &[u8]) -> Option<Position> {
+    Position::parse(str::from_utf8(note.strip_prefix(b"#DATA:")?).ok()?)
+}
+
+/// `position` is what the note just before this one gave, if anything.
+pub fn decode(
+    note: &[u8],
+    last: Option<&ReplicationPoint>,
+    position: Option<Position>,
+    database_count: usize,
+) -> Option<ReplicationPoint> {
     let ["#REPL", id, offset, db] = str::from_utf8(note).ok()?.split(':').collect::<Vec<_>>()[..] else { return None };
-    let point = ReplicationPoint {
-        id: if id.is_empty() { last?.id.clone() } else { id.to_owned() },
-        offset: offset.parse::<i64>().ok()?.try_into().ok()?,
-        db: db.parse().ok()?,
-    };
+    let id = if id.is_empty() { last?.id.clone() } else { id.to_owned() };
+    let offset = offset.parse::<i64>().ok()?.try_into().ok()?;
+    let position = position.unwrap_or_else(|| Position::in_history(&id, offset));
+    let point = ReplicationPoint { id, offset, db: db.parse().ok()?, position };
     (crate::replication::is_history_id(&point.id) && point.db < database_count).then_some(point)
 }

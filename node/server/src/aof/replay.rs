@@ -9,6 +9,7 @@ use std::sync::{Arc, mpsc};
 use anyhow::{Context, anyhow, bail};
 use keyfleet_engine::client::{ClientFlags, ClientId, Peer};
 use keyfleet_engine::{Engine, Host, args};
+use keyfleet_position::Position;
 
 use super::manifest::{Manifest, Part, Place};
 use super::note;
@@ -44,6 +45,8 @@ pub struct Replay {
     /// The last known place in the replication stream, and whether commands came after it.
     pub point: Option<ReplicationPoint>,
     pub is_past_point: bool,
+    /// From a note that was the last thing read, for the note that follows it.
+    noted_position: Option<Position>,
 }
 
 impl Replay {
@@ -82,6 +85,7 @@ impl Replay {
             finished_bytes: 0,
             point: None,
             is_past_point: false,
+            noted_position: None,
         }))
     }
 
@@ -166,10 +170,12 @@ impl Replay {
                     })?;
                     engine.execute(host, self.client, &request);
                     self.is_past_point = true;
+                    self.noted_position = None;
                 }
                 Ok(Some(Item::Note(text))) => {
-                    if let Some(point) = note::decode(text, self.point.as_ref(), engine.data.keyspace.databases().len())
-                    {
+                    let position = std::mem::replace(&mut self.noted_position, note::decode_position(text));
+                    let database_count = engine.data.keyspace.databases().len();
+                    if let Some(point) = note::decode(text, self.point.as_ref(), position, database_count) {
                         (self.point, self.is_past_point) = (Some(point), false);
                     }
                 }

@@ -79,7 +79,7 @@ pub fn with_node<T>(
 ) -> Option<T> {
     let member = node.cluster.as_mut()?;
     member.offset = node.replication.offset(engine);
-    member.position = keyfleet_position::Position::without_term(member.offset);
+    member.position = node.replication.data_position(engine);
     member.is_aof_incomplete = engine.config.appendonly && !node.persistence.aof.is_complete();
     member.upstream_client = node.replication.upstream.as_ref().and_then(|upstream| upstream.client());
     let outcome = work(engine, member);
@@ -106,6 +106,7 @@ fn steer_replication(Member { cluster, .. }: &Member, engine: &mut Engine, repli
         let is_blank = topology.node_count() == 1 && topology.myself.slots.is_empty();
         is_blank.then_some(Error::new("NOMASTERLINK This node has not joined a cluster"))
     };
+    replication.cluster_epoch = topology.myself.is_voter().then_some(topology.myself.config_epoch);
     if topology.myself.is_primary() {
         return replication.promote(engine);
     }
@@ -116,6 +117,8 @@ fn steer_replication(Member { cluster, .. }: &Member, engine: &mut Engine, repli
         let (host, port) = address.map_or(("?".into(), 0), |(ip, port)| (ip.to_string(), port));
         replication.follow(engine, Endpoint { host, port });
     }
+    // The protocol forgets this at a restart, so it is saved with the data's position.
+    replication.history.is_foreign |= cluster.has_foreign_data() && !replication.is_link_up();
     // PSYNC does not say who answers, so only the bus can tell the primary from a wiped successor.
     let is_identified = !engine.config.safe_restart || primary.is_some_and(|primary| cluster.is_connected(primary.id));
     if let Some(upstream) = &mut replication.upstream {

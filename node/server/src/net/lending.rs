@@ -50,7 +50,8 @@ impl Network {
         let client = &mut engine.clients[id];
         if may_write && slot.replies_loan == Loan::Home {
             slot.replies_loan = Loan::Lent;
-            self.threads.order(id, Order::Write(take_replies(client)));
+            let deadline = self.permit.deadline(slot, client);
+            self.threads.order(id, Order::Write(take_replies(client), deadline));
         }
         let has_more = !client.replies.is_empty() || client.flags.contains(ClientFlags::CLOSE_AFTER_REPLY);
         if (has_more || client.traffic.lent_bytes >= AWAITED_BYTES) && slot.replies_loan.ask_back() {

@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 pub use connection::{BATCH_REQUESTS, Connection};
-pub use gate::Gate;
+pub use gate::{Gate, Permit};
 use housekeeping::Ledger;
 use keyfleet_config::Config;
 use keyfleet_engine::Engine;
@@ -76,6 +76,8 @@ struct Slot {
     /// The offset that its replies wait for at the gate.
     held_until: Option<u64>,
     is_listed_as_held: bool,
+    /// The replication offset of its last write, when it last had all its replies.
+    answered_offset: u64,
 }
 
 pub struct Network {
@@ -92,6 +94,7 @@ pub struct Network {
     spare_list: Vec<ClientId>,
     ledger: Ledger,
     gate: Gate,
+    permit: Permit,
     held: Vec<ClientId>,
     /// Events of the sockets that other parts of the node have registered.
     pub foreign_events: Vec<mio::event::Event>,
@@ -117,6 +120,7 @@ impl Network {
             spare_list: Vec::new(),
             ledger: Ledger::default(),
             gate: Gate::OPEN,
+            permit: Permit::Always,
             held: Vec::new(),
             foreign_events: Vec::new(),
             counters: Counters::default(),
@@ -284,6 +288,7 @@ impl Network {
             counted_bytes: 0,
             held_until: None,
             is_listed_as_held: false,
+            answered_offset: 0,
         };
         self.slots[id.slot()].insert(slot).queue(&mut self.ready);
         Ok(id)

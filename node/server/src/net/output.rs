@@ -26,7 +26,8 @@ impl Network {
     #[inline]
     pub(super) fn writable(&mut self, engine: &Engine, id: ClientId) -> Option<&mut Slot> {
         let (slot, client) = (slot_of(&mut self.slots, id)?, &engine.clients[id]);
-        let must_wait = self.gate.holds(slot, client, &mut self.held) || slot.awaits_room || slot.is_running();
+        let must_wait =
+            self.gate.holds(self.permit, slot, client, &mut self.held) || slot.awaits_room || slot.is_running();
         let has_output = slot.pending.output || !client.replies.is_empty();
         (has_output && !must_wait && !client.flags.contains(ClientFlags::CLOSE_NOW)).then_some(slot)
     }
@@ -52,6 +53,9 @@ impl Network {
         *if is_replica { &mut self.counters.replication_bytes_out } else { &mut self.counters.bytes_out } +=
             bytes as u64;
         slot.pending = pending;
+        if client.replies.is_empty() {
+            slot.answered_offset = client.write_offsets.replicas;
+        }
         match transfer {
             Ok(Transfer::Drained) => {}
             Ok(Transfer::Yielded) => engine.clients.touch(id),

@@ -10,6 +10,7 @@ use anyhow::{Context, ensure};
 use keyfleet_engine::Engine;
 use keyfleet_engine::data::usage::UsageRules;
 use keyfleet_engine::scripts::Libraries;
+use keyfleet_position::Position;
 use keyfleet_rdb::{LoadedEntry, LoadedValue, Reader, Record};
 use keyfleet_store::types::Limits;
 use keyfleet_store::{Keyspace, OwnedValue};
@@ -27,14 +28,17 @@ pub struct ReplicationPoint {
     pub offset: u64,
     /// The database that the stream has selected there.
     pub db: usize,
+    /// What ranks the data. After a branch it stays behind the id and the offset until a write comes.
+    pub position: Position,
 }
 
 impl ReplicationPoint {
-    pub(super) fn aux_fields(&self) -> [(&'static str, String); 3] {
+    pub(super) fn aux_fields(&self) -> [(&'static str, String); 4] {
         [
             ("repl-stream-db", self.db.to_string()),
             ("repl-id", self.id.clone()),
             ("repl-offset", self.offset.to_string()),
+            ("keyfleet-position", self.position.to_string()),
         ]
     }
 }
@@ -105,6 +109,7 @@ impl Loader {
     pub fn load_from(mut self, source: &mut impl BufRead) -> anyhow::Result<Loaded> {
         let mut reader = Reader::new(source, self.limits)?;
         let (mut id, mut offset, mut stream_db) = (None, None, 0);
+        let mut position = None;
         while let Some(record) = reader.next_record()? {
             let at = reader.offset();
             match record {
@@ -125,6 +130,7 @@ impl Loader {
                     (b"repl-offset", text) => {
                         offset = text.parse::<i64>().ok().and_then(|offset| offset.try_into().ok())
                     }
+                    (b"keyfleet-position", text) => position = Position::parse(&text),
                     (b"repl-stream-db", text) => stream_db = self.database(text.parse().unwrap_or(0))?,
                     _ => {}
                 },
@@ -138,7 +144,10 @@ impl Loader {
         self.add_waiting(0)?;
         self.loaded.keyspace.trim();
         Libraries::check(&self.loaded.libraries).context("a function library does not load")?;
-        self.loaded.replication = id.zip(offset).map(|(id, offset)| ReplicationPoint { id, offset, db: stream_db });
+        self.loaded.replication = id.zip(offset).map(|(id, offset)| {
+            let position = position.unwrap_or_else(|| Position::in_history(&id, offset));
+            ReplicationPoint { id, offset, db: stream_db, position }
+        });
         Ok(self.loaded)
     }
 

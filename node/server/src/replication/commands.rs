@@ -2,6 +2,7 @@
 
 use keyfleet_config::Directive;
 use keyfleet_engine::prelude::*;
+use keyfleet_position::Term;
 
 use super::replicas::Stage;
 use super::upstream::Link;
@@ -139,6 +140,7 @@ fn replconf(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply
         Some(b"ACK") => {
             let offset = |index: usize| u64::try_from(args::integer(pairs.get(index)?[1]).ok()?).ok();
             if let Some(replica) = replication.replicas.get_mut(client) {
+                replica.is_aof_incomplete = pairs.last().is_some_and(|[option, _]| option.eq_ignore_ascii_case(b"AOF"));
                 replica.acknowledge(engine, offset(0).unwrap_or(0), offset(1));
             }
         }
@@ -146,6 +148,12 @@ fn replconf(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply
             if let Some(upstream) = &mut replication.upstream {
                 upstream.acknowledge(engine, replication.history.offset);
             }
+        }
+        Some(b"TERM") => {
+            let term = u64::try_from(args::integer(pairs[0][1])?).ok().and_then(Term::new);
+            let term = term.ok_or(Error::new("ERR The term is out of range"))?;
+            replication.told_term = replication.told_term.max(term);
+            reply.ok();
         }
         _ => {
             let introduction = replication.replicas.introductions.entry(client).or_default();

@@ -9,6 +9,11 @@ use super::replicas::{Replica, source_ip};
 use crate::node::Node;
 
 pub enum Failover {
+    /// No replica that could be chosen has a complete AOF. Writes go on until one has.
+    AwaitingAof {
+        target: Option<Endpoint>,
+        deadline_ms: Option<i64>,
+    },
     AwaitingSync {
         target: Option<Endpoint>,
         offset: u64,
@@ -77,10 +82,11 @@ pub fn failover(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, ..
         Some(Some(replica)) if !replica.is_online() => "FAILOVER target replica is not online.",
         _ => {
             tracing::info!("FAILOVER requested");
-            replication.failover =
-                Some(Failover::AwaitingSync { target, offset: replication.offset(engine), deadline_ms, is_forced });
-            replication.ask_for_acks(engine);
-            engine.pauses.start(PauseReason::Failover, PauseScope::Writes, i64::MAX);
+            if !is_forced && replication.must_await_aof(engine, target.as_ref()) {
+                replication.failover = Some(Failover::AwaitingAof { target, deadline_ms });
+            } else {
+                replication.pause_for_failover(engine, target, deadline_ms, is_forced);
+            }
             reply.ok();
             return Ok(());
         }
@@ -89,14 +95,43 @@ pub fn failover(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, ..
 }
 
 impl Replication {
+    /// The replicas that are online, or only `target` if there is one.
+    fn candidates(&self, engine: &Engine, target: Option<&Endpoint>) -> impl Iterator<Item = &Replica> {
+        let is_wanted = move |replica: &Replica| target.is_none_or(|target| *target == endpoint_of(replica, engine));
+        self.replicas.all.iter().filter(move |replica| replica.is_online() && is_wanted(replica))
+    }
+
+    fn must_await_aof(&self, engine: &Engine, target: Option<&Endpoint>) -> bool {
+        let mut candidates = self.candidates(engine, target).peekable();
+        candidates.peek().is_some() && candidates.all(|replica| replica.is_aof_incomplete)
+    }
+
+    fn pause_for_failover(
+        &mut self,
+        engine: &mut Engine,
+        target: Option<Endpoint>,
+        deadline_ms: Option<i64>,
+        is_forced: bool,
+    ) {
+        self.failover = Some(Failover::AwaitingSync { target, offset: self.offset(engine), deadline_ms, is_forced });
+        self.ask_for_acks(engine);
+        engine.pauses.start(PauseReason::Failover, PauseScope::Writes, i64::MAX);
+    }
+
     pub(super) fn poll_failover(&mut self, engine: &mut Engine) {
         match &self.failover {
             None => {}
+            Some(Failover::AwaitingAof { target, deadline_ms }) => {
+                if deadline_ms.is_some_and(|at_ms| at_ms <= engine.clock.now_ms()) {
+                    self.abort_failover(engine, "no replica completed its AOF before the timeout");
+                } else if self.candidates(engine, target.as_ref()).any(|replica| !replica.is_aof_incomplete) {
+                    self.pause_for_failover(engine, target.clone(), *deadline_ms, false);
+                }
+            }
             Some(Failover::AwaitingSync { target, offset, deadline_ms, is_forced }) => {
-                let mut caught_up =
-                    self.replicas.all.iter().filter(|replica| replica.is_online() && replica.acked_offset >= *offset);
-                let found = caught_up
-                    .find(|replica| target.as_ref().is_none_or(|target| *target == endpoint_of(replica, engine)))
+                let found = self
+                    .candidates(engine, target.as_ref())
+                    .find(|replica| replica.acked_offset >= *offset && !replica.is_aof_incomplete)
                     .map(|replica| way_to(replica, engine));
                 let is_late = deadline_ms.is_some_and(|at_ms| at_ms <= engine.clock.now_ms());
                 if let Some(primary) = found.or_else(|| target.clone().filter(|_| is_late && *is_forced)) {
@@ -131,7 +166,7 @@ impl Replication {
     pub(super) fn failover_state(&self) -> &'static str {
         match self.failover {
             None => "no-failover",
-            Some(Failover::AwaitingSync { .. }) => "waiting-for-sync",
+            Some(Failover::AwaitingAof { .. } | Failover::AwaitingSync { .. }) => "waiting-for-sync",
             Some(Failover::InProgress) => "failover-in-progress",
         }
     }

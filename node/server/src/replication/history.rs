@@ -4,6 +4,8 @@
 
 use std::collections::VecDeque;
 
+use keyfleet_position::{Origin, Position, Term, Tracker};
+
 use crate::process::random_id;
 
 /// A smaller `repl-backlog-size` counts as this.
@@ -17,20 +19,77 @@ pub struct History {
     pub id: String,
     /// The id before the last promotion, and the offset up to which the two streams are the same.
     pub previous: Option<(String, u64)>,
+    /// Without a backlog a primary counts one for each write, so that its copy still ranks above older ones.
     pub offset: u64,
-    /// Present while the offset is being counted, and so means something.
+    /// The data belongs to a shard that this node has left.
+    pub is_foreign: bool,
+    tracker: Tracker,
+    /// The engine's count of changes when it was last looked at. The stream also moves without any.
+    changes_seen: u64,
+    /// Present while the offset counts bytes, so that a stream can resume from it.
     backlog: Option<VecDeque<u8>>,
 }
 
 impl History {
-    /// A history that no other node shares.
-    pub fn new(offset: u64) -> Self {
-        Self { id: random_id(), previous: None, offset, backlog: None }
+    /// An empty history that no other node shares.
+    pub fn new() -> Self {
+        Self {
+            id: Origin::default().id(&random_id()),
+            previous: None,
+            offset: 0,
+            is_foreign: false,
+            tracker: Tracker::default(),
+            changes_seen: 0,
+            backlog: None,
+        }
     }
 
     /// Joins a stream at a known point.
-    pub fn at(id: String, offset: u64) -> Self {
-        Self { id, previous: None, offset, backlog: Some(VecDeque::new()) }
+    pub fn at(id: String, offset: u64, position: Position) -> Self {
+        let tracker = Tracker::new(&id, offset, position);
+        Self { id, offset, tracker, backlog: Some(VecDeque::new()), ..Self::new() }
+    }
+
+    /// Where the data stands at `offset`. A primary gives its count of changes, which may be ahead of what was noted.
+    pub fn position(&self, offset: u64, changes: Option<u64>) -> Position {
+        if self.is_foreign {
+            Position::EMPTY
+        } else if changes.is_some_and(|changes| changes != self.changes_seen) {
+            self.tracker.position_after_write(offset)
+        } else {
+            self.tracker.position(offset)
+        }
+    }
+
+    pub fn greatest_term(&self) -> Term {
+        self.tracker.greatest_term()
+    }
+
+    /// Call it when the stream has moved, with the engine's count of changes.
+    #[inline]
+    pub fn note_changes(&mut self, changes: u64) {
+        if std::mem::replace(&mut self.changes_seen, changes) != changes {
+            self.tracker.note_write(self.offset);
+        }
+    }
+
+    /// The changes so far did not come from the stream, as those of a load do not.
+    pub fn ignore_changes(&mut self, changes: u64) {
+        self.changes_seen = changes;
+    }
+
+    /// The data has writes beyond the offset, and nobody knows how many. It still ranks above the
+    /// copies that are at the offset, but no stream can resume from it.
+    pub fn add_uncounted_writes(&mut self) {
+        self.offset += 1;
+        self.tracker.note_write(self.offset);
+        self.disown();
+    }
+
+    /// Starts or stops keeping the stream. Offsets change their meaning, so the id changes too.
+    pub fn set_recording(&mut self, is_recording: bool) {
+        self.backlog = is_recording.then(VecDeque::new);
+        self.disown();
     }
 
     pub fn is_recording(&self) -> bool {
@@ -47,12 +106,22 @@ impl History {
 
     /// Goes on under another id. Replicas that know the old one can still resume.
     pub fn branch(&mut self, id: String) {
+        self.tracker.enter(&id, self.offset);
         self.previous = Some((std::mem::replace(&mut self.id, id), self.offset));
     }
 
-    /// Goes on under another id, from which no replica can resume.
+    /// Branches as the leader of `term`.
+    pub fn begin_term(&mut self, term: Term) {
+        if std::mem::take(&mut self.is_foreign) {
+            self.tracker.forget();
+        }
+        self.branch(Origin { term, offset: self.offset }.id(&random_id()));
+    }
+
+    /// Goes on in the same term under another id, from which no replica can resume.
     pub fn disown(&mut self) {
-        (self.id, self.previous) = (random_id(), None);
+        self.id = self.tracker.origin().map_or_else(random_id, |origin| origin.id(&random_id()));
+        self.previous = None;
     }
 
     pub fn append(&mut self, bytes: &[u8], limit: usize) {
@@ -96,7 +165,7 @@ mod tests {
     #[test]
     fn the_backlog_gives_exactly_the_bytes_after_any_offset_that_it_still_has() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut history, mut stream) = (History::at("a".into(), 0), Vec::new());
+        let (mut history, mut stream) = (History::at("a".into(), 0, Position::EMPTY), Vec::new());
         for _ in 0..100 {
             let len = if rng.u8(..20) == 0 { 20_000 } else { rng.usize(..3000) };
             let bytes: Vec<u8> = (0..len).map(|_| rng.u8(..)).collect();
@@ -112,7 +181,7 @@ mod tests {
 
     #[test]
     fn an_old_id_is_good_only_up_to_the_promotion() {
-        let mut history = History::at("a".into(), 10);
+        let mut history = History::at("a".into(), 10, Position::without_term(10));
         history.append(b"12", 1);
         history.branch("b".into());
         history.append(b"34", 1);

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use keyfleet_engine::Engine;
+use keyfleet_position::Position;
 
 use super::Replication;
 use super::replicas::{Stage, source_ip};
@@ -56,6 +57,10 @@ impl Replication {
         out.add("master_replid2", history.previous.as_ref().map_or_else(|| "0".repeat(40), |(id, _)| id.clone()));
         out.add("master_repl_offset", offset);
         out.add("second_repl_offset", history.previous.as_ref().map_or(-1, |&(_, end)| end as i64 + 1));
+        out.add(Position::INFO_FIELD, self.data_position(engine));
+        if self.is_aof_incomplete {
+            out.flag("aof_incomplete", true);
+        }
         out.flag("repl_backlog_active", history.is_recording());
         out.add("repl_backlog_size", engine.config.repl_backlog_size);
         let first_byte = if history.is_recording() { history.offset - history.backlog_len() as u64 + 1 } else { 0 };

@@ -9,6 +9,7 @@ mod failover;
 mod handshake;
 mod history;
 mod info;
+mod lease;
 mod replicas;
 mod standing;
 mod transfer;
@@ -26,15 +27,18 @@ pub use history::is_history_id;
 use keyfleet_config::Endpoint;
 use keyfleet_engine::client::ClientId;
 use keyfleet_engine::{Engine, Error, Role};
+use keyfleet_position::{Position, Term};
 use keyfleet_resp::{Piece, Request};
+use lease::Lease;
 use replicas::Replicas;
+pub use standing::is_sentinel;
 use standing::{Contact, Standing};
-use upstream::{Follower, Link, Upstream};
+use upstream::{Disk, Follower, Link, Upstream};
 use waits::Waits;
 
 use crate::net::Network;
 use crate::persistence::{Persistence, ReplicationPoint};
-use crate::process::{self, Waker};
+use crate::process::Waker;
 
 const DEMOTED: Error =
     Error::new("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
@@ -50,6 +54,12 @@ pub struct SyncCounters {
 pub struct Replication {
     waker: Waker,
     pub history: History,
+    /// In a cluster, while this node owns slots: its config epoch.
+    pub cluster_epoch: Option<u64>,
+    /// The greatest term that a sentinel has seen, which this node's next must exceed.
+    told_term: Term,
+    /// There should be an AOF, and a restart would not find the present data in it yet.
+    is_aof_incomplete: bool,
     /// On a replica: the database that the primary's stream has selected.
     stream_db: usize,
     pub upstream: Option<Upstream>,
@@ -60,6 +70,7 @@ pub struct Replication {
     /// The replicas that were turned away while this node awaited its role, and their addresses.
     callers: BTreeMap<(String, u16), String>,
     pub contact: Contact,
+    pub lease: Lease,
     /// A reason to let no replica sync now, as the reply to PSYNC.
     pub sync_refusal: Option<Error>,
     pub counters: SyncCounters,
@@ -75,7 +86,10 @@ impl Replication {
         let now = Instant::now();
         Self {
             waker,
-            history: History::new(0),
+            history: History::new(),
+            cluster_epoch: None,
+            told_term: Term::FIRST,
+            is_aof_incomplete: false,
             stream_db: 0,
             upstream: None,
             replicas: Replicas::default(),
@@ -84,6 +98,7 @@ impl Replication {
             standing: Standing::Settled,
             callers: BTreeMap::new(),
             contact: Contact::new(now),
+            lease: Lease::default(),
             sync_refusal: None,
             counters: SyncCounters::default(),
             is_window_full: false,
@@ -116,7 +131,7 @@ impl Replication {
         self.counters.promotions += u64::from(self.upstream.is_some());
         self.leave_upstream(engine);
         self.settle(engine);
-        self.history.branch(process::random_id());
+        self.history.begin_term(self.next_term(engine));
         self.replicas.disconnect_all(engine);
         (engine.config.replicaof, engine.conditions.role) = (None, Role::Primary);
         self.last_had_replicas = engine.clock.now();
@@ -130,38 +145,48 @@ impl Replication {
         }
     }
 
-    /// Makes the engine record effects exactly when they are this node's stream.
+    /// The term in which this node leads, if it is chosen now.
+    fn next_term(&self, engine: &Engine) -> Term {
+        let known = self.history.greatest_term().max(self.told_term);
+        known.after_election(self.cluster_epoch.unwrap_or(0), engine.clock.now_ms().max(0) as u64)
+    }
+
+    /// Makes the engine record effects, or else count them, exactly when they are this node's stream.
     fn role_changed(&mut self, engine: &mut Engine) {
         crate::logging::set_role(!self.leads());
+        self.history.ignore_changes(engine.data.changes);
         let log = &mut engine.data.effects.replicas;
         log.is_enabled = self.leads() && self.history.is_recording();
+        log.is_counting = self.leads();
         log.restart_at(self.history.offset);
     }
 
-    /// Goes on from where the data that was loaded at start stands. If that is only known to be
-    /// past the point, the offset still ranks this copy among others, but no stream can resume.
+    /// Goes on from where the data that was loaded at start stands, or is only known to be past.
     pub fn resume_history(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>, is_exact: bool) {
-        let Some(point) = point else { return };
-        if !is_exact {
-            // It goes on counting, or writes that it takes before a replica has come would not raise its rank.
-            self.history = match engine.config.safe_restart {
-                true => History::at(process::random_id(), point.offset + 1),
-                false => History::new(point.offset + 1),
-            };
-            return self.role_changed(engine);
+        let has_point = point.is_some();
+        self.history = History::new();
+        if let Some(ReplicationPoint { id, offset, db, position }) = point {
+            self.history = History::at(id, offset, position);
+            self.stream_db = db;
+            if !is_exact {
+                self.history.add_uncounted_writes();
+                self.history.set_recording(false);
+            }
         }
-        (self.history, self.stream_db) = (History::at(point.id, point.offset), point.db);
-        if self.leads() {
-            // Writes after the file was saved are lost, and their offsets will be used again.
-            self.history.branch(process::random_id());
+        // Writes after the files were saved are lost, and their offsets will be used again.
+        if self.leads() && self.cluster_epoch.is_some() {
+            self.history.begin_term(self.next_term(engine));
+        } else if self.leads() && has_point {
+            self.history.begin_term(self.history.greatest_term().after_restart());
         }
         self.role_changed(engine);
     }
 
-    /// Starts to count and keep the stream, as a primary must from its first replica on.
+    /// Starts to keep the stream, as a primary must from its first replica on.
     pub fn start_recording(&mut self, engine: &mut Engine) {
         if !self.history.is_recording() {
-            self.history = History::at(process::random_id(), self.history.offset);
+            self.take_effects(engine);
+            self.history.set_recording(true);
             self.role_changed(engine);
         }
     }
@@ -169,7 +194,12 @@ impl Replication {
     /// How much of the stream the data reflects.
     pub fn offset(&self, engine: &Engine) -> u64 {
         let log = &engine.data.effects.replicas;
-        if log.is_enabled { log.offset() } else { self.history.offset }
+        if log.is_enabled || log.is_counting { log.offset() } else { self.history.offset }
+    }
+
+    /// What ranks this copy among the others.
+    pub fn data_position(&self, engine: &Engine) -> Position {
+        self.history.position(self.offset(engine), self.leads().then_some(engine.data.changes))
     }
 
     /// Where the data stands, for a snapshot that starts now.
@@ -179,12 +209,16 @@ impl Replication {
         self.position(engine)
     }
 
+    /// The same, to be saved. As in Redis a node without a backlog saves none, unless a restart will compare copies.
     pub fn position(&self, engine: &Engine) -> Option<ReplicationPoint> {
         let db = if self.leads() { engine.data.effects.replicas.selected_db().unwrap_or(0) } else { self.stream_db };
-        self.history.is_recording().then(|| ReplicationPoint {
+        let offset = self.offset(engine);
+        let is_saved = self.history.is_recording() || engine.config.safe_restart && offset > 0;
+        is_saved.then(|| ReplicationPoint {
             id: self.history.id.clone(),
-            offset: self.offset(engine),
+            offset,
             db,
+            position: self.data_position(engine),
         })
     }
 
@@ -208,6 +242,10 @@ impl Replication {
             self.history.append(&piece, config.repl_backlog_size);
             self.replicas.feed(clients, clock.now_ms(), piece);
         });
+        if data.effects.replicas.is_counting {
+            self.history.offset = data.effects.replicas.taken_offset();
+            self.history.note_changes(data.changes);
+        }
     }
 
     /// A request from the primary has run.
@@ -226,6 +264,7 @@ impl Replication {
             pass_on(Piece::Bytes(&queued));
         }
         request.raw().for_each(pass_on);
+        self.history.note_changes(engine.data.changes);
     }
 
     pub fn has_work(&self, engine: &Engine) -> bool {
@@ -256,10 +295,11 @@ impl Replication {
             persistence.end_load(engine, None);
         }
         if let Some(upstream) = &mut self.upstream {
-            upstream.report_durable(engine, self.history.offset, persistence.aof.durable_stream_offset());
+            upstream.report_disk(engine, self.history.offset, Disk::of(engine, persistence));
             let Self { history, stream_db, replicas, waker, .. } = self;
             upstream.poll(engine, Follower { history, stream_db, replicas, net, persistence, waker });
         }
+        self.is_aof_incomplete = Disk::of(engine, persistence).is_incomplete;
         if engine.pauses.scope().is_none() && std::mem::take(&mut self.waits.needs_acks) {
             self.ask_for_acks(engine);
         }
@@ -327,7 +367,7 @@ impl Replication {
         {
             tracing::info!("Replication backlog freed after {unused_seconds} seconds without connected replicas");
             self.take_effects(engine);
-            self.history = History::new(self.history.offset);
+            self.history.set_recording(false);
             self.role_changed(engine);
         }
     }

@@ -51,6 +51,8 @@ pub struct Replica {
     pub acked_offset: u64,
     /// How far its own AOF is durable.
     pub fsynced_offset: Option<u64>,
+    /// It could acknowledge no write yet, and so is not handed the primary's role.
+    pub is_aof_incomplete: bool,
     /// When it was last heard from, or took bytes of its snapshot.
     pub last_alive: Instant,
     has_acked: bool,
@@ -114,6 +116,7 @@ impl Replicas {
             is_legacy,
             acked_offset: 0,
             fsynced_offset: None,
+            is_aof_incomplete: false,
             last_alive: engine.clock.now(),
             has_acked: false,
             traffic_seen: 0,

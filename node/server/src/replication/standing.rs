@@ -20,7 +20,7 @@ const STALE_ROUTE_MS: i64 = 30_000;
 const STRAGGLER_PATIENCE: Duration = Duration::from_secs(1);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(4);
 /// After the process has stood still, what it reads for this long may be as old as the halt.
-const THAW_TIME: Duration = Duration::from_secs(2);
+pub(super) const THAW_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Standing {
@@ -119,9 +119,7 @@ impl Replication {
 
     /// Begins to step down for a successor of the sentinels' choice. Returns false if there can be none.
     pub fn resign(&mut self, engine: &mut Engine) -> bool {
-        let is_watched = has_sentinels(&engine.config) && engine.clients.iter().any(is_sentinel);
-        let has_heir = self.replicas.all.iter().any(|replica| replica.is_online() && replica.introduction.is_ours);
-        let may_resign = is_watched && has_heir && !engine.conditions.is_replica() && self.failover.is_none();
+        let may_resign = self.possible_heirs(engine).any(|replica| !replica.is_aof_incomplete);
         if may_resign {
             tracing::info!("Handing the primary role over through the sentinels");
             self.standing = Standing::Resigning { offset: self.offset(engine), since: engine.clock.now() };
@@ -129,6 +127,20 @@ impl Replication {
             engine.pauses.start(PauseReason::Failover, PauseScope::Writes, i64::MAX);
         }
         may_resign
+    }
+
+    /// Whether [`Self::resign`] would find an heir if a replica finished its AOF.
+    pub fn awaits_heir(&self, engine: &Engine) -> bool {
+        self.possible_heirs(engine).any(|replica| replica.is_aof_incomplete)
+    }
+
+    fn possible_heirs(&self, engine: &Engine) -> impl Iterator<Item = &Replica> + use<'_> {
+        let is_watched = has_sentinels(&engine.config) && engine.clients.iter().any(is_sentinel);
+        let may_resign = is_watched && !engine.conditions.is_replica() && self.failover.is_none();
+        self.replicas
+            .all
+            .iter()
+            .filter(move |replica| may_resign && replica.is_online() && replica.introduction.is_ours)
     }
 
     /// The replicas leave as soon as one of them leads.
@@ -140,7 +152,8 @@ impl Replication {
         let Standing::Resigning { offset, since } = self.standing else { return };
         let online = || self.replicas.all.iter().filter(|replica| replica.is_online());
         let has_all = |replica: &Replica| replica.acked_offset >= offset;
-        if online().any(has_all) && (online().all(has_all) || engine.clock.now() > since + STRAGGLER_PATIENCE) {
+        let has_heir = online().any(|replica| has_all(replica) && !replica.is_aof_incomplete);
+        if has_heir && (online().all(has_all) || engine.clock.now() > since + STRAGGLER_PATIENCE) {
             self.await_role(engine);
             // Sentinels ask for INFO as soon as they are back.
             close_clients(engine);
@@ -179,7 +192,7 @@ fn has_sentinels(config: &Config) -> bool {
     !config.deployment_id.is_empty() && !config.cluster_enabled
 }
 
-fn is_sentinel(client: &Client) -> bool {
+pub fn is_sentinel(client: &Client) -> bool {
     client.name.starts_with("sentinel-") && client.name.ends_with("-cmd")
 }
 

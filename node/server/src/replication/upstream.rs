@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use keyfleet_config::Endpoint;
 use keyfleet_engine::client::{ClientFlags, ClientId};
 use keyfleet_engine::{Engine, Role};
+use keyfleet_position::Position;
 
 use super::attempt::{Attempt, Joined, News};
 use super::handshake::{Agreement, Handshake};
@@ -34,10 +35,28 @@ pub struct Upstream {
     /// Start no attempt, since it is not sure that the primary is who answers at its address.
     pub is_held: bool,
     pub failed_attempts: u32,
-    /// How much of the stream is durable in this node's AOF.
-    durable_offset: Option<u64>,
+    /// What the primary was last told.
+    disk: Disk,
     /// The bytes of a transaction that has not ended. They count only when all of it has run.
     pub open_transaction: Vec<u8>,
+}
+
+/// The state of a replica's AOF.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Disk {
+    /// How much of the stream is durable in it.
+    durable_offset: Option<u64>,
+    /// It is on, and its first snapshot of the present data is not written yet.
+    pub is_incomplete: bool,
+}
+
+impl Disk {
+    pub fn of(engine: &Engine, persistence: &Persistence) -> Self {
+        Self {
+            durable_offset: persistence.aof.durable_stream_offset(),
+            is_incomplete: engine.config.appendonly && !persistence.aof.is_complete(),
+        }
+    }
 }
 
 /// The parts of the node that a sync changes.
@@ -60,7 +79,7 @@ impl Upstream {
             is_failover: false,
             is_held: false,
             failed_attempts: 0,
-            durable_offset: None,
+            disk: Disk::default(),
             open_transaction: Vec::new(),
         }
     }
@@ -112,7 +131,7 @@ impl Upstream {
                 if !is_beside {
                     tracing::info!("PRIMARY <-> REPLICA sync: Flushing old data");
                     // If the load fails, nobody must think that this node still has what it had.
-                    *parts.history = History::new(0);
+                    *parts.history = History::new();
                     self.last_up = None;
                     parts.persistence.is_emptied_for_sync = true;
                     parts.replicas.disconnect_all(engine);
@@ -135,7 +154,9 @@ impl Upstream {
         match (joined.agreement, joined.data) {
             (Agreement::FullSync { id, offset }, Some((loaded, is_stored))) => {
                 *parts.stream_db = loaded.replication.as_ref().map_or(0, |point| point.db);
-                *parts.history = History::at(id, offset);
+                let point = loaded.replication.as_ref().filter(|point| point.id == id && point.offset == offset);
+                let position = point.map_or_else(|| Position::in_history(&id, offset), |point| point.position);
+                *parts.history = History::at(id, offset, position);
                 parts.replicas.disconnect_all(engine);
                 engine.data.changes += loaded.keyspace.key_count() as u64;
                 parts.persistence.end_load(engine, Some(loaded));
@@ -150,10 +171,13 @@ impl Upstream {
                     // They learn the new id by coming back.
                     parts.replicas.disconnect_all(engine);
                 }
+                parts.history.is_foreign = false;
                 tracing::info!("Successful partial resynchronization with primary");
             }
             _ => anyhow::bail!("the primary offers to continue a stream that this node has not begun"),
         }
+        parts.history.ignore_changes(engine.data.changes);
+        self.disk = Disk::of(engine, parts.persistence);
         let client = parts.net.adopt(engine, joined.stream, ClientFlags::PRIMARY, &joined.received)?;
         engine.clients[client].db = *parts.stream_db;
         let now = engine.clock.now();
@@ -174,13 +198,17 @@ impl Upstream {
         if let Link::Up { client, last_ack } = &mut self.link {
             *last_ack = engine.clock.now();
             let mut words = vec!["REPLCONF".into(), "ACK".into(), offset.to_string()];
-            words.extend(self.durable_offset.iter().flat_map(|durable| ["FACK".into(), durable.to_string()]));
+            words.extend(self.disk.durable_offset.iter().flat_map(|durable| ["FACK".into(), durable.to_string()]));
+            if self.disk.is_incomplete {
+                // Other servers and older nodes read no further than the words that they know.
+                words.extend(["AOF".into(), "incomplete".into()]);
+            }
             engine.clients.send(*client, engine.clock.now_ms(), |link| link.bulks(&words));
         }
     }
 
-    pub fn report_durable(&mut self, engine: &mut Engine, offset: u64, durable_offset: Option<u64>) {
-        if std::mem::replace(&mut self.durable_offset, durable_offset) != durable_offset {
+    pub fn report_disk(&mut self, engine: &mut Engine, offset: u64, disk: Disk) {
+        if std::mem::replace(&mut self.disk, disk) != disk {
             self.acknowledge(engine, offset);
         }
     }

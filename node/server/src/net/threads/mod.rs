@@ -8,6 +8,7 @@ mod worker;
 use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
+use std::time::Instant;
 
 use keyfleet_engine::client::ClientId;
 use keyfleet_resp::Replies;
@@ -27,8 +28,8 @@ pub(super) enum Order {
     Recall {
         shrinks: bool,
     },
-    /// Write as much as the socket takes.
-    Write(Replies),
+    /// Write as much as the socket takes, or nothing once the deadline has passed.
+    Write(Replies, Option<Instant>),
     /// The executor waits for the report of an earlier write.
     Hurry,
     SetNodelay(bool),

@@ -2,14 +2,14 @@
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use keyfleet_engine::client::ClientId;
 use mio::{Events, Poll};
 
 use super::{Letter, Mailbox, Order, Report};
-use crate::net::socket::{ParseRule, Socket};
+use crate::net::socket::{Moved, ParseRule, Socket, Transfer};
 use crate::net::{BATCH_REQUESTS, Connection, EVENTS_PER_TURN, WAKER};
 use crate::process::Waker;
 
@@ -97,8 +97,12 @@ impl Worker {
                     self.outbox.add(id, Report::Recalled(connection), true);
                 }
             }
-            (Order::Write(mut replies), Some(client)) => {
-                let moved = client.socket.write(&mut replies);
+            (Order::Write(mut replies, deadline), Some(client)) => {
+                let moved = if deadline.is_some_and(|deadline| Instant::now() > deadline) {
+                    Moved { bytes: 0, transfer: Ok(Transfer::Yielded), pending: client.socket.pending() }
+                } else {
+                    client.socket.write(&mut replies)
+                };
                 let is_whole = moved.transfer.is_ok() && replies.is_empty();
                 self.outbox.add(id, Report::Wrote(replies, moved), !is_whole);
             }
