@@ -179,6 +179,9 @@ pub(crate) fn is_paused(engine: &Engine, id: ClientId, command: &Command, args: 
     if engine.scripts.is_busy() {
         return engine.clients[id].is_replaying();
     }
+    if engine.conditions.awaits_aof && needs_aof(engine, &engine.clients[id], command, args) {
+        return true;
+    }
     let Some(scope) = engine.pauses.scope() else {
         return false;
     };
@@ -186,4 +189,13 @@ pub(crate) fn is_paused(engine: &Engine, id: ClientId, command: &Command, args: 
     !client.flags.intersects(ClientFlags::REPLICA | ClientFlags::LOADER | ClientFlags::IMPORTER)
         && (scope == PauseScope::All
             || request_flags(engine, client, command, args).0.intersects(WRITE | MAY_REPLICATE))
+}
+
+/// Whether a client's request may change the data. A script that declares no flags may.
+#[cold]
+fn needs_aof(engine: &Engine, client: &Client, command: &Command, args: Args<'_>) -> bool {
+    let flags = request_flags(engine, client, command, args).0;
+    let may_write = flags.contains(WRITE) || flags.contains(MAY_REPLICATE) && !command.flags.contains(PUBSUB);
+    let is_read_only = engine.conditions.is_replica() && engine.config.replica_read_only;
+    may_write && !is_read_only && !client.is_replaying()
 }

@@ -204,6 +204,13 @@ impl Engine {
         self.pauses.end_where(|paused, _| paused == reason).into_iter().for_each(|id| self.clients.resume(id));
     }
 
+    /// Holds clients' writes back, or lets them go on. Unlike a pause, it lets a primary's stream through.
+    pub fn set_awaits_aof(&mut self, awaits_aof: bool) {
+        if std::mem::replace(&mut self.conditions.awaits_aof, awaits_aof) && !awaits_aof {
+            std::mem::take(&mut self.pauses.waiting).into_iter().for_each(|id| self.clients.resume(id));
+        }
+    }
+
     /// Changes to keys are reported only while someone could care.
     pub(crate) fn refresh_interest(&mut self) {
         self.data.signals.wants_keys =

@@ -53,6 +53,8 @@ pub struct Conditions {
     pub is_loading: bool,
     /// A replica is loading a full sync, and serves reads from its old data meanwhile.
     pub is_loading_beside: bool,
+    /// Clients' writes wait, since a restart would not find them yet. See [`Engine::set_awaits_aof`].
+    pub(crate) awaits_aof: bool,
     /// Why writes cannot be made durable.
     pub disk_error: Option<Error>,
     /// `min-replicas-to-write` is not met.

@@ -107,6 +107,8 @@ impl Node {
             Some("loading its data")
         } else if self.replication.awaits_first_sync() {
             Some("waiting for its first sync")
+        } else if engine.config.appendonly && !self.persistence.aof.is_complete() && self.sentinel.is_none() {
+            Some("writing the first snapshot of its AOF")
         } else if self.replication.awaits_role() {
             Some("waiting for the sentinels to give it a role")
         } else if let Some(monitor) = &self.sentinel {

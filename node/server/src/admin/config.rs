@@ -129,6 +129,7 @@ fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
     let adjusted = node.vitals.oom_score.update(engine);
     adjusted.map_err(|error| refusal("oom-score-adj", &format!("Failed to set current oom_score_adj: {error}")))?;
     engine.config_changed(old);
+    node.persistence.aof.hold_writes(engine);
     cluster::with_node(node, engine, |engine, member| member.configure(engine));
     Ok(())
 }

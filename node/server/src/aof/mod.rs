@@ -1,13 +1,20 @@
 //! The append-only file, in Redis 7's multi-part layout.
 //!
-//! The executor only hands each turn's effects to a thread. Under `appendfsync always` the replies
-//! of that turn wait at the network's gate until one fsync has covered them all.
+//! The executor only hands each turn's effects to a thread. These rules make a reply mean what the
+//! settings say:
+//!
+//! - The replies of a turn wait at the network's gate until its effects have been written, which is
+//!   enough to survive the end of the process. Under `appendfsync always` they wait for an fsync.
+//! - A restart reads only the files in the manifest. So until the first snapshot is there, as after a
+//!   full sync, clients' writes do not run.
 
+mod folder;
 mod manifest;
 mod note;
 mod reader;
 mod replay;
 mod rewrite;
+mod status;
 mod writer;
 
 use std::collections::VecDeque;
@@ -15,23 +22,28 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use keyfleet_config::{Config, FsyncPolicy};
-use keyfleet_engine::{Engine, Error, error};
+use keyfleet_engine::{Engine, Error, PauseReason, PauseScope, error};
 use keyfleet_resp::{Piece, PieceBuffer};
 pub use manifest::{Manifest, Place};
 pub use note::decode_time;
 pub use reader::{AofReader, Fault, Item, trim};
 pub use replay::{Replay, Step};
 use rewrite::Rewriter;
-use writer::{Order, Status, Writer};
+use status::Status;
+use writer::{Order, Writer};
 
 use crate::admin::Fields;
 use crate::net::Gate;
 use crate::process::Waker;
 use crate::replication::Replication;
 
-/// Under the other policies too, replies wait when the disk is this far behind.
+/// Unless under `always`, clients that only read stop waiting for a write that takes this long.
 const MAX_WRITE_LAG: Duration = Duration::from_secs(1);
-const MAX_LAG_BYTES: u64 = 32 << 20;
+/// Writes are paused while this much waits for the disk. Only those who want no reply can get so far ahead.
+pub const MAX_UNWRITTEN_BYTES: u64 = 32 << 20;
+const PAUSE_MS: i64 = 10;
+/// With more unsynced than this, a rewrite begins with an fsync that replies need not wait for.
+const MAX_BYTES_SYNCED_AT_ROTATION: u64 = 4 << 20;
 const MAX_MILESTONES: usize = 256;
 
 pub struct Aof {
@@ -50,6 +62,10 @@ pub struct Aof {
     durable_stream_offset: Option<u64>,
     positions: note::Positions,
     noted_second: i64,
+    /// `appendonly` has been off, and there has been no first snapshot since.
+    was_off: bool,
+    /// The offset that must be synced before the rewrite that is due starts.
+    presync_offset: Option<u64>,
 }
 
 impl Aof {
@@ -66,6 +82,8 @@ impl Aof {
             durable_stream_offset: None,
             positions: note::Positions::default(),
             noted_second: 0,
+            was_off: false,
+            presync_offset: None,
         }
     }
 
@@ -94,6 +112,7 @@ impl Aof {
         self.writer.take().into_iter().for_each(Writer::stop);
         engine.data.effects.aof.is_enabled = false;
         self.milestones.clear();
+        self.presync_offset = None;
         (self.status, self.durable_stream_offset, self.lag_probe) = (Status::default(), None, None);
     }
 
@@ -157,7 +176,9 @@ impl Aof {
     /// Has all effects so far made durable soon, whatever `appendfsync` says.
     pub fn start_sync(&mut self, engine: &mut Engine, replication: &Replication) {
         self.end_batch(engine, replication);
-        self.writer.iter().for_each(|writer| writer.send(Order::Flush(std::sync::mpsc::channel().0)));
+        if let Some(writer) = &self.writer {
+            writer.send(Order::Sync(None));
+        }
     }
 
     /// The same, as an offset of the replication stream.
@@ -174,11 +195,28 @@ impl Aof {
     }
 
     fn failure(&self) -> Option<&String> {
-        self.status.write_error.as_ref().or(self.status.sync_error.as_ref())
+        self.status.failure()
     }
 
-    pub fn write_refusal(&self) -> Option<Error> {
-        self.failure().map(|cause| error!("MISCONF Errors writing to the AOF file: {cause}"))
+    /// Whether writes need a first snapshot that is not there yet. As in Redis, an AOF that is turned on
+    /// while the node runs promises nothing before that, unless it is under `always`.
+    fn lacks_first_snapshot(&self, config: &Config) -> bool {
+        config.appendonly && !self.is_complete() && (!self.was_off || config.appendfsync == FsyncPolicy::Always)
+    }
+
+    pub fn write_refusal(&self, config: &Config) -> Option<Error> {
+        let cause = self.failure().or(self.rewriter.failure().filter(|_| self.lacks_first_snapshot(config)))?;
+        Some(error!("MISCONF Errors writing to the AOF file: {cause}"))
+    }
+
+    /// Holds back the writes that it could not keep. Call it every turn, and when the config has changed.
+    pub fn hold_writes(&mut self, engine: &mut Engine) {
+        self.was_off = !engine.config.appendonly || self.was_off && !self.is_complete();
+        let is_refusing = self.write_refusal(&engine.config).is_some();
+        engine.set_awaits_aof(self.lacks_first_snapshot(&engine.config) && !is_refusing);
+        if self.unwritten_bytes(engine) > MAX_UNWRITTEN_BYTES {
+            engine.pauses.start(PauseReason::SlowReader, PauseScope::Writes, engine.clock.now_ms() + PAUSE_MS);
+        }
     }
 
     /// The position goes to the disk with the writes, or a copy that has them could rank below one that has not.
@@ -208,6 +246,8 @@ impl Aof {
 
     /// The work of every turn. While the data is not worth keeping, `may_open` is false.
     pub fn poll(&mut self, engine: &mut Engine, replication: &mut Replication, may_open: bool) {
+        // Writes that wait for the first snapshot do not wait for a save as well.
+        self.rewriter.is_postponed &= !self.lacks_first_snapshot(&engine.config);
         let is_rewriting = self.rewriter.is_scheduled || self.rewriter.started().is_some();
         if self.writer.is_some()
             && !engine.config.appendonly
@@ -233,7 +273,7 @@ impl Aof {
         self.status = writer.status();
         self.rewriter.poll(engine, writer, &self.status);
         let is_needed = engine.config.appendonly || self.rewriter.is_scheduled;
-        if is_needed && self.rewriter.is_due(&self.status, &engine.config) {
+        if is_needed && self.rewriter.is_due(&self.status, &engine.config) && self.presync() {
             // What came before the snapshot belongs in the old file.
             self.end_batch(engine, replication);
             self.positions = note::Positions::default();
@@ -242,6 +282,23 @@ impl Aof {
             engine.data.effects.aof.is_enabled |= self.rewriter.started().is_some();
         }
         self.track_durability(engine.data.effects.aof.offset(), replication.offset(engine));
+    }
+
+    /// Returns whether little enough is unsynced for a rewrite to start, and otherwise sees to that.
+    fn presync(&mut self) -> bool {
+        let Status { written_offset, synced_offset, .. } = self.status;
+        let is_ready = match self.presync_offset {
+            _ if !self.is_complete() || self.failure().is_some() => true,
+            Some(offset) => synced_offset >= offset,
+            None => written_offset - synced_offset <= MAX_BYTES_SYNCED_AT_ROTATION,
+        };
+        if is_ready {
+            self.presync_offset = None;
+        } else if let (None, Some(writer)) = (self.presync_offset, &self.writer) {
+            writer.send(Order::Sync(None));
+            self.presync_offset = Some(written_offset);
+        }
+        is_ready
     }
 
     fn track_durability(&mut self, offset: u64, stream_offset: u64) {
@@ -261,18 +318,15 @@ impl Aof {
         if self.writer.is_none() {
             return Gate::OPEN;
         }
-        // While the disk fails, only those who wrote wait. Others must be able to ask what is wrong.
-        let needed = if self.failure().is_some() { 0 } else { offset };
-        if engine.config.appendfsync == FsyncPolicy::Always {
-            return Gate { needed, reached: self.status.synced_offset };
-        }
         self.lag_probe = self.lag_probe.or(Some((now, offset))).filter(|probe| probe.1 > self.status.written_offset);
         let is_lagging = self.lag_probe.is_some_and(|(since, _)| now > since + MAX_WRITE_LAG)
-            || self.unwritten_bytes(engine) > MAX_LAG_BYTES;
-        if is_lagging { Gate { needed: 0, reached: self.status.written_offset } } else { Gate::OPEN }
+            && engine.config.appendfsync != FsyncPolicy::Always;
+        // While the disk fails or stalls, only those who wrote wait. Others must be able to ask what is wrong.
+        let needed = if is_lagging || self.failure().is_some() { 0 } else { offset };
+        Gate { needed, reached: self.promised_offset(&engine.config) }
     }
 
-    /// Also the periodic work, since the stream moves without writes too.
+    /// It is also called periodically, since pings move the replication stream without any write.
     pub fn note_position(&mut self, engine: &mut Engine, replication: &Replication) {
         if engine.config.safe_restart
             && engine.data.effects.aof.is_enabled

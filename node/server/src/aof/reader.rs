@@ -5,10 +5,12 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::Arc;
 
-use keyfleet_resp::{Arguments, parse_integer};
+use keyfleet_resp::{Arguments, LARGE_ARGUMENT_BYTES, parse_integer};
 
 const BUFFER_BYTES: usize = 256 * 1024;
 const MAX_LINE_BYTES: u64 = 1024;
@@ -43,8 +45,16 @@ impl From<io::Error> for Fault {
 }
 
 pub enum Item<'a> {
-    Command(Arguments<'a>),
+    /// With the arguments that have a buffer of their own, which a value may keep.
+    Command(Arguments<'a>, &'a [Arc<Vec<u8>>]),
     Note(&'a [u8]),
+}
+
+enum Word {
+    /// In the reader's bytes.
+    Short(Range<usize>),
+    /// Among the reader's large arguments.
+    Large(usize),
 }
 
 pub struct AofReader {
@@ -57,7 +67,8 @@ pub struct AofReader {
     pub valid_len: u64,
     is_in_transaction: bool,
     bytes: Vec<u8>,
-    ends: Vec<usize>,
+    large: Vec<Arc<Vec<u8>>>,
+    words: Vec<Word>,
 }
 
 fn len_without_zeros(file: &File, mut len: u64) -> io::Result<u64> {
@@ -87,7 +98,8 @@ impl AofReader {
             valid_len: 0,
             is_in_transaction: false,
             bytes: Vec::new(),
-            ends: Vec::new(),
+            large: Vec::new(),
+            words: Vec::new(),
         })
     }
 
@@ -112,7 +124,8 @@ impl AofReader {
             return Ok(None);
         }
         self.bytes.clear();
-        self.ends.clear();
+        self.large.clear();
+        self.words.clear();
         let start = self.offset;
         self.read_line()?;
         let is_note = self.bytes.starts_with(b"#");
@@ -122,9 +135,17 @@ impl AofReader {
         if !self.is_in_transaction {
             self.valid_len = self.offset;
         }
-        let mut from = 0;
-        let args = self.ends.iter().map(|&end| &self.bytes[std::mem::replace(&mut from, end)..end]);
-        Ok(Some(if is_note { Item::Note(self.bytes.trim_ascii_end()) } else { Item::Command(args.collect()) }))
+        if is_note {
+            return Ok(Some(Item::Note(self.bytes.trim_ascii_end())));
+        }
+        Ok(Some(Item::Command(self.words.iter().map(|word| self.bytes_of(word)).collect(), &self.large)))
+    }
+
+    fn bytes_of(&self, word: &Word) -> &[u8] {
+        match word {
+            Word::Short(range) => &self.bytes[range.clone()],
+            Word::Large(index) => &self.large[*index],
+        }
     }
 
     fn read_command(&mut self, start: u64) -> Result<(), Fault> {
@@ -138,17 +159,32 @@ impl AofReader {
             if len + 2 > self.written_len.saturating_sub(self.offset) {
                 return Err(Fault::Torn);
             }
-            self.offset += self.source.by_ref().take(len + 2).read_to_end(&mut self.bytes)? as u64;
-            if !self.bytes.ends_with(b"\r\n") {
+            self.read_word(len as usize)?;
+            let mut line_end = [0; 2];
+            self.source.read_exact(&mut line_end)?;
+            self.offset += len + 2;
+            if line_end != *b"\r\n" {
                 return Err(malformed(self.offset - 2, "a string does not end in CR LF"));
             }
-            self.bytes.truncate(self.bytes.len() - 2);
-            self.ends.push(self.bytes.len());
         }
-        let name = &self.bytes[..self.ends[0]];
+        let name = self.bytes_of(&self.words[0]);
         self.is_in_transaction =
             name.eq_ignore_ascii_case(b"MULTI") || self.is_in_transaction && !name.eq_ignore_ascii_case(b"EXEC");
         Ok(())
+    }
+
+    fn read_word(&mut self, len: usize) -> io::Result<()> {
+        if len >= LARGE_ARGUMENT_BYTES {
+            let mut bytes = vec![0; len];
+            self.source.read_exact(&mut bytes)?;
+            self.words.push(Word::Large(self.large.len()));
+            self.large.push(Arc::new(bytes));
+            return Ok(());
+        }
+        let start = self.bytes.len();
+        self.bytes.resize(start + len, 0);
+        self.words.push(Word::Short(start..start + len));
+        self.source.read_exact(&mut self.bytes[start..])
     }
 
     fn read_line(&mut self) -> Result<(), Fault> {

@@ -160,15 +160,18 @@ impl Replay {
         while reader.offset() < end {
             let offset = reader.offset();
             match reader.next_item() {
-                Ok(Some(Item::Command(request))) => {
-                    let command = engine.table.resolve(&request).ok().filter(|command| command.takes(request.len()));
+                Ok(Some(Item::Command(request, large_arguments))) => {
+                    let command =
+                        engine.table.resolve_effect(&request).ok().filter(|command| command.takes(request.len()));
                     command.ok_or_else(|| {
                         anyhow!(
                             "Unknown command '{}' reading the append only file, at offset {offset}",
                             args::shown(request[0])
                         )
                     })?;
+                    engine.data.effects.large_arguments = large_arguments.to_vec();
                     engine.execute(host, self.client, &request);
+                    engine.data.effects.large_arguments.clear();
                     self.is_past_point = true;
                     self.noted_position = None;
                 }

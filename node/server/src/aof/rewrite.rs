@@ -7,7 +7,8 @@ use keyfleet_config::Config;
 use keyfleet_engine::Engine;
 
 use super::manifest::{Manifest, Part, Place};
-use super::writer::{Order, Status, Writer};
+use super::status::Status;
+use super::writer::{Order, Writer};
 use crate::persistence::{AtomicFile, ReplicationPoint, SnapshotJob};
 use crate::process::Waker;
 
@@ -29,7 +30,7 @@ pub struct Rewriter {
     pub is_postponed: bool,
     pub count: u64,
     pub consecutive_failures: u32,
-    last_failure: Option<Instant>,
+    last_failure: Option<(Instant, String)>,
     pub last_duration: Option<Duration>,
 }
 
@@ -52,7 +53,12 @@ impl Rewriter {
 
     pub fn may_retry(&self) -> bool {
         let delay = Duration::from_secs(1 << self.consecutive_failures.min(16)).min(MAX_RETRY_DELAY);
-        self.last_failure.is_none_or(|at| at.elapsed() >= delay)
+        self.last_failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= delay)
+    }
+
+    /// Why the last rewrite failed, until another has begun.
+    pub fn failure(&self) -> Option<&String> {
+        self.last_failure.as_ref().filter(|_| self.running.is_none()).map(|(_, cause)| cause)
     }
 
     pub fn is_due(&self, status: &Status, config: &Config) -> bool {
@@ -62,7 +68,7 @@ impl Rewriter {
         let is_needed = has_grown || !status.is_complete || status.sync_error.is_some();
         self.running.is_none()
             && !self.is_postponed
-            && status.write_error.is_none()
+            && status.retry_error().is_none()
             && (self.is_scheduled || is_needed && self.may_retry())
     }
 
@@ -119,7 +125,9 @@ impl Rewriter {
 
     pub fn fail(&mut self, error: &io::Error) {
         tracing::warn!("Background AOF rewrite failed: {error}");
-        (self.running, self.is_scheduled, self.last_failure) = (None, false, Some(Instant::now()));
+        self.running = None;
+        self.is_scheduled = false;
+        self.last_failure = Some((Instant::now(), error.to_string()));
         self.consecutive_failures += 1;
     }
 }

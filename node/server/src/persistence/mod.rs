@@ -142,7 +142,9 @@ impl Persistence {
         let may_save = self.may_save();
         self.aof.rewriter.is_postponed = self.saver.job().is_some();
         self.aof.poll(engine, replication, may_save);
-        engine.conditions.disk_error = self.aof.write_refusal().or_else(|| self.saver.write_refusal(engine));
+        self.aof.hold_writes(engine);
+        engine.conditions.disk_error =
+            self.aof.write_refusal(&engine.config).or_else(|| self.saver.write_refusal(engine));
     }
 
     pub fn run_cron(&mut self, engine: &mut Engine, replication: &mut Replication) {

@@ -6,11 +6,11 @@ use keyfleet_engine::scripts::Scripts;
 
 use super::Fields;
 use crate::admin::memory::Account;
-use crate::allocator;
 use crate::buffer_limit::limit_bytes;
 use crate::cluster::Member;
 use crate::node::Node;
 use crate::persistence::SnapshotJob;
+use crate::{allocator, aof};
 
 fn human(bytes: usize) -> String {
     match bytes.checked_ilog2().unwrap_or(0) / 10 {
@@ -66,6 +66,7 @@ fn buffers(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("mem_aof_buffer", node.persistence.aof.unwritten_bytes(engine));
     out.add("mem_snapshot_buffers", node.snapshots().map(SnapshotJob::held_bytes).sum::<usize>());
     out.add("mem_slot_move_buffers", node.cluster.as_ref().map_or(0, Member::move_buffer_bytes));
+    out.add("aof_buffer_limit", aof::MAX_UNWRITTEN_BYTES);
     out.add("snapshot_buffer_limit", limit_bytes(config.snapshot_buffer_limit, engine));
     out.add("slot_move_buffer_limit", limit_bytes(config.slot_move_buffer_limit, engine));
     out.add("replica_buffer_limit", config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes);

@@ -1,0 +1,138 @@
+//! The slow steps on the AOF's files: syncing one, starting the next, and replacing the old ones.
+
+use std::fs::File;
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use super::manifest::{Manifest, Part, Place};
+use super::status::{Board, SyncError};
+use crate::persistence::AtomicFile;
+
+/// A file of commands that is open for appending.
+pub struct Increment {
+    pub file: File,
+    part: Part,
+    /// The number of files that this process opened before it.
+    generation: u64,
+}
+
+/// Both of the AOF's threads use it, one step at a time. If two synced a file at once, the system would
+/// tell only one of them that it had failed.
+pub struct Folder {
+    place: Place,
+    board: Board,
+    state: Mutex<State>,
+}
+
+struct State {
+    /// As it is on disk.
+    manifest: Manifest,
+    opened_files: u64,
+    /// The offset of the last fsync that worked, whatever became of earlier ones.
+    synced_offset: u64,
+}
+
+impl Folder {
+    pub fn new(place: Place, manifest: Manifest, board: Board) -> Self {
+        let state = State { manifest, opened_files: 0, synced_offset: board.lock().synced_offset };
+        Self { place, board, state: Mutex::new(state) }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().expect("a panic ends the process")
+    }
+
+    /// Makes durable all up to `offset`, which has been written to `increment` or to a file synced before it.
+    pub fn sync(&self, increment: &Increment, offset: u64) {
+        let mut state = self.lock();
+        if state.synced_offset >= offset {
+            return;
+        }
+        let outcome = increment.file.sync_data();
+        let mut status = self.board.lock();
+        match outcome {
+            Ok(()) => state.synced_offset = offset,
+            Err(error) => {
+                tracing::warn!("Cannot fsync {}, so it must be rewritten: {error}", increment.part.name);
+                let generation = increment.generation.max(status.sync_error.as_ref().map_or(0, |old| old.generation));
+                status.sync_error = Some(SyncError { generation, cause: error.to_string() });
+            }
+        }
+        if status.sync_error.is_none() {
+            status.synced_offset = state.synced_offset;
+        }
+        self.board.announce();
+    }
+
+    /// Opens the manifest's last file, to go on from where a load ended.
+    pub fn reopen(&self) -> io::Result<Arc<Increment>> {
+        let last = self.lock().manifest.increments.last().cloned();
+        let increment = match last {
+            Some(part) => {
+                let file = File::options().append(true).open(self.place.path(&part))?;
+                self.lock().adopt(file, part)
+            }
+            None => self.rotate()?,
+        };
+        self.measure(&self.lock().manifest);
+        Ok(increment)
+    }
+
+    /// Starts the next file.
+    pub fn rotate(&self) -> io::Result<Arc<Increment>> {
+        let mut state = self.lock();
+        let known = state.manifest.increments.iter().chain(&state.manifest.history);
+        let part = self.place.increment(known.map(|part| part.sequence).max().unwrap_or(0) + 1);
+        std::fs::create_dir_all(&self.place.dir)?;
+        let file = File::create(self.place.path(&part))?;
+        // Before the first snapshot, the new file would be a gapped continuation of stale ones.
+        if self.board.lock().is_complete {
+            let mut manifest = state.manifest.clone();
+            manifest.increments.push(part.clone());
+            AtomicFile::replace(&self.place.manifest_path(), manifest.text().as_bytes())?;
+            state.manifest = manifest;
+        }
+        Ok(state.adopt(file, part))
+    }
+
+    /// Makes `base` and the file that was started with it the whole AOF, and deletes the other files.
+    pub fn commit(&self, base: &Part, increment: &Increment) -> io::Result<()> {
+        let manifest =
+            Manifest { base: Some(base.clone()), increments: vec![increment.part.clone()], history: Vec::new() };
+        AtomicFile::replace(&self.place.manifest_path(), manifest.text().as_bytes())?;
+        // The folder itself may be new.
+        File::open(self.place.dir.join(".."))?.sync_all()?;
+        let old = std::mem::replace(&mut self.lock().manifest, manifest.clone());
+        let is_stale = |old: &&Part| manifest.parts().all(|kept| kept.name != old.name);
+        for stale in old.parts().chain(&old.history).filter(is_stale) {
+            _ = std::fs::remove_file(self.place.path(stale));
+        }
+        self.measure(&manifest);
+
+        let state = self.lock();
+        let mut status = self.board.lock();
+        status.sync_error.take_if(|error| error.generation < increment.generation);
+        if status.sync_error.is_none() {
+            status.synced_offset = state.synced_offset;
+        }
+        status.is_complete = true;
+        status.commit_count += 1;
+        self.board.announce();
+        Ok(())
+    }
+
+    fn measure(&self, manifest: &Manifest) {
+        let sizes = manifest.parts().filter_map(|part| self.place.path(part).metadata().ok()).map(|file| file.len());
+        let total = sizes.sum();
+        let mut status = self.board.lock();
+        status.total_bytes = total;
+        status.base_bytes = total;
+    }
+}
+
+impl State {
+    fn adopt(&mut self, file: File, part: Part) -> Arc<Increment> {
+        self.opened_files += 1;
+        Arc::new(Increment { file, part, generation: self.opened_files - 1 })
+    }
+}
