@@ -10,4 +10,5 @@ mod migrate;
 mod mixed;
 mod moves;
 mod outside;
+mod positions;
 mod tls;

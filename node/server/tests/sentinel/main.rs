@@ -5,6 +5,7 @@ mod deployment;
 mod files;
 mod guarded;
 mod mixed;
+mod positions;
 mod scripts;
 
 const NODE: &str = env!("CARGO_BIN_EXE_keyfleet-node");
