@@ -72,7 +72,7 @@ fuzz: ## Fuzz the parsers named in FUZZ, each for FUZZ_SECONDS
 e2e: ## Run the suite on real Kubernetes; ARGS picks tests by name
 	e2e/run --skip long:: $(ARGS)
 
-.PHONY: e2e-long simulate bench-operator
+.PHONY: e2e-long simulate crossing bench-operator
 e2e-long: ## Run the scenarios on Kubernetes that take minutes, and print their times
 	e2e/run $(or $(ARGS),long::)
 
@@ -87,6 +87,12 @@ bench-operator: ## Measure one operator with 200 resources; needs the testbed
 SEEDS ?= 10000
 simulate: ## Run the planner against the nodes' protocols over SEEDS seeds
 	KEYFLEET_SIM_SEEDS=$(SEEDS) cargo test --locked --profile fuzz -p keyfleet-planner --test '*simulation' --no-fail-fast -- --nocapture
+
+crossing: SEEDS = 500
+crossing: ## Run the crossing test on an optimised node; SEEDS is a count, or a range such as 500..900
+	cargo build --locked --release -p keyfleet-node
+	KEYFLEET_NODE=$(TARGET)/release/keyfleet-node KEYFLEET_CROSSING_SEEDS=$(SEEDS) \
+		cargo test --locked -p keyfleet-node --test crossing whichever_events_meet -- --nocapture
 
 # With the testbed's flags, the Kubernetes libraries that it compiled are used again.
 GITOPS_GO := CGO_ENABLED=0 go -C e2e/gitops
