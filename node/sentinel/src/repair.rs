@@ -1,6 +1,8 @@
 //! Telling servers whom to follow. Outside a failover, any sentinel does it for a server that has
 //! the wrong role or the wrong primary, once it has had time to hear of a newer configuration.
 
+use keyfleet_position::Term;
+
 use crate::Millis;
 use crate::group::{Group, Who};
 use crate::link::Ask;
@@ -73,16 +75,20 @@ pub(crate) fn assign(
             (address.shown(settings.announce_hostnames && !settings.is_private()), address.port.to_string())
         }
     };
-    let greatest_term = group.greatest_term;
-    let (server, options) = group.member(who);
-    if !server.commands.has_room() {
+    if !group[who].commands.has_room() {
         return false;
     }
-    // It may never have heard of the last leader, whose clock may have been ahead of its own.
-    if primary.is_none() && server.report().is_some_and(|own| own.knows_terms && own.greatest_term() < greatest_term) {
-        let term = greatest_term.number().to_string();
-        server.commands.send(now, Ask::Unheeded, options.request(&[b"REPLCONF", b"term", term.as_bytes()]), out);
+    match primary {
+        // It may never have heard of the last leader, whose clock may have been ahead of its own.
+        None => tell_term(now, group, who, group.greatest_term, out),
+        // One that has led unasked keeps the writes of a later term until it has synced.
+        Some(primary) => {
+            if let Some(term) = group[who].report().and_then(|report| report.position.term) {
+                tell_term(now, group, primary, term, out);
+            }
+        }
     }
+    let (server, options) = group.member(who);
     let requests: [&[&[u8]]; 6] = [
         &[b"MULTI"],
         &[b"SLAVEOF", host.as_bytes(), port.as_bytes()],
@@ -98,4 +104,13 @@ pub(crate) fn assign(
         server.server.info_asked_at = Some(now);
     }
     true
+}
+
+/// Has a server that leads, or is about to, take a term above `term`.
+fn tell_term(now: Millis, group: &mut Group, who: Who, term: Term, out: &mut Outbox) {
+    let (server, options) = group.member(who);
+    if server.commands.has_room() && server.report().is_some_and(|own| own.knows_terms && own.greatest_term() < term) {
+        let number = term.number().to_string();
+        server.commands.send(now, Ask::Unheeded, options.request(&[b"REPLCONF", b"term", number.as_bytes()]), out);
+    }
 }

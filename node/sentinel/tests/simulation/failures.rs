@@ -161,6 +161,17 @@ fn a_new_primary_outranks_one_that_it_never_heard_of_and_whose_clock_was_ahead()
 }
 
 #[test]
+fn a_replica_that_led_unasked_and_was_put_back_does_not_outrank_the_primarys_later_writes() {
+    let mut world = plain();
+    let now = world.now;
+    server(&mut world, 1).replicaof("NO", now, 1);
+    server(&mut world, 1).is_slow_to_sync = true;
+    assert_eq!(settle(&mut world), 0);
+    world.kill(0);
+    assert_eq!(settle(&mut world), 2);
+}
+
+#[test]
 fn after_a_crash_a_replica_with_an_incomplete_aof_loses_a_tie_and_wins_with_newer_data() {
     for (incomplete, complete) in [(1, 2), (2, 1)] {
         for (lead, winner) in [(0, complete), (1, incomplete)] {

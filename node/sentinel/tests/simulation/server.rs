@@ -90,6 +90,13 @@ impl Server {
         }
     }
 
+    pub fn hear_of_term(&mut self, term: Term, random: u64) {
+        self.heard_term = self.heard_term.max(term);
+        if self.role == Role::Primary && term > self.data.tracker.greatest_term() {
+            self.data.branch(term.after_election(0, self.clock_ms), random);
+        }
+    }
+
     pub fn serves_replicas(&self) -> bool {
         self.role == Role::Primary || self.is_link_up
     }

@@ -258,7 +258,11 @@ impl World {
                 text("OK")
             }
             ["REPLCONF", "term", term] => {
-                self.hosts[to].server.as_mut().unwrap().heard_term = Term::new(term.parse().unwrap()).unwrap();
+                self.hosts[to]
+                    .server
+                    .as_mut()
+                    .unwrap()
+                    .hear_of_term(Term::new(term.parse().unwrap()).unwrap(), self.rng.u64(..));
                 text("OK")
             }
             ["EXEC"] => {

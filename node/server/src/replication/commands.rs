@@ -149,10 +149,10 @@ fn replconf(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply
                 upstream.acknowledge(engine, replication.history.offset);
             }
         }
-        Some(b"TERM") => {
+        Some(b"TERM") if !engine.config.cluster_enabled && !engine.scripts.is_busy() => {
             let term = u64::try_from(args::integer(pairs[0][1])?).ok().and_then(Term::new);
             let term = term.ok_or(Error::new("ERR The term is out of range"))?;
-            replication.told_term = replication.told_term.max(term);
+            replication.hear_of_term(engine, term);
             reply.ok();
         }
         _ => {

@@ -145,6 +145,19 @@ impl Replication {
         }
     }
 
+    /// A sentinel that has chosen this node has seen `term` on another, whose writes are not to be kept.
+    fn hear_of_term(&mut self, engine: &mut Engine, term: Term) {
+        self.told_term = self.told_term.max(term);
+        if self.leads() && term > self.history.greatest_term() {
+            tracing::info!("Beginning a new term, since another server has led in a later one");
+            self.take_effects(engine);
+            self.history.begin_term(self.next_term(engine));
+            // They learn the new id by coming back.
+            self.replicas.disconnect_all(engine);
+            self.role_changed(engine);
+        }
+    }
+
     /// The term in which this node leads, if it is chosen now.
     fn next_term(&self, engine: &Engine) -> Term {
         let known = self.history.greatest_term().max(self.told_term);

@@ -253,6 +253,28 @@ fn a_primary_that_is_frozen_in_the_middle_of_a_turn_and_replaced_acknowledges_no
 }
 
 #[test]
+fn a_reply_that_was_still_unsent_when_its_primary_froze_is_dropped_with_the_write() {
+    const READS: usize = 32;
+    for threads in ["1", "3"] {
+        let fleet =
+            shard_of_three(Path::new(NODE), &[QUICK, &["--safe-restart", "yes", "--io-threads", threads]].concat());
+        cut_off(&fleet[3]);
+        cut_off(&fleet[4]);
+        assert_eq!(fleet[0].run("SETRANGE {b}large 1000000 x"), "1000001");
+        // The socket has no room for these, so the reply to the write waits behind them.
+        let mut client = fleet[0].client();
+        for line in ["GET {b}large"; READS].into_iter().chain(["SET {b}lost 1"]) {
+            client.send(line).unwrap();
+        }
+        wait_until("the write has run", || fleet[0].run("EXISTS {b}lost") == "1");
+        fleet[0].signal(Signal::STOP);
+        wait_until("a replica leads", || is_primary(&fleet[3]) || is_primary(&fleet[4]));
+        fleet[0].signal(Signal::CONT);
+        assert!((0..=READS).any(|_| client.receive().is_err()));
+    }
+}
+
+#[test]
 fn a_primary_that_stood_still_and_was_not_replaced_answers_though_its_replica_is_gone() {
     let mut fleet = Fleet::start(3, 1, &[SAFE, QUICK].concat());
     fleet[3].signal(Signal::STOP);

@@ -133,12 +133,29 @@ fn a_promotion_without_a_write_does_not_outrank_a_copy_with_more_data() {
 }
 
 #[test]
+fn a_replica_that_led_unasked_and_was_put_back_does_not_outrank_the_primarys_later_writes() {
+    let mut deployment = guarded(2, DURABLE);
+    let [primary, stray] = &deployment.servers[..] else { unreachable!() };
+    let first_id = primary.info("master_replid");
+    configure(stray, "masterauth wrong");
+    assert_eq!(stray.client().run_all(["REPLICAOF NO ONE", "SET stray 1"]), ["OK", "OK"]);
+    await_info(stray, "role:slave");
+    await_info(primary, &format!("master_replid2:{first_id}"));
+    assert_eq!(primary.run("SET new 1"), "OK");
+    restart_all(&mut deployment);
+    assert_eq!(deployment.wait_until_whole(), 0);
+    deployment.assert_everywhere("new");
+}
+
+#[test]
 fn other_servers_resume_from_our_ids_and_load_our_files() {
     for program in peers().into_iter().chain(released_node()) {
         let mut ours = Server::start(NODE, &[&["--safe-restart", "yes"], DURABLE].concat());
         let mut theirs = Server::start(program, &[]);
-        assert_eq!(ours.run("SET key 1"), "OK");
         theirs.follow(&ours);
+        assert_eq!(ours.client().run_all(["SET key 1", "WAIT 1 0"]), ["OK", "1"]);
+        // That has put a request for acknowledgements in the stream, and the files must reach as far.
+        assert!(ours.stop().success());
         // It begins a term without a write, which its files must record beside the id.
         ours.restart();
         theirs.wait_for_sync(&ours);
