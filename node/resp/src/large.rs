@@ -5,8 +5,8 @@ use std::sync::Arc;
 /// An argument of this size or more counts as large.
 pub const LARGE_ARGUMENT_BYTES: usize = 1 << 20;
 /// The buffer grows by this factor, and its last step is exactly to the argument's length. So the old
-/// buffer adds only a sixteenth at that step, and a client cannot claim much more than it has sent.
-const GROWTH_FACTOR: usize = 16;
+/// buffer adds only 3% at that step, and a client cannot claim much more than it has sent.
+const GROWTH_FACTOR: usize = 32;
 const MIN_CAPACITY: usize = 1024;
 /// The most room that one read gets. Zeroing a whole large buffer at once would hold up other clients.
 const READ_BYTES: usize = 256 * 1024;

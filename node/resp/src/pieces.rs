@@ -71,9 +71,12 @@ impl PieceBuffer {
         self.bytes.capacity()
     }
 
-    /// The memory that it keeps in use, with the shared runs.
-    pub fn held_bytes(&self) -> usize {
-        size_of::<Self>() + self.allocated_bytes() + self.inserted_bytes
+    pub fn shared_bytes(&self) -> usize {
+        self.inserted_bytes
+    }
+
+    pub fn shrink(&mut self) {
+        self.bytes.shrink_to_fit();
     }
 
     #[inline]

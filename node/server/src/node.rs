@@ -128,8 +128,8 @@ impl Node {
     pub fn count_buffers(&self, engine: &mut Engine) {
         engine.memory.buffers.replicas = self.replication.replicas.buffered_bytes(engine);
         engine.memory.buffers.backlog = self.replication.history.allocated_bytes();
-        engine.memory.buffers.aof = self.persistence.aof.unwritten_bytes(engine) as usize;
-        engine.memory.buffers.encoders = self.snapshots().count() * persistence::ENCODER_BYTES;
+        // The allocator rounds each batch up by as much as a quarter.
+        engine.memory.buffers.aof = self.persistence.aof.unwritten_bytes(engine) as usize / 4 * 5;
     }
 
     pub fn remove_files(&self, config: &Config) {

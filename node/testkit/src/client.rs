@@ -146,6 +146,14 @@ impl Client {
         }
     }
 
+    /// Whether a reply begins to arrive within this time. It is not consumed.
+    pub fn has_reply_within(&mut self, time: std::time::Duration) -> bool {
+        self.stream.set_read_timeout(Some(time)).expect("the socket is open");
+        let has_reply = self.used < self.received.len() || self.read_more().is_ok();
+        self.stream.set_read_timeout(Some(crate::PATIENCE)).expect("the socket is open");
+        has_reply
+    }
+
     fn read_more(&mut self) -> io::Result<()> {
         self.received.drain(..std::mem::take(&mut self.used));
         let mut buffer = vec![0; self.received.len().max(16 * 1024)];

@@ -2,6 +2,7 @@
 //! with the server's log where that helps.
 
 mod client;
+mod faulty_disk;
 mod http;
 mod s3;
 mod server;
@@ -11,6 +12,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use client::{Client, Reply};
+pub use faulty_disk::FaultyDisk;
 pub use http::{Scrape, http};
 pub use rustix::process::Signal;
 pub use s3::S3;

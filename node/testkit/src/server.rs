@@ -46,6 +46,7 @@ pub struct Server {
     pub program: PathBuf,
     /// They follow the defaults, so they override them. A change counts from the next start.
     pub args: Vec<String>,
+    pub env: Vec<(&'static str, PathBuf)>,
     pub port: u16,
     /// What its clients use, if its port speaks TLS.
     pub tls: Option<Arc<rustls::ClientConfig>>,
@@ -63,6 +64,7 @@ impl Server {
         Self {
             program: chosen_build(program.into()),
             args,
+            env: Vec::new(),
             port: port.number,
             tls: None,
             process: None,
@@ -87,6 +89,7 @@ impl Server {
             self.args.split_at(usize::from(self.args.first().is_some_and(|first| !first.starts_with('-'))));
         command.args(file).args(["--bind", "127.0.0.1", "--port", &self.port.to_string()]);
         command.args(["--save", "", "--repl-diskless-sync-delay", "0", "--enable-debug-command", "yes"]).args(options);
+        command.envs(self.env.iter().cloned());
         command.current_dir(self.dir()).stdin(Stdio::null()).stdout(log.try_clone().expect("a descriptor")).stderr(log);
         self.process = Some(command.spawn().unwrap_or_else(|error| panic!("{}: {error}", self.program.display())));
     }
@@ -176,6 +179,25 @@ impl Server {
     #[track_caller]
     pub fn info(&self, name: &str) -> String {
         self.client().info(name)
+    }
+
+    /// A field of INFO that is a count.
+    #[track_caller]
+    pub fn number(&self, name: &str) -> usize {
+        self.info(name).parse().unwrap_or_else(|_| panic!("INFO has no number {name}"))
+    }
+
+    /// The most memory that the process has had resident, since it started or [`Self::reset_peak`].
+    pub fn peak_bytes(&self) -> usize {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.pid())).expect("the server is running");
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).expect("Linux reports it");
+        line.trim().trim_end_matches(" kB").parse::<usize>().expect("it is a number") * 1024
+    }
+
+    /// Lowers the peak to the memory that is resident now, and returns that.
+    pub fn reset_peak(&self) -> usize {
+        std::fs::write(format!("/proc/{}/clear_refs", self.pid()), "5").expect("it is our child");
+        self.peak_bytes()
     }
 
     /// Makes this a replica, and waits until it has caught up.

@@ -3,6 +3,8 @@
 //! Memory that waits for a reader does not count. Evicting keys would not free it, and would often make it
 //! grow. Each such buffer has a limit of its own, which its owner enforces.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::eviction::Pool;
@@ -14,15 +16,41 @@ pub struct Buffers {
     pub replicas: usize,
     pub backlog: usize,
     pub aof: usize,
-    /// What snapshots' encoders use. The keyspace counts their records.
-    pub encoders: usize,
-    /// The same for slot moves, with the changes that wait for a target.
-    pub moves: usize,
+}
+
+/// Memory that does not count until this is dropped. It goes with the memory to whichever thread frees
+/// that, which may be well after its job was given up.
+pub struct Reservation {
+    total: Arc<AtomicUsize>,
+    bytes: usize,
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.total.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
+/// Gives out reservations, and keeps their sum.
+#[derive(Clone, Default)]
+pub struct Reservations(Arc<AtomicUsize>);
+
+impl Reservations {
+    pub fn reserve(&self, bytes: usize) -> Reservation {
+        self.0.fetch_add(bytes, Relaxed);
+        Reservation { total: self.0.clone(), bytes }
+    }
+
+    #[inline]
+    pub fn total_bytes(&self) -> usize {
+        self.0.load(Relaxed)
+    }
 }
 
 pub struct Memory {
     used: fn() -> usize,
     pub buffers: Buffers,
+    pub reservations: Reservations,
     pub peak_bytes: usize,
     /// Eviction ran out of time, and goes on between requests.
     pub(crate) is_evicting: bool,
@@ -39,6 +67,7 @@ impl Memory {
         Self {
             used,
             buffers: Buffers::default(),
+            reservations: Reservations::default(),
             peak_bytes: 0,
             is_evicting: false,
             over_limit_since: None,
@@ -62,8 +91,10 @@ impl Engine {
     /// The memory that waits for replicas, disks and other shards.
     #[inline]
     pub fn buffered_bytes(&self) -> usize {
-        let Buffers { replicas, backlog, aof, encoders, moves } = self.memory.buffers;
-        replicas + backlog + aof + encoders + moves + self.data.keyspace.held_bytes()
+        let Buffers { replicas, backlog, aof } = self.memory.buffers;
+        // A string's old pages are a snapshot's until it ends, and then wait a moment to be freed.
+        let snapshots = self.data.keyspace.held_bytes().max(self.data.compaction.redundant_bytes());
+        replicas + backlog + aof + snapshots + self.memory.reservations.total_bytes()
     }
 
     /// The memory that counts against `maxmemory`.

@@ -22,7 +22,7 @@ pub use effects::{Effects, Offsets, Targets};
 use keyfleet_config::Config;
 use keyfleet_store::types::{BlockLimit, Limits, ListLimit, PackLimit};
 use keyfleet_store::{Compaction, Keyspace, Object};
-pub use memory::{Buffers, Memory};
+pub use memory::{Buffers, Memory, Reservation, Reservations};
 pub use reaper::Reaper;
 pub use retention::Expiry;
 use signals::Signals;

@@ -95,6 +95,9 @@ impl Rewriter {
     }
 
     pub fn poll(&mut self, engine: &mut Engine, writer: &Writer, status: &Status) {
+        if let Some(job) = self.job() {
+            job.set_key_delay(engine.config.rdb_key_save_delay);
+        }
         let Some((stage, base, started)) = &mut self.running else { return };
         match stage {
             Stage::Snapshot(job) => match job.poll(engine) {

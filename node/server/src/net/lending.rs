@@ -69,7 +69,13 @@ impl Network {
         let mut reports = std::mem::take(&mut self.postponed);
         self.threads.take_reports(&mut reports);
         for (id, report) in reports.drain(..) {
-            let Some(slot) = slot_of(&mut self.slots, id) else { continue };
+            let Some(slot) = slot_of(&mut self.slots, id) else {
+                if let Report::Wrote(left, _) = report {
+                    drop(left);
+                    self.departed_loans.retain(|(departed, _)| *departed != id);
+                }
+                continue;
+            };
             match report {
                 // A long script has its replies, and what is left of earlier ones must go before those.
                 Report::Wrote(..) | Report::HasRoom if slot.is_running() => self.postponed.push((id, report)),

@@ -21,6 +21,7 @@ use housekeeping::Ledger;
 use keyfleet_config::Config;
 use keyfleet_engine::Engine;
 use keyfleet_engine::client::{ClientFlags, ClientId, Peer};
+use keyfleet_engine::data::Reservation;
 use keyfleet_resp::RequestReader;
 use lending::Loan;
 use listeners::Listener;
@@ -87,6 +88,8 @@ pub struct Network {
     threads: Threads,
     /// Reports of the threads that cannot be taken yet.
     postponed: Vec<(ClientId, Report)>,
+    /// Replicas that have been closed while a thread has their buffer, which must still not count as data.
+    departed_loans: Vec<(ClientId, Reservation)>,
     listeners: Vec<Listener>,
     may_accept: bool,
     slots: Vec<Option<Slot>>,
@@ -110,6 +113,7 @@ impl Network {
         let mut net = Self {
             threads: Threads::start(config.io_threads - 1, waker.clone()).context("Cannot start the io-threads")?,
             postponed: Vec::new(),
+            departed_loans: Vec::new(),
             waker,
             poll,
             events: Events::with_capacity(EVENTS_PER_TURN),

@@ -75,6 +75,10 @@ impl Network {
             if slot.socket.is_none() {
                 self.threads.order(id, Order::Close);
             }
+            if slot.replies_loan != Loan::Home && client.flags.contains(ClientFlags::REPLICA) {
+                let reservation = engine.memory.reservations.reserve(client.traffic.lent_memory_bytes);
+                self.departed_loans.push((id, reservation));
+            }
             self.slots[id.slot()] = None;
             engine.disconnect(id);
         }

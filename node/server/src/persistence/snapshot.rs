@@ -20,7 +20,7 @@ use crate::process::{self, Waker};
 /// About how much the executor copies out in a turn.
 pub const BATCH_BYTES: usize = 128 * 1024;
 /// The most that the RDB writer's buffers take.
-pub const ENCODER_BYTES: usize = 256 * 1024;
+const ENCODER_BYTES: usize = 256 * 1024;
 
 /// What goes into the file beside the keys.
 struct Preamble {
@@ -70,6 +70,7 @@ impl SnapshotJob {
     ) -> io::Result<Self> {
         let preamble = Preamble::new(engine, replication);
         let limit = BufferLimit::new(engine);
+        let reservation = engine.memory.reservations.reserve(ENCODER_BYTES);
         let keyspace = &mut engine.data.keyspace;
         let mut snapshot = keyspace.start_snapshot(None).map_err(io::Error::other)?;
         let ((sender, batches), (report, outcome)) = (mpsc::channel(), mpsc::channel());
@@ -77,6 +78,7 @@ impl SnapshotJob {
         let encoder = Encoder { preamble, batches, shared: shared.clone(), waker: waker.clone() };
         let thread = process::spawn("snapshot", move || {
             _ = report.send(sink(encoder));
+            drop(reservation);
             waker.wake();
         });
         thread.inspect_err(|_| snapshot.abandon(keyspace))?;

@@ -140,8 +140,7 @@ impl Replicas {
     /// The memory that waits to be sent to replicas.
     pub fn buffered_bytes(&self, engine: &Engine) -> usize {
         let unsent = |replica: &Replica| engine.clients.get(replica.client).map_or(0, Client::output_memory_bytes);
-        let chunks = if self.transfer.is_some() { Transfer::CHUNKS_BYTES } else { 0 };
-        chunks + self.all.iter().map(|replica| replica.held.allocated_bytes() + unsent(replica)).sum::<usize>()
+        self.all.iter().map(|replica| replica.held.allocated_bytes() + unsent(replica)).sum()
     }
 
     /// Passes on the next bytes of the stream.

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::{Arc, mpsc};
 
 use keyfleet_engine::Engine;
+use keyfleet_engine::data::Reservation;
 
 use crate::persistence::{Encoder, ReplicationPoint, SnapshotJob};
 use crate::process::{self, Waker};
@@ -13,10 +14,14 @@ use crate::process::{self, Waker};
 const CHUNK_BYTES: usize = 256 * 1024;
 /// With this many chunks untaken, the snapshot's thread waits for the slowest replica.
 const WAITING_CHUNKS: usize = 4;
+/// The most that the chunks take: those that wait, one being filled, and one being handed over.
+const CHUNKS_BYTES: usize = (WAITING_CHUNKS + 2) * CHUNK_BYTES;
 
 pub struct Transfer {
     pub job: SnapshotJob,
     chunks: mpsc::Receiver<Arc<Vec<u8>>>,
+    /// Shared with the thread, since either may be the last to hold a chunk.
+    _reservation: Arc<Reservation>,
     outcome: Option<io::Result<()>>,
     /// The end is marked rather than counted, so nothing may follow until the replica has seen it.
     pub is_diskless: bool,
@@ -43,18 +48,19 @@ impl Write for Chunks {
 }
 
 impl Transfer {
-    /// The most that its chunks take: those that wait, one being filled, and one being handed over.
-    pub const CHUNKS_BYTES: usize = (WAITING_CHUNKS + 2) * CHUNK_BYTES;
-
     pub fn start(engine: &mut Engine, waker: &Waker, point: ReplicationPoint, is_diskless: bool) -> io::Result<Self> {
         let (sender, chunks) = mpsc::sync_channel(WAITING_CHUNKS);
-        let mut output = BufWriter::with_capacity(CHUNK_BYTES, Chunks(sender, waker.clone()));
+        let sink = Chunks(sender, waker.clone());
         let dir = engine.config.dir.clone();
+        let reservation = Arc::new(engine.memory.reservations.reserve(CHUNKS_BYTES));
+        let thread_reservation = reservation.clone();
         let job = SnapshotJob::start(engine, waker.clone(), Some(point), move |encoder| {
+            let _reservation = thread_reservation;
+            let mut output = BufWriter::with_capacity(CHUNK_BYTES, sink);
             if is_diskless { stream(encoder, &mut output) } else { spool(encoder, &dir, &mut output) }?;
             output.flush()
         })?;
-        Ok(Self { job, chunks, outcome: None, is_diskless })
+        Ok(Self { job, chunks, _reservation: reservation, outcome: None, is_diskless })
     }
 
     /// Feeds the snapshot's thread. Call it every turn.

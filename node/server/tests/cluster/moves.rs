@@ -5,23 +5,23 @@ use keyfleet_testkit::{Server, Signal, wait_until};
 use crate::fleet::{Fleet, KEYS, SAFE, id, is_primary};
 use crate::load::Load;
 
-fn start_move(fleet: &Fleet, from: usize, to: usize, slots: &str) {
+pub fn start_move(fleet: &Fleet, from: usize, to: usize, slots: &str) {
     assert_eq!(fleet[from].run(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE {slots} NODE {}", id(&fleet[to]))), "OK");
 }
 
-fn latest_state(server: &Server) -> String {
+pub fn latest_state(server: &Server) -> String {
     let list = server.run("CLUSTER GETSLOTMIGRATIONS").text();
     list.split("state, ").nth(1).and_then(|rest| rest.split(',').next()).unwrap_or_default().into()
 }
 
 #[track_caller]
-fn await_end(server: &Server, wanted: &str) {
+pub fn await_end(server: &Server, wanted: &str) {
     wait_until("the move has ended", || ["success", "failed", "cancelled"].contains(&&*latest_state(server)));
     assert_eq!(latest_state(server), wanted, "{:?}", server.run("CLUSTER GETSLOTMIGRATIONS"));
 }
 
 #[track_caller]
-fn await_key_counts(fleet: &Fleet, wanted: &[(usize, usize)]) {
+pub fn await_key_counts(fleet: &Fleet, wanted: &[(usize, usize)]) {
     wait_until("each key is there once", || wanted.iter().all(|(index, count)| fleet.key_count(*index) == *count));
 }
 

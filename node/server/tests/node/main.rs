@@ -1,8 +1,10 @@
 //! The node as its users meet it: real processes, over real sockets.
 
 mod access;
+mod acknowledgements;
 mod aof;
 mod basics;
+mod buffers;
 mod collections;
 mod command_table;
 mod debugger;

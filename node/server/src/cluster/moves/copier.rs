@@ -9,7 +9,7 @@ use keyfleet_resp::PieceBuffer;
 use keyfleet_store::Keyspace;
 use keyfleet_store::snapshot::Snapshot;
 
-use super::sender::Sender;
+use super::sender::{HeldEffects, Sender};
 use crate::persistence::BATCH_BYTES;
 
 /// A step takes slots until it has this many keys.
@@ -22,8 +22,7 @@ pub struct Copier {
     snapshot: Option<Snapshot>,
     /// This turn's changes to the slots that are being copied, and those of earlier turns.
     early_effects: PieceBuffer,
-    waiting_effects: Vec<PieceBuffer>,
-    waiting_bytes: usize,
+    waiting_effects: Vec<HeldEffects>,
     /// This turn's changes to the slots that have been copied.
     effects: PieceBuffer,
     /// The size of all changes that have gone to the sender.
@@ -38,7 +37,6 @@ impl Copier {
             snapshot: None,
             early_effects: PieceBuffer::default(),
             waiting_effects: Vec::new(),
-            waiting_bytes: 0,
             effects: PieceBuffer::default(),
             forwarded_bytes: 0,
         }
@@ -57,10 +55,6 @@ impl Copier {
         self.snapshot.as_ref().map_or(0, Snapshot::held_bytes)
     }
 
-    pub fn waiting_effect_bytes(&self) -> usize {
-        self.waiting_bytes
-    }
-
     /// `words` are those of `effect`, or of an equal command.
     pub fn add_effect(&mut self, slot: Slot, words: &[&[u8]], effect: &Effect) {
         if self.copying.contains(slot) {
@@ -73,11 +67,12 @@ impl Copier {
     /// Call it once the turn's effects have been added.
     pub fn forward_effects(&mut self, sender: &Sender) {
         if !self.early_effects.is_empty() {
-            self.waiting_bytes += self.early_effects.held_bytes();
-            self.waiting_effects.push(std::mem::take(&mut self.early_effects));
+            self.waiting_effects.push(sender.hold(std::mem::take(&mut self.early_effects)));
         }
-        self.forwarded_bytes += self.effects.len();
-        sender.send_effects(std::mem::take(&mut self.effects));
+        if !self.effects.is_empty() {
+            self.forwarded_bytes += self.effects.len();
+            sender.send_effects(sender.hold(std::mem::take(&mut self.effects)));
+        }
     }
 
     /// Every effect so far must have been forwarded.
@@ -91,7 +86,6 @@ impl Copier {
         }
         if snapshot.is_walked() {
             self.copying = SlotSet::default();
-            self.waiting_bytes = 0;
             std::mem::take(&mut self.waiting_effects).into_iter().for_each(|effects| sender.send_effects(effects));
         }
     }

@@ -12,6 +12,7 @@ use std::io;
 use std::sync::mpsc;
 
 use keyfleet_cluster::{SLOT_COUNT, SlotSet, key_slot};
+use keyfleet_engine::Engine;
 use keyfleet_store::Keyspace;
 use keyfleet_store::snapshot::{Batch, Snapshot};
 
@@ -33,7 +34,10 @@ pub struct DigestJob {
 
 impl DigestJob {
     /// Fails when there is no snapshot or thread to spare.
-    pub fn start(keyspace: &mut Keyspace, slots: &SlotSet, waker: Waker) -> io::Result<Self> {
+    pub fn start(engine: &mut Engine, slots: &SlotSet, waker: Waker) -> io::Result<Self> {
+        // The thread has a digest for every slot, and then its result.
+        let reservation = engine.memory.reservations.reserve(2 * DIGEST_BYTES * usize::from(SLOT_COUNT));
+        let keyspace = &mut engine.data.keyspace;
         let ranges: Vec<_> = slots.ranges().collect();
         let mut snapshot = keyspace.start_snapshot(Some(&ranges)).map_err(io::Error::other)?;
         let (batches, queue) = mpsc::channel();
@@ -41,6 +45,7 @@ impl DigestJob {
         let slots = slots.clone();
         let thread = process::spawn("slot-digest", move || {
             _ = report.send(digest(queue, &slots, &waker));
+            drop(reservation);
             waker.wake();
         });
         thread.inspect_err(|_| snapshot.abandon(keyspace))?;

@@ -76,7 +76,8 @@ impl Export {
         waker: Waker,
     ) -> std::io::Result<Self> {
         let config = &engine.config;
-        let mut sender = Sender::start(target, dialer, Duration::from_secs(config.repl_timeout), waker.clone())?;
+        let timeout = Duration::from_secs(config.repl_timeout);
+        let mut sender = Sender::start(target, dialer, timeout, engine.memory.reservations.clone(), waker.clone())?;
         let mut log_in = |words: &[&[u8]]| {
             let mut request = Vec::new();
             encode_request(&mut request, words);
@@ -117,14 +118,11 @@ impl Export {
         self.copier.has_work() || self.digest.as_ref().is_some_and(DigestJob::has_work)
     }
 
-    /// The changes that wait for the target.
-    pub fn effect_bytes(&self) -> usize {
-        self.copier.waiting_effect_bytes() + self.sender.queued_effect_bytes()
-    }
-
     /// All that waits for the target or for the digest.
     pub fn held_bytes(&self) -> usize {
-        self.effect_bytes() + self.copier.snapshot_bytes() + self.digest.as_ref().map_or(0, DigestJob::held_bytes)
+        self.sender.effect_bytes()
+            + self.copier.snapshot_bytes()
+            + self.digest.as_ref().map_or(0, DigestJob::held_bytes)
     }
 
     pub fn stops_writes(&self) -> bool {
@@ -155,7 +153,7 @@ impl Export {
         if let Ok(true) = delivery {
             self.report.heard_ms = engine.clock.now_ms();
         }
-        self.report.unsent_bytes = self.effect_bytes();
+        self.report.unsent_bytes = self.sender.effect_bytes();
         match self.stage {
             Stage::Switching { until } => self.await_claim(engine, now, until, cluster, delivery.err()),
             Stage::Cleaning => cleaner.doomed.intersection(&self.report.slots).is_empty().then_some(End::Success),
@@ -179,7 +177,7 @@ impl Export {
             Some("The target is no longer a working primary".into())
         } else if engine.data.flushes != self.flushes_at_start {
             Some("The data was flushed".into())
-        } else if replica_limit != 0 && self.effect_bytes() > replica_limit {
+        } else if replica_limit != 0 && self.sender.effect_bytes() > replica_limit {
             Some("The target fell further behind than the replica class of client-output-buffer-limit allows".into())
         } else if !self.limit.enforce(engine, Usage { held_bytes: self.held_bytes(), limit_bytes, progress }) {
             Some(format!("The target fell further behind than slot-move-buffer-limit allows ({limit_bytes} bytes)"))
@@ -224,7 +222,7 @@ impl Export {
     }
 
     fn start_check(&mut self, engine: &mut Engine) {
-        if let Ok(digest) = DigestJob::start(&mut engine.data.keyspace, &self.report.slots, self.waker.clone()) {
+        if let Ok(digest) = DigestJob::start(engine, &self.report.slots, self.waker.clone()) {
             self.digest = Some(digest);
             self.sender.ask(protocol::request(&[b"DIGEST"]));
             self.stage = Stage::Checking { has_compared: false };

@@ -3,7 +3,7 @@
 
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
 use keyfleet_engine::PauseReason;
-use keyfleet_engine::data::eviction;
+use keyfleet_engine::data::{Reservation, eviction};
 use keyfleet_engine::prelude::*;
 
 use super::barrier::{Barrier, Disk, Pace};
@@ -18,6 +18,8 @@ use crate::process::Waker;
 const COMMIT_PATIENCE_MS: Millis = 2000;
 /// The source sends no effects while EXPECT waits, so that is soon answered, if only with PENDING.
 const DIGEST_PATIENCE_MS: Millis = 20;
+/// What the connection from the source takes to read one piece of a value.
+const INPUT_BYTES: usize = 1 << 20;
 
 /// The request of the source that has not been answered yet.
 enum Pending {
@@ -44,6 +46,7 @@ pub struct Import {
     fault: Option<String>,
     flushes_at_start: u64,
     errors_at_start: u64,
+    _reservation: Reservation,
 }
 
 impl Import {
@@ -57,6 +60,7 @@ impl Import {
             fault: None,
             flushes_at_start: engine.data.flushes,
             errors_at_start: engine.stats.unexpected_errors,
+            _reservation: engine.memory.reservations.reserve(INPUT_BYTES),
         }
     }
 
@@ -66,7 +70,7 @@ impl Import {
 
     pub fn handle_digest(&mut self, engine: &mut Engine, waker: Waker) {
         self.abandon_digest(engine);
-        let job = DigestJob::start(&mut engine.data.keyspace, &self.report.slots, waker);
+        let job = DigestJob::start(engine, &self.report.slots, waker);
         self.digest = job.ok().map(|job| (job, BufferLimit::new(engine)));
         self.answer(engine, if self.digest.is_some() { "OK" } else { protocol::BUSY });
     }

@@ -46,8 +46,6 @@ use crate::process::Waker;
 
 const MAX_RUNNING_MOVES: usize = 64;
 const MAX_REMEMBERED_MOVES: usize = 1000;
-/// The most that one move takes to encode, decode and digest what passes through it.
-const WORKING_BYTES: usize = 1 << 20;
 
 pub struct Moves {
     exports: Vec<Export>,
@@ -108,7 +106,6 @@ impl Moves {
 
     pub fn advance(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, cleaner: &mut Cleaner) {
         self.share_out_effects(engine);
-        self.count_buffers(engine);
         let limit_bytes = limit_bytes(engine.config.slot_move_buffer_limit, engine) / self.running().count().max(1);
         for mut export in std::mem::take(&mut self.exports) {
             match export.advance(engine, now, cluster, cleaner, limit_bytes) {
@@ -135,14 +132,7 @@ impl Moves {
         self.history.truncate(MAX_REMEMBERED_MOVES);
         self.update_marks(engine, now, cluster, cleaner);
         engine.data.effects.moves.is_enabled = self.exports.iter().any(Export::wants_effects);
-        self.count_buffers(engine);
         hold_writes(engine, PauseReason::SlotMove, self.exports.iter().any(Export::stops_writes));
-    }
-
-    /// The keyspace counts what the moves' snapshots hold.
-    fn count_buffers(&self, engine: &mut Engine) {
-        let effect_bytes: usize = self.exports.iter().map(Export::effect_bytes).sum();
-        engine.memory.buffers.moves = effect_bytes + self.running().count() * WORKING_BYTES;
     }
 
     fn update_marks(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, cleaner: &mut Cleaner) {

@@ -6,23 +6,33 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
+use keyfleet_engine::data::{Reservation, Reservations};
 use keyfleet_resp::PieceBuffer;
 use keyfleet_store::snapshot::Batch;
 
 use super::protocol;
 use super::rebuild::{Script, rebuild};
+use crate::allocator::block_size;
 use crate::outbound::Outbound;
 use crate::process::{self, Waker};
 use crate::tls::Dialer;
 
 /// The target is asked to keep pace after each so many bytes, and may be one such window behind.
 const WINDOW_BYTES: usize = 2 << 20;
+/// The most that the thread takes to encode what it sends.
+const WORKING_BYTES: usize = 1 << 20;
 /// A target gives up on a source that is silent, so an idle one pings it.
 const PING_INTERVAL: Duration = Duration::from_millis(500);
 
+/// Effects that count as the move's memory, and not as data, until they have been sent.
+pub struct HeldEffects {
+    encoded: PieceBuffer,
+    _reservations: [Reservation; 2],
+}
+
 enum Message {
     Records(Batch),
-    Effects(PieceBuffer),
+    Effects(HeldEffects),
     /// One request, whose answer is awaited.
     Question(Vec<u8>),
 }
@@ -42,13 +52,14 @@ impl From<io::Error> for Trouble {
 #[derive(Default)]
 struct Shared {
     socket: OnceLock<TcpStream>,
-    queued_effect_bytes: AtomicUsize,
     sent_bytes: AtomicUsize,
 }
 
 /// Dropping it ends the connection and the thread.
 pub struct Sender {
     shared: Arc<Shared>,
+    node_reservations: Reservations,
+    own_reservations: Reservations,
     messages: mpsc::Sender<Message>,
     answers: mpsc::Receiver<Result<String, Trouble>>,
     unanswered: usize,
@@ -56,12 +67,20 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub fn start(target: SocketAddr, dialer: Dialer, timeout: Duration, waker: Waker) -> io::Result<Self> {
+    pub fn start(
+        target: SocketAddr,
+        dialer: Dialer,
+        timeout: Duration,
+        reservations: Reservations,
+        waker: Waker,
+    ) -> io::Result<Self> {
         let (messages, queue) = mpsc::channel();
         let (reports, answers) = mpsc::channel();
         let shared = Arc::new(Shared::default());
         let thread_shared = shared.clone();
+        let reservation = reservations.reserve(WORKING_BYTES);
         process::spawn("slot-export", move || {
+            let _reservation = reservation;
             let report = |answer| {
                 _ = reports.send(answer);
                 waker.wake();
@@ -76,18 +95,31 @@ impl Sender {
                 report(Err(trouble));
             }
         })?;
-        Ok(Self { shared, messages, answers, unanswered: 0, last_answer: String::new() })
+        Ok(Self {
+            shared,
+            node_reservations: reservations,
+            own_reservations: Reservations::default(),
+            messages,
+            answers,
+            unanswered: 0,
+            last_answer: String::new(),
+        })
     }
 
     pub fn send_records(&self, batch: Batch) {
         self.send(Message::Records(batch));
     }
 
-    pub fn send_effects(&self, effects: PieceBuffer) {
-        if !effects.is_empty() {
-            self.shared.queued_effect_bytes.fetch_add(effects.held_bytes(), Relaxed);
-            self.send(Message::Effects(effects));
-        }
+    /// Makes effects ready to be sent, now or later.
+    pub fn hold(&self, mut encoded: PieceBuffer) -> HeldEffects {
+        encoded.shrink();
+        let bytes = 2 * size_of::<Message>() + block_size(encoded.allocated_bytes()) + encoded.shared_bytes();
+        let reservations = [&self.node_reservations, &self.own_reservations].map(|pool| pool.reserve(bytes));
+        HeldEffects { encoded, _reservations: reservations }
+    }
+
+    pub fn send_effects(&self, effects: HeldEffects) {
+        self.send(Message::Effects(effects));
     }
 
     pub fn ask(&mut self, request: Vec<u8>) {
@@ -115,8 +147,9 @@ impl Sender {
         (self.unanswered == 0).then_some(&self.last_answer)
     }
 
-    pub fn queued_effect_bytes(&self) -> usize {
-        self.shared.queued_effect_bytes.load(Relaxed)
+    /// The memory of the effects that are held.
+    pub fn effect_bytes(&self) -> usize {
+        self.own_reservations.total_bytes()
     }
 
     pub fn sent_bytes(&self) -> usize {
@@ -153,11 +186,8 @@ impl Link<'_> {
                     waker.wake();
                 }
                 Ok(Message::Effects(effects)) => {
-                    effects.pieces().try_for_each(|piece| self.send_paced(&piece, false))?;
+                    effects.encoded.pieces().try_for_each(|piece| self.send_paced(&piece, false))?;
                     self.send_paced(&[], true)?;
-                    let bytes = effects.held_bytes();
-                    drop(effects);
-                    self.shared.queued_effect_bytes.fetch_sub(bytes, Relaxed);
                 }
                 Ok(Message::Question(request)) => report(self.ask(&request)?),
                 Err(mpsc::RecvTimeoutError::Timeout) => self.send(b"*1\r\n$4\r\nPING\r\n")?,
