@@ -2,12 +2,15 @@
 //! when a replica may take over from a killed primary, the writes after the last WAIT are in doubt.
 
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::moves::{self, Moving};
 use crate::plan::{Climax, Move};
 use crate::run::Run;
 use crate::sentinels;
+
+/// A handover has five seconds, which a starved process can miss. Then it is asked for again.
+const HANDOVER_ATTEMPT: Duration = Duration::from_secs(6);
 
 /// Starts `late_move` just before the decisive moment, and returns it.
 pub fn play(run: &mut Run, climax: Climax, shard: usize, late_move: Option<Move>) -> Option<Moving> {
@@ -70,14 +73,13 @@ fn hand_over(run: &mut Run, shard: usize) {
     let primary = run.fleet.layout.primaries[shard];
     let heir = *run.fleet.replicas_of(shard).last().unwrap();
     run.tell(format!("node {primary} hands over to node {heir}"));
-    // An attempt has a deadline, which a starved process can miss.
-    const ATTEMPT: Duration = Duration::from_secs(6);
-    let mut asked_at: Option<std::time::Instant> = None;
+    run.submit_burst(primary);
+    let mut asked_at: Option<Instant> = None;
     run.write_until("the heir leads", |run| {
         if run.fleet.leads(heir) {
             return Ok(());
         }
-        if asked_at.is_some_and(|at| at.elapsed() < ATTEMPT) {
+        if asked_at.is_some_and(|at| at.elapsed() < HANDOVER_ATTEMPT) {
             return Err("it was asked to".into());
         }
         let reply = match run.fleet.setup.is_cluster {
@@ -87,7 +89,7 @@ fn hand_over(run: &mut Run, shard: usize) {
                 run.fleet.nodes[primary].text(&command)
             }
         };
-        asked_at = (reply == "OK").then(std::time::Instant::now);
+        asked_at = (reply == "OK").then(Instant::now);
         Err(reply)
     });
 }
@@ -96,6 +98,8 @@ fn shut_down(run: &mut Run, primary: usize) {
     // The successor needs the votes of the other primaries.
     run.release_all();
     run.tell(format!("node {primary} gets SIGTERM"));
+    run.submit_burst(primary);
+    run.traffic.send(primary);
     run.fleet.nodes[primary].shut_down();
     let status =
         run.write_until("it has exited", |run| run.fleet.nodes[primary].server.exit_status().ok_or_else(String::new));

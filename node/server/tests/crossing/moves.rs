@@ -2,14 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use crate::plan::{Climax, Move, Pace, one_in};
+use crate::plan::{Move, Pace, one_in};
 use crate::run::Run;
 use crate::wire::{items, named};
 use crate::workload::LARGE_TAGS;
 
 /// The target gives a switch so long, which a frozen or starved replica can use up.
 const SWITCH_PATIENCE: Duration = Duration::from_secs(2);
-const MISMATCH_WORDS: [&str; 4] = ["digest", "differ", "mismatch", "count"];
+const ENDS: [&str; 3] = ["success", "failed", "cancelled"];
 
 pub struct Moving {
     source: usize,
@@ -38,7 +38,7 @@ pub fn start(run: &mut Run, Move { pace, has_room }: Move) -> Moving {
     run.fleet.nodes[source].order(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE {} NODE {id}", ranges.join(" ")));
     if pace == Pace::FrozenTarget {
         // Until the target has agreed, the source has nothing to hold for it.
-        while latest(run, source).is_some_and(|(state, _)| state == "connecting") {
+        while latest(run, source).is_some_and(|report| report.state == "connecting") {
             run.fleet.watch();
         }
         run.freeze(target);
@@ -46,33 +46,52 @@ pub fn start(run: &mut Run, Move { pace, has_room }: Move) -> Moving {
     Moving { source, target, started }
 }
 
-/// The state and message of a node's latest move.
-fn latest(run: &mut Run, node: usize) -> Option<(String, String)> {
-    let reply = run.fleet.nodes[node].ask("CLUSTER GETSLOTMIGRATIONS")?;
-    items(&reply.frame()).first().map(|report| (named(report, "state"), named(report, "message")))
+#[derive(Debug)]
+struct Report {
+    state: String,
+    message: String,
 }
 
-/// A node that has restarted remembers no move.
-fn await_end(run: &mut Run, node: usize) -> Option<(String, String)> {
-    run.write_until("the move has ended", |run| match latest(run, node) {
-        Some((state, _)) if !["success", "failed", "cancelled"].contains(&&*state) => Err(state),
-        report => Ok(report),
-    })
-}
-
-pub fn finish(run: &mut Run, Moving { source, target, started }: Moving) {
-    let reports = [source, target].map(|node| await_end(run, node));
-    run.tell(format!("the move ended with {:?} at the source, and {:?} at the target", reports[0], reports[1]));
-    for (_, message) in reports.iter().flatten() {
-        assert!(!MISMATCH_WORDS.iter().any(|word| message.contains(word)), "the copies were wrong: {message}");
+impl Report {
+    fn has_ended(&self) -> bool {
+        ENDS.contains(&&*self.state)
     }
-    let [Some((state, message)), at_target] = &reports else { return };
+}
+
+/// A node that has restarted remembers no move, and a frozen one does not answer.
+fn latest(run: &mut Run, node: usize) -> Option<Report> {
+    let reply = run.fleet.nodes[node].ask("CLUSTER GETSLOTMIGRATIONS")?;
+    items(&reply.frame()).first().map(|it| Report { state: named(it, "state"), message: named(it, "message") })
+}
+
+/// A move that has failed by now cannot blame the climax.
+pub fn check_before_climax(run: &mut Run, moving: &Moving) {
+    if let Some(at_source) = latest(run, moving.source).filter(Report::has_ended) {
+        let at_target = latest(run, moving.target);
+        judge(run, moving, &at_source, at_target.as_ref(), false);
+    }
+}
+
+pub fn finish(run: &mut Run, moving: &Moving) {
+    let [at_source, at_target] = [moving.source, moving.target].map(|node| {
+        run.write_until("the move has ended", |run| match latest(run, node) {
+            Some(report) if !report.has_ended() => Err(report.state),
+            report => Ok(report),
+        })
+    });
+    run.tell(format!("the move ended with {at_source:?} at the source, and {at_target:?} at the target"));
+    let is_interrupted = run.deposed.contains(&moving.source) || run.deposed.contains(&moving.target);
+    if let Some(at_source) = at_source {
+        judge(run, moving, &at_source, at_target.as_ref(), is_interrupted);
+    }
+}
+
+fn judge(run: &Run, moving: &Moving, at_source: &Report, at_target: Option<&Report>, is_interrupted: bool) {
     // A target that hangs up may not get its reason across.
-    let causes = format!("{message} {}", at_target.as_ref().map_or("", |(_, message)| message));
-    let is_interrupted = run.scene.climax.is_some_and(|(climax, _)| climax != Climax::KillReplica);
-    let has_cause = is_interrupted && !message.is_empty()
+    let causes = format!("{} / {}", at_source.message, at_target.map_or("", |report| &report.message));
+    let has_cause = is_interrupted && !at_source.message.is_empty()
         || causes.contains("maxmemory") && run.model.ledger.excess_bytes(run.partner) > 0
         || causes.contains("buffer-limit") && run.scene.has_small_buffers
-        || causes.contains("in time") && started.elapsed() > SWITCH_PATIENCE;
-    assert!(state == "success" || has_cause, "the move failed without a cause: {causes}");
+        || causes.contains("in time") && moving.started.elapsed() > SWITCH_PATIENCE;
+    assert!(at_source.state == "success" || has_cause, "the move failed without a cause: {causes}");
 }

@@ -233,6 +233,10 @@ impl Run {
     /// Lets everything in a shard go at full speed again.
     pub fn release(&mut self, shard: usize) {
         self.tell(format!("nothing holds up shard {shard} any longer"));
+        self.release_quietly(shard);
+    }
+
+    fn release_quietly(&mut self, shard: usize) {
         self.stalls.deaf_replicas.retain(|(other, _)| *other != shard);
         for node in self.fleet.members_of(shard) {
             self.stalls.laggards.retain(|laggard| *laggard != node);
@@ -242,8 +246,9 @@ impl Run {
     }
 
     pub fn release_all(&mut self) {
+        self.tell("nothing is held up any longer".into());
         for shard in 0..self.fleet.setup.shards {
-            self.release(shard);
+            self.release_quietly(shard);
         }
     }
 

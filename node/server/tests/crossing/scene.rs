@@ -2,7 +2,7 @@
 
 use crate::memory::Ledger;
 use crate::model::Model;
-use crate::plan::{Pace, Scene, Side};
+use crate::plan::{Pace, Scene, Side, one_in};
 use crate::run::Run;
 use crate::wire::number;
 use crate::workload::{LONG_LEASE_MS, SHORT_LEASE_MS};
@@ -14,6 +14,8 @@ const STEPS_UNDER_STRAIN: usize = 20;
 const SLOWED_SNAPSHOT_US: usize = 4_000_000;
 const BUFFER_LIMITS: [&str; 2] = ["snapshot-buffer-limit", "slot-move-buffer-limit"];
 const SMALL_BUFFER: &str = "512kb";
+/// A replayed command has failed, or a move has found its copies wrong. No event excuses either.
+const ALARMS: [&str; 2] = ["== CRITICAL ==", "did not arrive"];
 
 pub fn play(run: &mut Run, scene: Scene) {
     run.tell(format!("--- {scene:?}"));
@@ -33,18 +35,28 @@ pub fn play(run: &mut Run, scene: Scene) {
     }
     let late_move = scene.slot_move.filter(|plan| plan.pace == Pace::LastMoment);
     let mut moving = scene.slot_move.filter(|_| late_move.is_none()).map(|plan| moves::start(run, plan));
-    run.write_steps(STEPS_UNDER_STRAIN);
+    // An early climax meets even the tasks that nothing holds up.
+    let is_early = scene.climax.is_some() && one_in(&mut run.rng, 5);
+    run.write_steps(if is_early { 0 } else { STEPS_UNDER_STRAIN });
     if let Some((climax, side)) = scene.climax {
+        if let Some(moving) = &moving {
+            moves::check_before_climax(run, moving);
+        }
+        // Then it meets them as they end.
+        if one_in(&mut run.rng, 4) {
+            run.release_all();
+        }
         moving = climax::play(run, climax, shard_on(run, side), late_move).or(moving);
     }
     run.release_all();
     run.write_steps(2);
 
     let saves: Vec<_> = started.into_iter().filter_map(|task| tasks::finish(run, task)).collect();
-    if let Some(moving) = moving {
+    if let Some(moving) = &moving {
         moves::finish(run, moving);
     }
     calm_down(run, &usual_settings);
+    check_logs(run);
     check_nodes(run);
     for save in saves {
         save.check(&run.model).unwrap_or_else(|problem| panic!("the saved file: {problem}"));
@@ -118,6 +130,10 @@ fn set_conditions(run: &mut Run, scene: &Scene) -> Vec<(&'static str, String)> {
         }
     }
     run.model.ledger = Ledger::open(scene.limit, &run.fleet.layout.owners, setup.shards);
+    // The move adds room for its slots. The ledger would not remember that the target was full until then.
+    if scene.slot_move.is_some_and(|plan| plan.has_room) {
+        run.model.ledger.make_room(run.partner, 0);
+    }
     for shard in 0..setup.shards {
         run.set_maxmemory(shard);
     }
@@ -165,16 +181,27 @@ fn check_nodes(run: &mut Run) {
         Ok(summary) => run.tell(format!("the nodes hold what they should; {summary}")),
         Err(problem) => run.report(problem),
     }
-    check_counters(run);
+    check_eviction_count(run);
 }
 
-fn check_counters(run: &mut Run) {
-    let infos: Vec<_> = run.fleet.nodes.iter_mut().map(|node| node.text("INFO stats")).collect();
-    let sum = |name| infos.iter().map(|info| number(info, name)).sum::<u64>();
-    assert_eq!(sum("unexpected_error_replies"), 0, "a command from a primary or a move's source failed");
-    let missing = run.model.ledger.evicted_keys;
+/// The logs keep what a kill would wipe from the counters and the reports of moves.
+fn check_logs(run: &mut Run) {
+    for node in 0..run.fleet.nodes.len() {
+        let log = run.fleet.nodes[node].server.log();
+        let alarm = ALARMS.iter().find(|alarm| log.contains(**alarm));
+        let line = alarm.and_then(|alarm| log.lines().find(|line| line.contains(alarm)));
+        if let Some(line) = line {
+            run.report(format!("node {node} has logged: {line}"));
+        }
+    }
+}
+
+fn check_eviction_count(run: &mut Run) {
     // A restart forgets the count.
     if std::mem::take(&mut run.deposed).is_empty() {
-        assert!(missing <= sum("evicted_keys"), "{missing} keys are missing, and {} were evicted", sum("evicted_keys"));
+        let counts = run.fleet.nodes.iter_mut().map(|node| number(&node.text("INFO stats"), "evicted_keys"));
+        let evicted: u64 = counts.sum();
+        let missing = run.model.ledger.evicted_keys;
+        assert!(missing <= evicted, "{missing} keys are missing, and {evicted} were evicted");
     }
 }
