@@ -2,7 +2,7 @@
 //!
 //! | Modules | Job |
 //! |---|---|
-//! | `speed`, `durable`, `memory`, `large`, `latency`, `threads` | The parts of the benchmark |
+//! | `speed`, `durable`, `memory`, `large`, `one_key`, `latency`, `threads` | The parts of the benchmark |
 //! | `contender` | Starting a server on a core of its own, and reading what it costs |
 //! | `requests`, `link`, `load` | The load generator |
 //! | `table`, `chart` | The results |
@@ -15,6 +15,7 @@ mod latency;
 mod link;
 mod load;
 mod memory;
+mod one_key;
 mod requests;
 mod speed;
 mod table;
@@ -28,17 +29,18 @@ use table::Table;
 
 type Part = fn(&[Contender], &mut Table);
 
-const PARTS: [(&str, Part); 6] = [
+const PARTS: [(&str, Part); 7] = [
     ("speed", speed::run),
     ("durable", durable::run),
     ("memory", memory::run),
     ("large", large::run),
+    ("one-key", one_key::run),
     ("latency", latency::run),
     ("threads", threads::run),
 ];
 const USAGE: &str = "usage: keyfleet-bench NODE [--only TEXT] [--chart FILE.svg] [PART...]
-The parts are speed, durable, memory, large, latency and threads. --only keeps the rows of speed and latency whose
-name has TEXT. The peers are the programs in KEYFLEET_PEERS, separated by colons, or else redis-server.";
+The parts are speed, durable, memory, large, one-key, latency and threads. --only keeps the rows of speed, one-key and
+latency whose name has TEXT. The peers are the programs in KEYFLEET_PEERS, separated by colons, or else redis-server.";
 
 fn main() -> anyhow::Result<()> {
     let mut args = std::env::args().skip(1);

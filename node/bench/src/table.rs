@@ -35,7 +35,8 @@ impl Table {
     pub fn row(&self, name: &str, better: Better, figures: &[f64]) -> f64 {
         let ratio = ratio(better, figures);
         let cells: Vec<_> = figures.iter().map(|&figure| rounded(figure)).collect();
-        println!("| {name} | {} | {ratio:.2} |", cells.join(" | "));
+        let shown_ratio = if ratio.is_finite() { format!("{ratio:.2}") } else { "-".into() };
+        println!("| {name} | {} | {shown_ratio} |", cells.join(" | "));
         ratio
     }
 
@@ -49,7 +50,11 @@ fn ratio(better: Better, figures: &[f64]) -> f64 {
     figures[1..].iter().map(against).fold(f64::INFINITY, f64::min)
 }
 
+/// NaN stands for a figure that a server cannot give.
 fn rounded(figure: f64) -> String {
+    if figure.is_nan() {
+        return "-".into();
+    }
     let decimals = usize::from(figure < 100.0) + usize::from(figure < 10.0);
     format!("{figure:.decimals$}")
 }

@@ -1,8 +1,8 @@
 //! The limit on the memory that a snapshot or a slot move holds for its reader.
 //!
-//! Past the limit the job is given up, and clients notice nothing. If the writes that outran it went on, it
-//! would never end. So for a while after that, a job that nears its limit slows the writes down instead,
-//! as long as its reader is getting on.
+//! Past the limit the job is given up, and the data stays. But a job that writes always outrun would never
+//! end. So from half the limit on, writes wait a little between turns, the longer the nearer the limit is.
+//! No client waits for a reader that has stopped.
 
 use std::time::{Duration, Instant};
 
@@ -10,12 +10,10 @@ use keyfleet_engine::{Engine, PauseReason, PauseScope};
 
 /// The part of a default limit that does not depend on the size of the data.
 const FIXED_BYTES: usize = 16 << 20;
-/// How long after an overflow new jobs may slow writes. It outlasts the longest backoff of a rewrite.
-const SLOWING_PERIOD: Duration = Duration::from_secs(15 * 60);
 /// A reader that has taken nothing for this long has stopped, and no client waits for it.
 const STOPPED_AFTER: Duration = Duration::from_secs(1);
-/// Slowed writes wait this long between turns.
-const PAUSE_MS: i64 = 10;
+/// How long writes wait between turns just below the limit.
+const MAX_PAUSE_MS: usize = 30;
 
 /// The limit that a directive's value stands for now.
 pub fn limit_bytes(setting: usize, engine: &Engine) -> usize {
@@ -32,19 +30,18 @@ pub struct Usage {
 
 pub struct BufferLimit {
     used_at_start: usize,
-    may_slow_writes: bool,
+    pub may_slow_writes: bool,
     progress: usize,
     progressed_at: Instant,
 }
 
 impl BufferLimit {
     pub fn new(engine: &Engine) -> Self {
-        let now = engine.clock.now();
         Self {
             used_at_start: engine.memory.used_bytes(),
-            may_slow_writes: engine.memory.last_overflow.is_some_and(|at| now < at + SLOWING_PERIOD),
+            may_slow_writes: true,
             progress: 0,
-            progressed_at: now,
+            progressed_at: engine.clock.now(),
         }
     }
 
@@ -58,20 +55,20 @@ impl BufferLimit {
         let added_bytes = usage.held_bytes.min(engine.memory.used_bytes().saturating_sub(self.used_at_start));
         if added_bytes > usage.limit_bytes {
             engine.memory.overflow_count += 1;
-            engine.memory.last_overflow = Some(now);
             return false;
         }
         let is_reading = now < self.progressed_at + STOPPED_AFTER;
-        if self.may_slow_writes && is_reading && added_bytes > usage.limit_bytes / 2 {
-            slow_writes(engine);
+        let half = usage.limit_bytes / 2;
+        if self.may_slow_writes && is_reading && added_bytes > half {
+            slow_writes(engine, (added_bytes - half) * MAX_PAUSE_MS / (usage.limit_bytes - half));
         }
         true
     }
 }
 
 /// The clients that the last pause has let go get their turn before the next one starts.
-fn slow_writes(engine: &mut Engine) {
+fn slow_writes(engine: &mut Engine, pause_ms: usize) {
     if !engine.pauses.has(PauseReason::SlowReader) && !engine.clients.has_resumed() {
-        engine.pauses.start(PauseReason::SlowReader, PauseScope::Writes, engine.clock.now_ms() + PAUSE_MS);
+        engine.pauses.start(PauseReason::SlowReader, PauseScope::Writes, engine.clock.now_ms() + pause_ms as i64);
     }
 }

@@ -56,9 +56,8 @@ pub struct Memory {
     pub(crate) is_evicting: bool,
     pub over_limit_since: Option<Instant>,
     pub time_over_limit: Duration,
-    /// The snapshots and moves that were given up at the limit of their buffer, and when the last was.
+    /// The snapshots and moves that were given up at the limit of their buffer.
     pub overflow_count: u64,
-    pub last_overflow: Option<Instant>,
     pub(super) pool: Pool,
 }
 
@@ -73,7 +72,6 @@ impl Memory {
             over_limit_since: None,
             time_over_limit: Duration::ZERO,
             overflow_count: 0,
-            last_overflow: None,
             pool: Pool::default(),
         }
     }

@@ -44,7 +44,7 @@ pub struct SnapshotJob {
     snapshot: Snapshot,
     /// Until every entry has been handed over. Closing the channel tells the thread so.
     batches: Option<mpsc::Sender<Batch>>,
-    limit: BufferLimit,
+    pub limit: BufferLimit,
     /// The limit at which it was given up.
     exceeded_bytes: Option<usize>,
     shared: Arc<Shared>,

@@ -107,7 +107,9 @@ fn writes_are_refused_while_the_first_snapshot_cannot_be_written() {
 fn a_failed_fsync_stands_until_its_file_has_left_the_manifest() {
     let (server, disk) = on_faulty_disk("everysec");
     let manifest = || std::fs::read_to_string(server.path("appendonlydir/appendonly.aof.manifest")).unwrap();
-    assert!(!server.client().run_all(["SET old 1", STOPPED_SNAPSHOTS, "BGREWRITEAOF"])[2].is_error());
+    assert!(
+        !server.client().run_all(["SET old 1", "CONFIG SET rdb-key-save-delay 3000000", "BGREWRITEAOF"])[2].is_error()
+    );
     wait_until("the rewrite has begun a file", || manifest().contains("aof.2.incr"));
     disk.fail_next_sync();
     assert_eq!(server.run("SET new 1"), "OK");

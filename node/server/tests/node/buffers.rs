@@ -111,14 +111,15 @@ fn by_default_a_stopped_save_holds_at_most_a_tenth_of_the_data_and_16_mb() {
 }
 
 #[test]
-fn after_an_overflow_writes_are_slowed_so_that_a_slow_save_can_end() {
+fn near_the_limit_writes_are_slowed_so_that_a_slow_save_can_end() {
     let server = node(&["--snapshot-buffer-limit", "3mb"]);
     assert_eq!(server.run("DEBUG POPULATE 6000 key 900"), "OK");
-    server.client().run_all([STOPPED_SNAPSHOTS, "BGSAVE"]);
-    write(&server, "key", 0..6000);
-    assert_eq!(finish_the_save(&server), "err");
+    let before = server.number("used_memory");
     server.client().run_all(["CONFIG SET rdb-key-save-delay 300", "BGSAVE"]);
-    write(&server, "key", 0..6000);
+    for start in (0..6000).step_by(500) {
+        write(&server, "key", start..start + 500);
+        assert!(server.number("used_memory") < before + (4 << 20));
+    }
     assert_eq!(finish_the_save(&server), "ok");
 }
 
