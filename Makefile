@@ -72,7 +72,7 @@ fuzz: ## Fuzz the parsers named in FUZZ, each for FUZZ_SECONDS
 e2e: ## Run the suite on real Kubernetes; ARGS picks tests by name
 	e2e/run --skip long:: $(ARGS)
 
-.PHONY: e2e-long simulate crossing bench-operator
+.PHONY: e2e-long simulate crossing released-node bench-operator
 e2e-long: ## Run the scenarios on Kubernetes that take minutes, and print their times
 	e2e/run $(or $(ARGS),long::)
 
@@ -83,6 +83,17 @@ bench-operator: ## Measure one operator with 200 resources; needs the testbed
 	e2e/testbed/testbed build
 	trap 'e2e/testbed/testbed down' EXIT; e2e/testbed/testbed bare; \
 		e2e/testbed/testbed run $(BENCH) --offline -q -- $(BIN)/keyfleet-operator
+
+# It is built in a target folder of its own, since Cargo would take its crates for this checkout's.
+RELEASE := 45ec9bf
+RELEASED_NODE := $(HOME)/.cache/keyfleet/node-$(RELEASE)
+released-node: $(RELEASED_NODE) ## Build the last release's node from git history, and print its path for KEYFLEET_RELEASED_NODE
+	@echo $<
+
+$(RELEASED_NODE):
+	source=$$(mktemp -d); trap 'rm -rf $$source' EXIT; git archive $(RELEASE) | tar -x -C $$source; \
+		(cd $$source && CARGO_TARGET_DIR=target cargo build -q --locked -p keyfleet-node); \
+		install -D $$source/target/debug/keyfleet-node $@
 
 SEEDS ?= 10000
 simulate: ## Run the planner against the nodes' protocols over SEEDS seeds
