@@ -1,7 +1,7 @@
-//! Frees the pages that large strings hold twice once the snapshot that caused them has gone.
+//! Frees what large values hold twice, in patches and copied pages, once the snapshot has gone.
 //!
-//! A string cannot tell when its last clone is dropped, since that happens on another thread. So
-//! the keys of such strings are listed here, and looked at from time to time. Compacting changes
+//! A value cannot tell when its last clone is dropped, since that happens on another thread. So
+//! the keys of such values are listed here, and looked at from time to time. Compacting changes
 //! no data, so snapshots are owed nothing.
 
 use std::collections::BTreeMap;
@@ -16,7 +16,7 @@ const BYTES_PER_STEP: usize = 16 << 20;
 #[derive(Default)]
 pub struct Compaction {
     /// Each key with its redundant bytes when it was last seen. A key is sought in every database,
-    /// so MOVE and SWAPDB need not report. Only strings of over 64 KiB get here, which bounds it.
+    /// so MOVE and SWAPDB need not report. Only values of over 16 KiB get here, which bounds it.
     keys: BTreeMap<Box<[u8]>, usize>,
     redundant_bytes: usize,
     /// The key after which the next step starts.
@@ -24,7 +24,7 @@ pub struct Compaction {
 }
 
 impl Compaction {
-    /// To be called when a string has been changed in place, or has got another name.
+    /// To be called when a string or a filter has been changed in place, or a value has got another name.
     #[inline]
     pub fn note(&mut self, key: &[u8], redundant_bytes: usize) {
         if redundant_bytes == 0 {
@@ -37,7 +37,15 @@ impl Compaction {
         self.redundant_bytes = self.redundant_bytes - old + redundant_bytes;
     }
 
-    /// About how much memory the coming steps will free, once no clone holds the strings.
+    /// To be called before a hash, a set or a sorted set is changed. The next step learns what the change left.
+    #[inline]
+    pub fn note_coming_write(&mut self, key: &[u8], object: &Object) {
+        if object.has_shared_table() {
+            self.note(key, object.redundant_bytes().max(1));
+        }
+    }
+
+    /// About how much memory the coming steps will free, once no clone holds the values.
     pub fn redundant_bytes(&self) -> usize {
         self.redundant_bytes
     }
@@ -49,9 +57,9 @@ impl Compaction {
             let mut left_bytes = 0;
             for db in 0..keyspace.databases().len() {
                 let object = keyspace.unsettled(db, keyspace.key(&key)).and_then(|entry| entry.object_mut());
-                if let Some(Object::Text(text)) = object {
-                    budget_bytes = budget_bytes.saturating_sub(text.compact(budget_bytes));
-                    left_bytes += text.redundant_bytes();
+                if let Some(object) = object {
+                    object.compact(&mut budget_bytes);
+                    left_bytes += object.redundant_bytes();
                 }
             }
             self.note(&key, left_bytes);
@@ -62,7 +70,7 @@ impl Compaction {
         }
     }
 
-    /// Takes the keys off the list in turn, so that strings which stay shared hold up no others.
+    /// Takes the keys off the list in turn, so that values which stay shared hold up no others.
     fn take_next(&mut self) -> Option<Box<[u8]>> {
         let start = self.cursor.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
         let later = self.keys.range::<[u8], _>((start, Bound::Unbounded));

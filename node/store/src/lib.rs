@@ -7,7 +7,7 @@
 //! - [`types`] has the collections.
 //! - [`snapshot`] copies out one instant of the keyspace while writes go on.
 //! - [`sharing`] is the copy on write that lets a snapshot hold a large value cheaply.
-//! - [`Compaction`] frees what large strings hold twice after a snapshot.
+//! - [`Compaction`] frees what large values hold twice after a snapshot.
 //! - [`Relocation`] moves data out of sparse pages of memory.
 
 mod compaction;
@@ -17,6 +17,7 @@ mod entry;
 mod field_deadlines;
 mod held;
 mod keyspace;
+mod patches;
 mod prefetch;
 mod relocation;
 mod retired;

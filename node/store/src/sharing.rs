@@ -4,9 +4,12 @@
 //! live value lets go of a part that a clone still holds, because it copies the part to change it
 //! or because it drops it, the part's bytes have *diverged*: they stay allocated for the clone alone.
 //!
-//! Invariant: every write to a part goes through [`edit`], and every part that a write drops is
-//! passed to [`count_diverged`] if it is shared. Dropping a whole value counts nothing; its owner
-//! can ask [`Object::shared_bytes`](crate::Object::shared_bytes) first.
+//! A small write may leave the part shared and put a patch over it instead (see `patches.rs`). The
+//! patch and what it hides count as diverged too, and stay until the patch has been merged.
+//!
+//! Invariant: every write to a part goes through [`edit`] or into a patch, and every part that a
+//! write drops is passed to [`count_diverged`] if it is shared. Dropping a whole value counts nothing;
+//! its owner can ask [`Object::shared_bytes`](crate::Object::shared_bytes) first.
 //!
 //! A part does not know who else holds it, so a key made by COPY, or a reply that is still being
 //! sent, counts as a clone too.
@@ -146,6 +149,17 @@ impl<T: Measured> Tracked<T> {
     pub fn unshared(&mut self) -> Option<&mut T> {
         let version = Arc::get_mut(&mut self.0)?;
         (!is_shared(&version.lineage)).then_some(&mut version.collection)
+    }
+
+    /// The collection, unless a clone holds this very version. Its parts may still be shared.
+    pub fn get_mut(&mut self) -> Option<&mut T> {
+        Arc::get_mut(&mut self.0).map(|version| &mut version.collection)
+    }
+
+    /// Whether a clone may hold any part of it.
+    #[inline]
+    pub fn has_clones(&self) -> bool {
+        is_shared(&self.0) || is_shared(&self.0.lineage)
     }
 
     pub fn memory_usage(&self) -> usize {

@@ -196,6 +196,10 @@ impl Keyed for ThinBytes {
     fn copied_bytes(&self) -> usize {
         if self.short_len() == LONG.into() { 0 } else { self.memory_usage() }
     }
+
+    fn heap_bytes(&self) -> usize {
+        self.memory_usage()
+    }
 }
 
 #[cfg(test)]

@@ -160,6 +160,9 @@ impl<'a> Db<'a> {
         let key = self.data.keyspace.key(key);
         self.expire_if_due(key, true);
         let entry = self.data.keyspace.edit(self.index, key)?;
+        if let Some(object) = entry.object() {
+            self.data.compaction.note_coming_write(key.bytes(), object);
+        }
         if self.caller.touches_keys {
             entry.set_access(UsageRules::from(self.config).touched(entry.access(), self.now_ms, &mut self.data.rng));
         }

@@ -56,7 +56,11 @@ impl Db<'_> {
         };
         let names: Vec<_> = hash.expired(now_ms).take(BATCH_FIELDS).map(<[u8]>::to_vec).collect();
         let entry = self.data.keyspace.edit(index, self.data.keyspace.key(key));
-        if let Some(keyfleet_store::Object::Hash(hash)) = entry.and_then(|entry| entry.object_mut()) {
+        let object = entry.and_then(|entry| entry.object_mut());
+        if let Some(object) = &object {
+            self.data.compaction.note_coming_write(key, object);
+        }
+        if let Some(keyfleet_store::Object::Hash(hash)) = object {
             names.iter().for_each(|name| _ = hash.remove(name));
         }
         self.data.counters.expired_fields += names.len() as u64;

@@ -1,32 +1,34 @@
 //! The table's array of buckets, in segments, so that growing never copies more than one segment.
 
 use std::borrow::Borrow;
-use std::ops::{Index, IndexMut};
 
 use super::Keyed;
 use super::bucket::Bucket;
+use super::patch::BucketView;
 use super::storage::{Shared, Storage, copied_bytes};
-use crate::sharing::vec_size;
+use crate::sharing::{is_shared, vec_size};
 
 /// 16 KiB. Each page of the allocator loses one block to its header, so larger ones waste more.
-const SEGMENT_BUCKETS: usize = 256;
+pub(super) const SEGMENT_BUCKETS: usize = 256;
 
 pub(super) struct Buckets<T, S: Storage<T>> {
     /// Apart from the rest, because most tables have no more and so save a load.
     first: Vec<Bucket<T>>,
     rest: Vec<S::Segment>,
+    /// Only over buckets of `rest`.
+    patches: S::Patches,
     len: usize,
 }
 
-impl<T: Clone, S: Storage<T, Segment: Clone>> Clone for Buckets<T, S> {
+impl<T: Clone, S: Storage<T, Segment: Clone, Patches: Clone>> Clone for Buckets<T, S> {
     fn clone(&self) -> Self {
-        Self { first: self.first.clone(), rest: self.rest.clone(), len: self.len }
+        Self { first: self.first.clone(), rest: self.rest.clone(), patches: self.patches.clone(), len: self.len }
     }
 }
 
 impl<T, S: Storage<T>> Buckets<T, S> {
     pub const fn new() -> Self {
-        Self { first: Vec::new(), rest: Vec::new(), len: 0 }
+        Self { first: Vec::new(), rest: Vec::new(), patches: S::NO_PATCHES, len: 0 }
     }
 
     #[inline]
@@ -34,8 +36,37 @@ impl<T, S: Storage<T>> Buckets<T, S> {
         self.len
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Bucket<T>> {
-        self.first.iter().chain(self.rest.iter().flat_map(Borrow::<Vec<_>>::borrow))
+    pub fn iter(&self) -> impl Iterator<Item = BucketView<'_, T>> {
+        (0..self.len).map(|index| self.get(index))
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> BucketView<'_, T> {
+        BucketView { base: self.base(index), patch: S::patch(&self.patches, index) }
+    }
+
+    /// A bucket without its patch.
+    #[inline]
+    pub fn base(&self, index: usize) -> &Bucket<T> {
+        match place_in_rest(index) {
+            None => &self.first[index],
+            Some(segment) => &self.rest[segment].borrow()[index % SEGMENT_BUCKETS],
+        }
+    }
+
+    /// True if [`Self::edit`] is sure to give the base, with each item where it is now.
+    #[inline]
+    pub fn is_plain(&self, index: usize) -> bool {
+        place_in_rest(index).is_none_or(|segment| S::is_plain(&self.rest[segment], &self.patches))
+    }
+
+    /// The writable part of a bucket, which has at least the items that `is_needed` picks.
+    #[inline]
+    pub fn edit(&mut self, index: usize, is_needed: impl Fn(&T) -> bool) -> &mut Bucket<T> {
+        match place_in_rest(index) {
+            None => &mut self.first[index],
+            Some(segment) => S::edit_bucket(&mut self.rest[segment], &mut self.patches, index, is_needed),
+        }
     }
 
     pub fn push(&mut self, bucket: Bucket<T>) {
@@ -55,6 +86,11 @@ impl<T, S: Storage<T>> Buckets<T, S> {
     }
 
     pub fn pop(&mut self) -> Option<Bucket<T>> {
+        if let Some(segment) = self.rest.last_mut() {
+            // Editing a bucket of a segment that is not shared merges its patch.
+            S::edit(segment);
+            self.edit(self.len - 1, |_| true);
+        }
         let bucket = self.rest.last_mut().map_or(&mut self.first, S::edit).pop()?;
         self.len -= 1;
         self.rest.pop_if(|segment| S::edit(segment).is_empty());
@@ -69,26 +105,27 @@ impl<T: Clone + Keyed> Buckets<T, Shared> {
     pub fn copied_bytes(&self) -> usize {
         copied_bytes(&self.first) + vec_size(&self.rest)
     }
-}
-
-impl<T, S: Storage<T>> Index<usize> for Buckets<T, S> {
-    type Output = Bucket<T>;
 
     #[inline]
-    fn index(&self, index: usize) -> &Bucket<T> {
-        match index.checked_sub(SEGMENT_BUCKETS) {
-            None => &self.first[index],
-            Some(index) => &self.rest[index / SEGMENT_BUCKETS].borrow()[index % SEGMENT_BUCKETS],
+    pub fn can_have_patches(&self) -> bool {
+        !self.rest.is_empty()
+    }
+
+    pub fn redundant_bytes(&self) -> usize {
+        self.patches.redundant_bytes()
+    }
+
+    pub fn compact(&mut self, budget_bytes: &mut usize) {
+        while let Some(index) = self.patches.next_to_merge(budget_bytes) {
+            if place_in_rest(index).is_some_and(|segment| !is_shared(&self.rest[segment])) {
+                self.edit(index, |_| true);
+            }
         }
     }
 }
 
-impl<T, S: Storage<T>> IndexMut<usize> for Buckets<T, S> {
-    #[inline]
-    fn index_mut(&mut self, index: usize) -> &mut Bucket<T> {
-        match index.checked_sub(SEGMENT_BUCKETS) {
-            None => &mut self.first[index],
-            Some(index) => &mut S::edit(&mut self.rest[index / SEGMENT_BUCKETS])[index % SEGMENT_BUCKETS],
-        }
-    }
+/// The segment of `rest` that holds a bucket. `None` for a bucket of the first segment.
+#[inline]
+fn place_in_rest(index: usize) -> Option<usize> {
+    (index / SEGMENT_BUCKETS).checked_sub(1)
 }

@@ -8,6 +8,7 @@
 
 mod bucket;
 mod buckets;
+mod patch;
 mod storage;
 
 use std::fmt;
@@ -39,6 +40,11 @@ pub trait Keyed {
     fn copied_bytes(&self) -> usize {
         0
     }
+
+    /// The heap bytes behind the item. Only a [`Shared`] table asks.
+    fn heap_bytes(&self) -> usize {
+        0
+    }
 }
 
 /// The hash of a key, seeded at random for each process so that clients cannot aim at a bucket.
@@ -60,7 +66,7 @@ pub struct Table<T, S: Storage<T> = Owned> {
     len: usize,
 }
 
-impl<T: Clone, S: Storage<T, Segment: Clone>> Clone for Table<T, S> {
+impl<T: Clone, S: Storage<T, Segment: Clone, Patches: Clone>> Clone for Table<T, S> {
     fn clone(&self) -> Self {
         Self { buckets: self.buckets.clone(), len: self.len }
     }
@@ -103,7 +109,7 @@ impl<T, S: Storage<T>> Table<T, S> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.buckets.iter().flat_map(Bucket::items)
+        self.buckets.iter().flat_map(|bucket| bucket.items())
     }
 
     pub fn random(&self, rng: &mut fastrand::Rng) -> Option<&T> {
@@ -111,7 +117,7 @@ impl<T, S: Storage<T>> Table<T, S> {
             return None;
         }
         loop {
-            let bucket = &self.buckets[rng.usize(..self.buckets.len())];
+            let bucket = self.buckets.get(rng.usize(..self.buckets.len()));
             let position = rng.usize(..bucket.len().max(FAIR_CHAIN_LEN.min(self.len)));
             if let Some(item) = bucket.items().nth(position) {
                 return Some(item);
@@ -149,7 +155,7 @@ impl<T, S: Storage<T>> Table<T, S> {
     #[inline(always)]
     pub fn prefetch_bucket(&self, hash: u64) {
         if let Some((index, _)) = self.place(hash) {
-            prefetch(&self.buckets[index]);
+            prefetch(self.buckets.base(index));
         }
     }
 }
@@ -163,7 +169,23 @@ impl<T: Clone + Keyed> Table<T, Shared> {
     /// The memory of the buckets, with an estimate for those that others overflow into.
     pub(crate) fn memory_usage(&self) -> usize {
         const OVERFLOW_BYTES_PER_ITEM: usize = 4;
-        self.overhead_bytes() + self.len * OVERFLOW_BYTES_PER_ITEM
+        self.overhead_bytes() + self.len * OVERFLOW_BYTES_PER_ITEM + self.redundant_bytes()
+    }
+
+    /// False for a table so small that a clone copies all of it.
+    #[inline]
+    pub(crate) fn can_have_patches(&self) -> bool {
+        self.buckets.can_have_patches()
+    }
+
+    /// About the bytes that merging all patches would free.
+    pub fn redundant_bytes(&self) -> usize {
+        self.buckets.redundant_bytes()
+    }
+
+    /// Merges the patches of segments that no clone holds any more, as far as the budget goes.
+    pub fn compact(&mut self, budget_bytes: &mut usize) {
+        self.buckets.compact(budget_bytes);
     }
 }
 
@@ -175,9 +197,11 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
     /// The items of one bucket, which may be none. Each item is as likely as any other to be among
     /// them, and they cost little more than one does, since they are loaded together.
     pub fn random_few(&self, rng: &mut fastrand::Rng) -> impl Iterator<Item = &T> + use<'_, T, S> {
-        let bucket = (!self.is_empty()).then(|| &self.buckets[rng.usize(..self.buckets.len())]);
-        bucket.into_iter().flat_map(Bucket::items).for_each(Keyed::prefetch);
-        bucket.into_iter().flat_map(Bucket::items)
+        let bucket = (!self.is_empty()).then(|| self.buckets.get(rng.usize(..self.buckets.len())));
+        if let Some(bucket) = &bucket {
+            bucket.base.items().for_each(Keyed::prefetch);
+        }
+        bucket.into_iter().flat_map(|bucket| bucket.items())
     }
 
     /// The caller must leave the item's key as it is.
@@ -202,7 +226,7 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
     #[inline]
     pub fn get_hashed(&self, hash: u64, key: &[u8]) -> Option<&T> {
         let (index, _) = self.place(hash)?;
-        Some(self.buckets[index].find(tag_of(hash), |item| item.key() == key)?.1)
+        Some(self.buckets.get(index).find(tag_of(hash), key)?.1)
     }
 
     #[inline]
@@ -219,7 +243,7 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
             self.split();
         }
         let (index, _) = self.place(hash).expect("the table has a bucket");
-        self.buckets[index].push(tag_of(hash), item);
+        self.buckets.edit(index, |_| false).push(tag_of(hash), item);
     }
 
     /// Grows ahead of need, which is cheaper than moving each item again and again as they come.
@@ -257,8 +281,9 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
         let Some((index, next)) = self.step(cursor) else {
             return 0;
         };
-        self.buckets[index].items().for_each(T::prefetch);
-        self.buckets[index].items().for_each(visit);
+        let bucket = self.buckets.get(index);
+        bucket.base.items().for_each(T::prefetch);
+        bucket.items().for_each(visit);
         next
     }
 
@@ -268,7 +293,7 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
             return 0;
         };
         self.prefetch_bucket(next);
-        let bucket = &mut self.buckets[index];
+        let bucket = self.buckets.edit(index, |_| true);
         bucket.items().for_each(T::prefetch);
         (0..bucket.len()).for_each(|position| visit(bucket.at_mut(position).1));
         next
@@ -277,7 +302,7 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
     /// Like [`Self::scan_mut`], and it also moves the overflow buckets that `judge` picks.
     pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>, mut visit: impl FnMut(&mut T, Judge<'_>)) -> u64 {
         if let Some((index, _)) = self.step(cursor) {
-            self.buckets[index].relocate(judge);
+            self.buckets.edit(index, |_| true).relocate(judge);
         }
         self.scan_mut(cursor, |item| visit(item, judge))
     }
@@ -287,7 +312,7 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
     #[inline(always)]
     pub fn prefetch_item(&self, hash: u64) -> bool {
         let Some((index, _)) = self.place(hash) else { return true };
-        let bucket = &self.buckets[index];
+        let bucket = self.buckets.base(index);
         match bucket.own_item_with(tag_of(hash)) {
             Some(item) => item.prefetch(),
             None => return bucket.next().inspect(|next| prefetch(*next)).is_none(),
@@ -298,7 +323,7 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
     #[inline]
     pub fn prefetch_overflowed_item(&self, hash: u64) {
         if let Some((index, _)) = self.place(hash)
-            && let Some((_, item)) = self.buckets[index].find(tag_of(hash), |_| true)
+            && let Some((_, item)) = self.buckets.base(index).find(tag_of(hash), |_| true)
         {
             item.prefetch();
         }
@@ -307,21 +332,25 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
     #[inline]
     fn locate_mut(&mut self, hash: u64, key: &[u8]) -> Option<(&mut Bucket<T>, usize)> {
         let (index, _) = self.place(hash)?;
-        // The search comes first, so that a shared segment is not copied for a key that is missing.
-        let (position, _) = self.buckets[index].find(tag_of(hash), |item| item.key() == key)?;
-        Some((&mut self.buckets[index], position))
+        // The search comes first, so that no patch is made for a key that is missing.
+        let (position, _) = self.buckets.get(index).find(tag_of(hash), key)?;
+        let is_plain = self.buckets.is_plain(index);
+        let has_key = |item: &T| item.key() == key;
+        let bucket = self.buckets.edit(index, has_key);
+        let position = if is_plain { position } else { bucket.find(tag_of(hash), has_key)?.0 };
+        Some((bucket, position))
     }
 
     fn split(&mut self) {
         let new_index = self.buckets.len();
         let mut new = Bucket::default();
         if let Some(bit) = new_index.checked_ilog2() {
-            let source = &mut self.buckets[new_index - (1 << bit)];
+            let moves = |item: &T| hash_key(item.key()) >> bit & 1 == 1;
+            let source = self.buckets.edit(new_index - (1 << bit), moves);
             let mut old = std::mem::take(source);
             old.items().for_each(T::prefetch);
             while let Some((tag, item)) = old.pop() {
-                let moves = hash_key(item.key()) >> bit & 1 == 1;
-                if moves { &mut new } else { &mut *source }.push(tag, item);
+                if moves(&item) { &mut new } else { &mut *source }.push(tag, item);
             }
         }
         self.buckets.push(new);
@@ -330,7 +359,7 @@ impl<T: Keyed, S: Storage<T>> Table<T, S> {
     fn merge(&mut self) {
         let mut last = self.buckets.pop().expect("the table has two buckets");
         let index = self.buckets.len();
-        let target = &mut self.buckets[index - (1 << index.ilog2())];
+        let target = self.buckets.edit(index - (1 << index.ilog2()), |_| false);
         while let Some((tag, item)) = last.pop() {
             target.push(tag, item);
         }

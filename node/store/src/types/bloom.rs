@@ -158,6 +158,16 @@ impl Bloom {
         self.layers.iter().map(|layer| layer.bytes.shared_bytes()).sum()
     }
 
+    pub fn redundant_bytes(&self) -> usize {
+        self.layers.iter().map(|layer| layer.bytes.redundant_bytes()).sum()
+    }
+
+    pub(super) fn compact(&mut self, budget_bytes: &mut usize) {
+        for layer in &mut self.layers {
+            layer.bytes.compact(budget_bytes);
+        }
+    }
+
     pub(super) fn copied_bytes(&self) -> usize {
         block_size(size_of::<Self>()) + block_size(self.layers.len() * size_of::<Layer>())
     }

@@ -2,7 +2,7 @@
 //!
 //! A small collection is packed into one allocation and is cloned by copying it. A large one
 //! sits behind an `Arc`, so a snapshot clones it in constant time. Its parts are shared in turn:
-//! a write then copies the list of parts and the one part that it changes, not the whole value.
+//! a write then copies the list of parts, and copies or patches the one part that it changes.
 //! [`crate::sharing`] has the rules.
 
 pub mod blob;
@@ -67,6 +67,42 @@ impl Object {
             Self::SortedSet(set) => set.shared_bytes(),
             Self::Stream(stream) => stream.shared_bytes(),
             Self::Bloom(filter) => filter.shared_bytes(),
+        }
+    }
+
+    /// About the bytes that it holds twice, because they were written while a clone held them.
+    pub fn redundant_bytes(&self) -> usize {
+        match self {
+            Self::Text(text) => text.redundant_bytes(),
+            Self::Hash(hash) => hash.redundant_bytes(),
+            Self::Set(set) => set.redundant_bytes(),
+            Self::SortedSet(set) => set.redundant_bytes(),
+            Self::Bloom(filter) => filter.redundant_bytes(),
+            Self::List(_) | Self::Stream(_) => 0,
+        }
+    }
+
+    /// Frees [`Self::redundant_bytes`] where the clones have gone. The work is paid for out of
+    /// `budget_bytes`, as if it were the copying of so many bytes.
+    pub fn compact(&mut self, budget_bytes: &mut usize) {
+        match self {
+            Self::Text(text) => text.compact(budget_bytes),
+            Self::Hash(hash) => hash.compact(budget_bytes),
+            Self::Set(set) => set.compact(budget_bytes),
+            Self::SortedSet(set) => set.compact(budget_bytes),
+            Self::Bloom(filter) => filter.compact(budget_bytes),
+            Self::List(_) | Self::Stream(_) => {}
+        }
+    }
+
+    /// Whether it has a table to which a write may now add patches.
+    #[inline]
+    pub(crate) fn has_shared_table(&self) -> bool {
+        match self {
+            Self::Hash(hash) => hash.has_shared_table(),
+            Self::Set(set) => set.has_shared_table(),
+            Self::SortedSet(set) => set.has_shared_table(),
+            _ => false,
         }
     }
 

@@ -32,7 +32,7 @@ fn a_blob_behaves_like_a_vector_and_leaves_its_clones_alone() {
         let mut blob = if is_sparse { Blob::sparse(len) } else { model.clone().into() };
         let mut clones = Vec::new();
         for _ in 0..150 {
-            let mut bytes = vec![0; [1, 9, 4096, 40_000][rng.usize(..4)]];
+            let mut bytes = vec![0; [1, 1, 9, 9, 70, 450, 4096, 40_000][rng.usize(..8)]];
             if rng.u8(..5) > 0 {
                 rng.fill(&mut bytes);
             }
@@ -41,7 +41,8 @@ fn a_blob_behaves_like_a_vector_and_leaves_its_clones_alone() {
                 4..9 => clones.drain(..rng.usize(..=clones.len())).for_each(|(blob, model)| check(&blob, &model, rng)),
                 9..13 => {
                     let before = blob.redundant_bytes();
-                    assert_eq!(blob.compact(rng.usize(..100_000)), before - blob.redundant_bytes());
+                    blob.compact(&mut rng.usize(..100_000));
+                    assert!(blob.redundant_bytes() <= before);
                 }
                 13 if rng.u8(..4) == 0 => assert!(*blob.vec_mut() == model),
                 14 => {
@@ -68,8 +69,27 @@ fn a_blob_behaves_like_a_vector_and_leaves_its_clones_alone() {
             }
             check(&blob, &model, rng);
         }
-        clones.iter().for_each(|(blob, model)| check(blob, model, rng));
+        clones.drain(..).for_each(|(blob, model)| check(&blob, &model, rng));
+        // The first pass starts where an earlier one has stopped.
+        for _ in 0..2 {
+            blob.compact(&mut { usize::MAX });
+        }
+        assert_eq!(blob.redundant_bytes(), 0);
+        check(&blob, &model, rng);
     });
+}
+
+#[test]
+fn many_short_writes_to_one_place_of_a_shared_string_cost_little_more_than_its_pages() {
+    let mut model = vec![1; 1 << 20];
+    let mut blob = Blob::from(model.clone());
+    let clone = blob.clone();
+    let written = 100_000..300_000;
+    let peak = peak_of(|| written.clone().step_by(5).for_each(|at| blob.write(at, &[2; 5])));
+    assert!(peak < written.len() * 5 / 4, "{peak}");
+    assert!(clone.view() == *model);
+    model[written].fill(2);
+    assert!(blob.view() == *model);
 }
 
 #[test]

@@ -67,12 +67,11 @@ where
                 let mut live = live;
                 let freed = freed_by(|| {
                     drop(clone);
-                    if let Object::Text(text) = &mut live {
-                        text.compact(usize::MAX);
-                    }
+                    live.compact(&mut { usize::MAX });
                 });
                 assert_close("diverged", diverged_bytes, freed);
                 assert_eq!(live.shared_bytes(), 0);
+                assert_eq!(live.redundant_bytes(), 0);
                 let memory_usage = live.memory_usage();
                 assert_close("memory usage", memory_usage, freed_by(|| drop(live)));
             } else {
@@ -85,7 +84,7 @@ where
 }
 
 #[test]
-fn a_write_to_a_shared_string_copies_pages() {
+fn a_write_to_a_shared_string_copies_at_most_pages() {
     let write = |text: &mut Blob, rng: &mut Rng| match rng.u8(..8) {
         0 => text.extend(b"more"),
         _ => text.write(rng.usize(..2 << 20), b"changed"),
@@ -100,7 +99,7 @@ fn a_write_to_a_shared_string_copies_pages() {
 }
 
 #[test]
-fn a_write_to_a_shared_filter_copies_pages() {
+fn a_write_to_a_shared_filter_copies_at_most_pages() {
     let make = || {
         let mut filter = Bloom::new(5_000_000, 0.01, None).unwrap();
         let layer = &mut filter.layers_mut()[0];

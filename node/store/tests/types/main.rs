@@ -6,6 +6,7 @@ mod hash;
 mod heap;
 mod list;
 mod ordered;
+mod scattered;
 mod set;
 mod sharing;
 mod sketches;

@@ -104,6 +104,8 @@ pub fn loadchunk(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
             if !filter.layers_mut()[layer].write(offset, chunk) {
                 return Err(Error::new("ERR invalid chunk - Too big for current filter"));
             }
+            let redundant_bytes = filter.redundant_bytes();
+            db.data.compaction.note(key, redundant_bytes);
             db.changed(key, Events::MODULE, "bloom.add", 1);
         }
     }

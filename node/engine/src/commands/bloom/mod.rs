@@ -97,6 +97,8 @@ fn add_items(
             break;
         }
     }
+    let redundant_bytes = filter.redundant_bytes();
+    db.data.compaction.note(key, redundant_bytes);
     let added = results.iter().filter(|result| **result == Ok(true)).count();
     if added > 0 {
         db.changed(key, Events::MODULE, "bloom.add", added);

@@ -117,7 +117,7 @@ fn write_pending(group: &ConsumerGroup, consumer: Option<&Consumer>, count: usiz
         reply.array(3 + usize::from(consumer.is_none()));
         reply.bulk(IdText::from(*id));
         if consumer.is_none() {
-            reply.bulk(&pending.consumer);
+            reply.bulk(&*pending.consumer);
         }
         reply.integer(pending.delivery.at_ms);
         reply.integer(pending.delivery.count as i64);

@@ -64,7 +64,7 @@ impl<'a> Filter<'a> {
         for (id, pending, idle_ms) in listed {
             reply.array(4);
             reply.bulk(IdText::from(id));
-            reply.bulk(&pending.consumer);
+            reply.bulk(&*pending.consumer);
             reply.integer(idle_ms);
             reply.integer(pending.delivery.count as i64);
         }

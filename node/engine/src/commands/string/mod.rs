@@ -81,7 +81,12 @@ fn reply_string(entry: Option<&Entry>, reply: &mut Replies) -> Outcome<bool> {
 /// Replies with a range of a string, whose large pieces are sent from where they are.
 fn reply_shared(text: &Blob, range: Range<usize>, reply: &mut Replies) {
     reply.bulk_with(range.len(), |reply| {
-        text.pieces(range).for_each(|piece| reply.raw_shared_part(piece.buffer, piece.range));
+        for piece in text.pieces(range) {
+            match piece.in_buffer() {
+                Some((buffer, range)) => reply.raw_shared_part(buffer, range),
+                None => reply.raw(&piece),
+            }
+        }
     });
 }
 

@@ -20,16 +20,43 @@ pub const MAX_COPIED_BYTES: usize = 64 << 10;
 /// Replies hold these too, to send a string without copying it.
 type Buffer = Arc<Vec<u8>>;
 
-/// Consecutive bytes of a blob, with the buffer that they lie in.
+/// Consecutive bytes of a blob, with the place where they lie.
 pub struct Piece<'a> {
-    pub buffer: &'a Arc<Vec<u8>>,
-    pub range: Range<usize>,
+    source: Source<'a>,
+    range: Range<usize>,
+}
+
+enum Source<'a> {
+    Buffer(&'a Buffer),
+    Patch(&'a [u8]),
 }
 
 impl<'a> Piece<'a> {
     #[inline]
+    fn of(buffer: &'a Buffer, range: Range<usize>) -> Self {
+        Self { source: Source::Buffer(buffer), range }
+    }
+
+    /// The buffer that it lies in, and where. `None` for the few bytes of a patch.
+    #[inline]
+    pub fn in_buffer(&self) -> Option<(&'a Arc<Vec<u8>>, Range<usize>)> {
+        match self.source {
+            Source::Buffer(buffer) => Some((buffer, self.range.clone())),
+            Source::Patch(_) => None,
+        }
+    }
+
+    #[inline]
     fn bytes(&self) -> &'a [u8] {
-        &self.buffer[self.range.clone()]
+        match self.source {
+            Source::Buffer(buffer) => &buffer[self.range.clone()],
+            Source::Patch(bytes) => &bytes[self.range.clone()],
+        }
+    }
+
+    #[inline]
+    fn truncate(&mut self, len: usize) {
+        self.range.end = self.range.end.min(self.range.start + len);
     }
 }
 
@@ -96,10 +123,10 @@ impl Blob {
                 return None;
             }
             let mut piece = match &self.0 {
-                Repr::Flat(buffer) => Piece { buffer, range: range.clone() },
+                Repr::Flat(buffer) => Piece::of(buffer, range.clone()),
                 Repr::Paged(pages) => pages.piece_at(range.start),
             };
-            piece.range.end = piece.range.end.min(piece.range.start + range.len());
+            piece.truncate(range.len());
             range.start += piece.range.len();
             Some(piece)
         })
@@ -117,9 +144,10 @@ impl Blob {
             Repr::Flat(buffer) if is_shared(buffer) => buffer_size(buffer),
             Repr::Flat(_) => 0,
             Repr::Paged(pages) if is_shared(pages) => {
-                arc_size::<Pages>() + pages.index_bytes() + pages.buffers().map(buffer_size).sum::<usize>()
+                let buffers: usize = pages.buffers().map(buffer_size).sum();
+                arc_size::<Pages>() + pages.index_bytes() + pages.patch_bytes() + buffers
             }
-            Repr::Paged(pages) => pages.buffers().filter(|buffer| is_shared(buffer)).map(buffer_size).sum(),
+            Repr::Paged(pages) => pages.shared_bytes(),
         }
     }
 
@@ -182,8 +210,8 @@ impl Blob {
         }
         let pages = self.pages_mut();
         for (offset, mask) in masks {
-            if pages.piece_at(offset)[0] & mask != mask {
-                pages.writable_at(offset)[0] |= mask;
+            if pages.byte_at(offset) & mask != mask {
+                pages.writable_at(offset, 1)[0] |= mask;
             }
         }
     }
@@ -199,16 +227,14 @@ impl Blob {
         }
     }
 
-    /// Frees about `max_bytes` of [`Self::redundant_bytes`] if the clones have gone, and returns how many.
-    pub fn compact(&mut self, max_bytes: usize) -> usize {
-        let Repr::Paged(shared) = &mut self.0 else { return 0 };
-        let Some(pages) = Arc::get_mut(shared).filter(|pages| pages.can_merge_patches()) else { return 0 };
-        let before = pages.redundant_bytes();
-        pages.merge_patches(max_bytes);
+    /// Frees [`Self::redundant_bytes`] where the clones have gone, as far as the budget goes.
+    pub fn compact(&mut self, budget_bytes: &mut usize) {
+        let Repr::Paged(shared) = &mut self.0 else { return };
+        let Some(pages) = Arc::get_mut(shared) else { return };
+        pages.compact(budget_bytes);
         if let Some(whole) = pages.whole_head() {
             self.0 = Repr::Flat(whole.clone());
         }
-        before - self.redundant_bytes()
     }
 
     fn replace(&mut self, bytes: Vec<u8>) {

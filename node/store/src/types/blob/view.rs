@@ -48,7 +48,7 @@ impl<'a> BlobRef<'a> {
     pub fn get(self, offset: usize) -> Option<u8> {
         match self.0 {
             Repr::Slice(bytes) => bytes.get(offset).copied(),
-            Repr::Pages(pages) => (offset < pages.len()).then(|| pages.piece_at(offset)[0]),
+            Repr::Pages(pages) => (offset < pages.len()).then(|| pages.byte_at(offset)),
         }
     }
 

@@ -62,6 +62,10 @@ impl Keyed for StoredField {
     fn copied_bytes(&self) -> usize {
         self.0.copied_bytes()
     }
+
+    fn heap_bytes(&self) -> usize {
+        self.0.memory_usage()
+    }
 }
 
 #[derive(Clone, Debug, Default)]

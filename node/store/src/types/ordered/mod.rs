@@ -1,7 +1,7 @@
 //! An ordered map whose clones share their nodes: a B-tree that is copied on write.
 //!
-//! A clone takes constant time. A write then copies one node of each level, a few kilobytes in
-//! all. Keys and values are cloned with their node, so cloning them must not allocate.
+//! A clone takes constant time. A write then copies one node of each level, of up to about a
+//! kilobyte. Keys and values are cloned with their node, so cloning them must not allocate.
 
 mod iter;
 mod node;
@@ -23,11 +23,15 @@ pub struct OrderedMap<K, V> {
 
 impl<K, V> Default for OrderedMap<K, V> {
     fn default() -> Self {
-        Self { root: None, len: 0 }
+        Self::new()
     }
 }
 
 impl<K, V> OrderedMap<K, V> {
+    pub const fn new() -> Self {
+        Self { root: None, len: 0 }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
@@ -63,6 +67,15 @@ impl<K, V> OrderedMap<K, V> {
         K: Borrow<Q>,
     {
         let (key, value) = self.root.as_ref()?.last_where(|other| other.borrow() <= key)?;
+        Some((key, value))
+    }
+
+    /// The entry with the lowest key that is not below `key`.
+    pub fn at_or_after<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(&K, &V)>
+    where
+        K: Borrow<Q>,
+    {
+        let (key, value) = self.root.as_ref()?.first_after(&|other: &K| other.borrow() < key)?;
         Some((key, value))
     }
 
@@ -103,7 +116,7 @@ impl<K, V> OrderedMap<K, V> {
 
     /// An estimate of the nodes' size that takes constant time. They are between half full and full.
     pub(crate) fn estimated_node_bytes(&self) -> usize {
-        self.len * size_of::<(K, V)>() * 5 / 4
+        self.len * size_of::<(K, V)>() * 11 / 8
     }
 }
 

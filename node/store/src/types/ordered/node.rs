@@ -9,9 +9,9 @@ use std::sync::Arc;
 use crate::sharing::{self, Footprint, arc_size, is_shared, vec_size};
 
 /// A node this wide is split. It bounds what a write copies at each level.
-const MAX_WIDTH: usize = 64;
-/// A narrower node joins a neighbour that has room for it.
-const MIN_WIDTH: usize = MAX_WIDTH / 4;
+const MAX_WIDTH: usize = 32;
+/// Leaves with larger entries than this are half as wide.
+const MAX_SMALL_ENTRY_BYTES: usize = 24;
 /// The most slots by which a node grows at a time.
 const GROWTH: usize = 8;
 
@@ -37,6 +37,18 @@ impl<K, V> Node<K, V> {
         }
     }
 
+    fn max_width(&self) -> usize {
+        match self {
+            Self::Leaf(_) if size_of::<(K, V)>() > MAX_SMALL_ENTRY_BYTES => MAX_WIDTH / 2,
+            _ => MAX_WIDTH,
+        }
+    }
+
+    /// A narrow node joins a neighbour that has room for it.
+    fn is_narrow(&self) -> bool {
+        self.width() < self.max_width() / 4
+    }
+
     fn first_key(&self) -> &K {
         match self {
             Self::Leaf(entries) => &entries[0].0,
@@ -56,6 +68,16 @@ impl<K, V> Node<K, V> {
         match self {
             Self::Leaf(entries) => entries[..entries.partition_point(|(key, _)| is_low(key))].last(),
             Self::Branch(children) => children[search(children, &is_low)].node.last_where(is_low),
+        }
+    }
+
+    /// The first entry whose key fails a test that only low keys pass.
+    pub fn first_after(&self, is_low: &impl Fn(&K) -> bool) -> Option<&(K, V)> {
+        match self {
+            Self::Leaf(entries) => entries.get(entries.partition_point(|(key, _)| is_low(key))),
+            Self::Branch(children) => {
+                children[search(children, is_low)..].iter().find_map(|child| child.node.first_after(is_low))
+            }
         }
     }
 
@@ -137,10 +159,11 @@ impl<K: Ord + Clone, V: Clone> Node<K, V> {
     /// Keys mostly come in ascending order. So after the highest key the node stays full, since
     /// nothing more is likely to go into it.
     pub fn split_if_wide(&mut self, is_after_highest: bool) -> Option<Child<K, V>> {
-        if self.width() < MAX_WIDTH {
+        let max_width = self.max_width();
+        if self.width() < max_width {
             return None;
         }
-        let kept = if is_after_highest { MAX_WIDTH - 1 } else { MAX_WIDTH / 2 };
+        let kept = if is_after_highest { max_width - 1 } else { max_width / 2 };
         let right = match self {
             Self::Leaf(entries) => Self::Leaf(split_at(entries, kept)),
             Self::Branch(children) => Self::Branch(split_at(children, kept)),
@@ -170,7 +193,7 @@ impl<K: Ord + Clone, V: Clone> Node<K, V> {
                 if child.first.borrow() == key {
                     child.first = child.node.first_key().clone();
                 }
-                if child.node.width() < MIN_WIDTH {
+                if child.node.is_narrow() {
                     join_a_neighbour(children, index);
                 }
                 entry
@@ -248,7 +271,8 @@ fn split_at<T>(slots: &mut Vec<T>, kept: usize) -> Vec<T> {
 }
 
 fn join_a_neighbour<K: Ord + Clone, V: Clone>(children: &mut Vec<Child<K, V>>, index: usize) {
-    let fits = |&left: &usize| children[left].node.width() + children[left + 1].node.width() < MAX_WIDTH;
+    let max_width = children[index].node.max_width();
+    let fits = |&left: &usize| children[left].node.width() + children[left + 1].node.width() < max_width;
     let Some(left) = (index.saturating_sub(1)..(index + 1).min(children.len() - 1)).find(fits) else { return };
     let mut right = remove_at(children, left + 1);
     children[left].len += right.len;

@@ -97,6 +97,23 @@ impl Set {
         0
     }
 
+    #[inline]
+    pub(super) fn has_shared_table(&self) -> bool {
+        matches!(&self.0, Repr::Table(large) if large.has_clones() && large.members.can_have_patches())
+    }
+
+    pub(super) fn redundant_bytes(&self) -> usize {
+        if let Repr::Table(large) = &self.0 { large.members.redundant_bytes() } else { 0 }
+    }
+
+    pub(super) fn compact(&mut self, budget_bytes: &mut usize) {
+        if let Repr::Table(large) = &mut self.0
+            && let Some(large) = large.get_mut()
+        {
+            large.members.compact(budget_bytes);
+        }
+    }
+
     pub(super) fn packed_bytes(&self) -> usize {
         if let Repr::Table(_) = self.0 { 0 } else { self.memory_usage() }
     }

@@ -7,7 +7,7 @@ use crate::table::{Shared, Table};
 
 #[derive(Clone, Debug, Default)]
 pub struct SetTable {
-    members: Table<ThinBytes, Shared>,
+    pub(super) members: Table<ThinBytes, Shared>,
     member_bytes: usize,
 }
 

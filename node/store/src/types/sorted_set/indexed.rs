@@ -45,6 +45,10 @@ impl Keyed for Item {
     fn prefetch(&self) {
         self.0.prefetch();
     }
+
+    fn heap_bytes(&self) -> usize {
+        self.0.memory_usage()
+    }
 }
 
 #[derive(Clone, Debug, Default)]

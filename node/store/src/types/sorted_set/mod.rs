@@ -91,6 +91,23 @@ impl SortedSet {
         0
     }
 
+    #[inline]
+    pub(super) fn has_shared_table(&self) -> bool {
+        matches!(&self.0, Repr::Indexed(large) if large.has_clones() && large.table.can_have_patches())
+    }
+
+    pub(super) fn redundant_bytes(&self) -> usize {
+        if let Repr::Indexed(large) = &self.0 { large.table.redundant_bytes() } else { 0 }
+    }
+
+    pub(super) fn compact(&mut self, budget_bytes: &mut usize) {
+        if let Repr::Indexed(large) = &mut self.0
+            && let Some(large) = large.get_mut()
+        {
+            large.table.compact(budget_bytes);
+        }
+    }
+
     pub(super) fn packed_bytes(&self) -> usize {
         if let Repr::Indexed(_) = self.0 { 0 } else { self.memory_usage() }
     }

@@ -1,9 +1,8 @@
 //! A consumer group: its position, its consumers, and the entries they have not acknowledged.
 
-use std::sync::Arc;
-
 use super::StreamId;
-use crate::sharing::{Footprint, block_size, plain_data};
+use crate::shared_bytes::SharedBytes;
+use crate::sharing::{Footprint, plain_data};
 use crate::types::ordered::{OrderedMap, OrderedSet};
 
 /// Each pending entry is listed here and under exactly one consumer.
@@ -13,12 +12,12 @@ pub struct Group {
     /// How many of the stream's entries the group has passed, where that is known.
     pub entries_read: Option<u64>,
     pending: OrderedMap<StreamId, Pending>,
-    consumers: OrderedMap<Arc<[u8]>, Consumer>,
+    consumers: OrderedMap<SharedBytes, Consumer>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Pending {
-    pub consumer: Arc<[u8]>,
+    pub consumer: SharedBytes,
     pub delivery: Delivery,
 }
 
@@ -34,7 +33,7 @@ pub struct Consumer {
     pub seen_at_ms: i64,
     /// When it last got an entry.
     pub active_at_ms: Option<i64>,
-    name: Arc<[u8]>,
+    name: SharedBytes,
     pending: OrderedSet<StreamId>,
 }
 
@@ -75,7 +74,7 @@ impl Group {
         if self.consumers.contains_key(name) {
             return false;
         }
-        let name = Arc::<[u8]>::from(name);
+        let name = SharedBytes::new(name);
         let pending = OrderedSet::default();
         self.consumers.insert(name.clone(), Consumer { seen_at_ms, active_at_ms: None, name, pending });
         true
@@ -129,7 +128,7 @@ plain_data!(Pending);
 
 impl Footprint for Consumer {
     fn total_bytes(&self) -> usize {
-        block_size(2 * size_of::<usize>() + self.name.len()) + self.pending.0.total_bytes()
+        self.name.memory_usage() + self.pending.0.total_bytes()
     }
 
     /// The name is left out. Its count does not tell a clone from the group's own pending entries.
