@@ -16,7 +16,7 @@ const BYTES_PER_STEP: usize = 16 << 20;
 #[derive(Default)]
 pub struct Compaction {
     /// Each key with its redundant bytes when it was last seen. A key is sought in every database,
-    /// so MOVE and SWAPDB need not report. Only values of over 16 KiB get here, which bounds it.
+    /// so MOVE and SWAPDB need not report. Only values of several parts get here, which bounds it.
     keys: BTreeMap<Box<[u8]>, usize>,
     redundant_bytes: usize,
     /// The key after which the next step starts.
@@ -24,7 +24,7 @@ pub struct Compaction {
 }
 
 impl Compaction {
-    /// To be called when a string or a filter has been changed in place, or a value has got another name.
+    /// To be called when a string, a filter or a list has been changed in place, or a value has got another name.
     #[inline]
     pub fn note(&mut self, key: &[u8], redundant_bytes: usize) {
         if redundant_bytes == 0 {

@@ -72,7 +72,7 @@ fn check_writes_during_a_save(server: &Server, question: &str, writes: &[&str]) 
 }
 
 #[test]
-fn writes_to_a_large_string_during_a_save_copy_only_pages() {
+fn writes_to_a_large_string_during_a_save_copy_at_most_pages() {
     let server = node(&[]);
     call(&mut server.client(), &[b"SET", b"string", &mixed(1, 16 * MIB)]);
     let writes = [
@@ -85,7 +85,7 @@ fn writes_to_a_large_string_during_a_save_copy_only_pages() {
 }
 
 #[test]
-fn writes_to_a_large_filter_during_a_save_copy_only_pages() {
+fn writes_to_a_large_filter_during_a_save_copy_at_most_pages() {
     let server = node(&[]);
     let mut client = server.client();
     run_all(&mut client, ["BF.RESERVE filter 0.01 12000000"]);
@@ -132,6 +132,140 @@ fn writes_to_a_hash_with_many_times_during_a_save_copy_only_a_few_nodes() {
     let question = format!("HPEXPIRETIME hash FIELDS 3 {} {} {}", name(1), name(2), name(3));
     let writes = [format!("HEXPIRE hash 9999 FIELDS 1 {}", name(1)), format!("HDEL hash {}", name(2))];
     check_writes_during_a_save(&server, &question, &writes.each_ref().map(String::as_str));
+}
+
+/// Few enough for a debug build. If each copied a part of the value, they would touch nearly all of it.
+const SCATTERED_WRITES: usize = 3000;
+
+/// Sends `write` with a random number below `end` each time, during a save.
+/// Each may add `max_bytes`, which must be given back afterwards, and the file must answer `question`
+/// as the node did before.
+#[track_caller]
+fn check_scattered_writes(
+    server: &Server,
+    question: &str,
+    end: usize,
+    max_bytes: usize,
+    write: impl Fn(usize) -> String,
+) {
+    /// The value's list of parts, the first and last segments of a table, and a connection's buffers.
+    const FIXED_BYTES: usize = MIB;
+    let mut rng = fastrand::Rng::with_seed(6);
+    let mut client = server.client();
+    let old_answer = client.run(question).text();
+    let before = used_memory(&mut client);
+    hold_a_save(&mut client);
+    for _ in 0..SCATTERED_WRITES / 100 {
+        run_all(&mut client, (0..100).map(|_| write(rng.usize(..end))));
+    }
+    let held = used_memory(&mut client);
+    println!("{}: {} bytes a write", write(0), held.saturating_sub(before) / SCATTERED_WRITES);
+    assert!(held <= before + SCATTERED_WRITES * max_bytes + FIXED_BYTES, "memory grew from {before} to {held}");
+    let new_answer = client.run(question).text();
+    assert_ne!(new_answer, old_answer);
+    finish_the_save(&mut client);
+    wait_until("the memory is given back", || used_memory(&mut client) < before + held.saturating_sub(before) / 2);
+    assert_eq!(client.run(question).text(), new_answer);
+
+    let mut loaded = Server::new(NODE, &[]);
+    std::fs::copy(server.path("dump.rdb"), loaded.path("dump.rdb")).unwrap();
+    loaded.restart();
+    assert_eq!(loaded.run(question).text(), old_answer);
+}
+
+const ELEMENTS: usize = 40_000;
+
+fn element(number: usize) -> String {
+    format!("{number:0>200}")
+}
+
+/// A node that has run `command` with the arguments for each of [`ELEMENTS`] numbers, 500 at a time.
+fn with_many_elements(command: &str, arguments: impl Fn(usize) -> Vec<String>) -> Server {
+    let server = node(&[]);
+    let mut client = server.client();
+    for start in (0..ELEMENTS).step_by(500) {
+        let request = command.split(' ').map(String::from).chain((start..start + 500).flat_map(&arguments));
+        assert!(!client.call(&request.collect::<Vec<_>>()).is_error());
+    }
+    server
+}
+
+#[test]
+fn scattered_writes_to_a_string_during_a_save_add_little_each() {
+    let server = node(&[]);
+    call(&mut server.client(), &[b"SET", b"value", &vec![0; 16 * MIB]]);
+    check_scattered_writes(&server, "DEBUG DIGEST", 16 * MIB - 10, 200, |at| match at % 3 {
+        0 => format!("SETBIT value {} 1", 8 * at),
+        1 => format!("BITFIELD value INCRBY u40 {} 77", 8 * at),
+        _ => format!("SETRANGE value {at} changed"),
+    });
+}
+
+#[test]
+fn scattered_writes_to_a_filter_during_a_save_add_little_each() {
+    let server = node(&[]);
+    let mut client = server.client();
+    run_all(&mut client, ["BF.RESERVE value 0.01 12000000"]);
+    for index in 0..15 {
+        let end = (index + 1) * MIB + 1;
+        call(&mut client, &[b"BF.LOADCHUNK", b"value", end.to_string().as_bytes(), &vec![0x11; MIB]]);
+    }
+    check_scattered_writes(&server, "DEBUG DIGEST", usize::MAX, 700, |item| format!("BF.ADD value {item}"));
+}
+
+#[test]
+fn scattered_writes_to_a_set_during_a_save_add_little_each() {
+    let server = with_many_elements("SADD value", |number| vec![element(number)]);
+    check_scattered_writes(&server, "DEBUG DIGEST", ELEMENTS, 500, |number| match number % 2 {
+        0 => format!("SADD value {number}"),
+        _ => format!("SREM value {}", element(number)),
+    });
+}
+
+#[test]
+fn scattered_writes_to_a_hash_with_times_during_a_save_add_little_each() {
+    let fill = "HSETEX value PXAT 4102444800000 FIELDS 500";
+    let server = with_many_elements(fill, |number| vec![number.to_string(), element(number)]);
+    check_scattered_writes(&server, "DEBUG DIGEST", ELEMENTS, 1000, |number| match number % 3 {
+        0 => format!("HSET value {number} new"),
+        1 => format!("HDEL value {number}"),
+        _ => format!("HPEXPIREAT value {} FIELDS 1 {number}", 4_202_444_800_000 + number),
+    });
+}
+
+#[test]
+fn scattered_writes_to_a_sorted_set_during_a_save_add_little_each() {
+    let server = with_many_elements("ZADD value", |number| vec![number.to_string(), element(number)]);
+    check_scattered_writes(&server, "DEBUG DIGEST", ELEMENTS, 1000, |number| {
+        format!("ZINCRBY value 777 {}", element(number))
+    });
+}
+
+#[test]
+fn scattered_writes_to_a_list_during_a_save_add_little_each() {
+    let server = with_many_elements("RPUSH value", |number| vec![element(number)]);
+    check_scattered_writes(&server, "DEBUG DIGEST", ELEMENTS, 500, |index| {
+        format!("LSET value {index} {}", element(0))
+    });
+}
+
+#[test]
+fn scattered_acknowledgements_during_a_save_add_little_each() {
+    const ENTRIES: usize = 20_000;
+    const GROUPS: usize = 8;
+    let server = node(&[]);
+    let mut client = server.client();
+    let fill = format!("EVAL \"for n = 1, {ENTRIES} do redis.call('xadd', KEYS[1], n .. '-1', 'f', 'v') end\" 1 value");
+    run_all(&mut client, [fill]);
+    for group in 0..GROUPS {
+        run_all(&mut client, [format!("XGROUP CREATE value g{group} 0")]);
+        run_all(
+            &mut client,
+            vec![format!("XREADGROUP GROUP g{group} reader COUNT 1000 STREAMS value >"); ENTRIES / 1000],
+        );
+    }
+    let acknowledge = |number| format!("XACK value g{} {}-1", number / ENTRIES, number % ENTRIES);
+    check_scattered_writes(&server, "XINFO GROUPS value", GROUPS * ENTRIES, 1300, acknowledge);
 }
 
 /// A node with one key of 160 elements of 100 KB, each of which `command` adds.

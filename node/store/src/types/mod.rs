@@ -78,7 +78,8 @@ impl Object {
             Self::Set(set) => set.redundant_bytes(),
             Self::SortedSet(set) => set.redundant_bytes(),
             Self::Bloom(filter) => filter.redundant_bytes(),
-            Self::List(_) | Self::Stream(_) => 0,
+            Self::List(list) => list.redundant_bytes(),
+            Self::Stream(_) => 0,
         }
     }
 
@@ -91,7 +92,8 @@ impl Object {
             Self::Set(set) => set.compact(budget_bytes),
             Self::SortedSet(set) => set.compact(budget_bytes),
             Self::Bloom(filter) => filter.compact(budget_bytes),
-            Self::List(_) | Self::Stream(_) => {}
+            Self::List(list) => list.compact(budget_bytes),
+            Self::Stream(_) => {}
         }
     }
 

@@ -52,6 +52,56 @@ fn a_list_behaves_like_a_vector_and_leaves_its_clones_alone() {
 }
 
 #[test]
+fn replaced_elements_of_a_shared_list_survive_every_other_write_and_leave_its_clones_alone() {
+    for_seeds(20, |rng| {
+        let limit = ListLimit([3, 30, -1][rng.usize(..3)]);
+        let mut model: Vec<_> = (0..300).map(|_| word(rng, 200)).collect();
+        let mut list = List::default();
+        model.iter().for_each(|element| list.push(End::Back, element, limit));
+        let mut clones = Vec::new();
+        while model.len() > 1 {
+            let element = if rng.u8(..60) == 0 { vec![b'x'; rng.usize(..5000)] } else { word(rng, 200) };
+            let index = rng.usize(..model.len());
+            match rng.u8(..40) {
+                0 | 1 => clones.push((list.clone(), model.clone())),
+                2 => {
+                    let mut dropped = clones.drain(..rng.usize(..=clones.len()));
+                    assert!(dropped.all(|(list, model)| list.iter().eq(&model)));
+                }
+                3 => list.compact(&mut rng.usize(..200_000)),
+                4 => {
+                    list.insert(index, &element, limit);
+                    model.insert(index, element);
+                }
+                5 => {
+                    list.push(End::Back, &element, limit);
+                    model.push(element);
+                }
+                6 | 7 => {
+                    let first = model.iter().position(|other| *other == model[index]).unwrap();
+                    assert_eq!(list.remove(&model.remove(first), End::Front, 1, limit), 1);
+                }
+                8..11 => {
+                    let count = rng.usize(..model.len().min(12));
+                    list.discard(End::Front, count, limit);
+                    model.drain(..count);
+                }
+                _ => {
+                    list.set(index, &element, limit);
+                    model[index] = element;
+                }
+            }
+            let start = rng.usize(..=model.len());
+            assert!(list.iter().eq(&model));
+            assert!(list.range(start..model.len()).rev().eq(model[start..].iter().rev()));
+            assert_eq!(list.peek(End::Front), model.first().map(Vec::as_slice));
+            assert_eq!(list.peek(End::Back), model.last().map(Vec::as_slice));
+        }
+        assert!(clones.iter().all(|(list, model)| list.iter().eq(model)));
+    });
+}
+
+#[test]
 fn a_list_is_packed_again_at_half_its_limit() {
     let (mut list, limit) = (List::default(), ListLimit(4));
     let mut encodings = Vec::new();

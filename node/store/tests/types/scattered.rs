@@ -123,9 +123,9 @@ fn acknowledging_an_entry_of_a_shared_stream_adds_two_small_leaves() {
 }
 
 #[test]
-fn a_write_to_the_middle_of_a_shared_list_adds_at_most_a_segment() {
+fn replacing_an_element_of_a_shared_list_adds_about_that_element() {
     let limit = Limits::default().list;
     let mut list = List::default();
     (0..ELEMENTS).for_each(|number| list.push(End::Back, &element(number, 200), limit));
-    check("list", list, Object::List, 8400, |list, rng| list.set(rng.usize(..ELEMENTS), &element(0, 200), limit));
+    check("list", list, Object::List, 500, |list, rng| list.set(rng.usize(..ELEMENTS), &element(0, 200), limit));
 }

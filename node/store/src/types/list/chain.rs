@@ -6,23 +6,57 @@ use std::collections::{VecDeque, vec_deque};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{End, has_room, without_copies};
+use super::link::{Elements, Link};
+use super::{End, without_copies};
 use crate::relocation::Judge;
-use crate::sharing::{self, arc_size, block_size, count_diverged, is_shared};
+use crate::sharing::{block_size, count_diverged};
 use crate::types::ListLimit;
-use crate::types::segment::{Elements, Segment, stored_size};
+use crate::types::segment::{Segment, stored_size};
+
+/// Looking at one link takes about as long as copying this much.
+const VISIT_COST_BYTES: usize = 512;
+/// The same for finding an element in a segment and replacing it.
+const REPLACEMENT_COST_BYTES: usize = 32 << 10;
 
 #[derive(Clone, Debug)]
 pub struct Chain {
-    segments: VecDeque<Arc<Segment>>,
+    segments: VecDeque<Arc<Link>>,
     len: usize,
-    /// The memory of all segments.
-    segment_bytes: usize,
+    totals: Totals,
+    /// The position at which compaction goes on.
+    cursor: usize,
+}
+
+/// Of all links.
+#[derive(Clone, Debug, Default)]
+struct Totals {
+    bytes: usize,
+    patch_bytes: usize,
+}
+
+impl Totals {
+    fn add(&mut self, link: &Link) {
+        self.bytes += link.memory_usage();
+        self.patch_bytes += link.patch_bytes();
+    }
+
+    fn subtract(&mut self, link: &Link) {
+        self.bytes -= link.memory_usage();
+        self.patch_bytes -= link.patch_bytes();
+    }
+
+    /// Keeps the totals true while a link is patched, merged or replaced.
+    fn around<R>(&mut self, link: &mut Arc<Link>, change: impl FnOnce(&mut Arc<Link>) -> R) -> R {
+        self.subtract(link);
+        let result = change(link);
+        self.add(link);
+        result
+    }
 }
 
 impl From<Segment> for Chain {
     fn from(segment: Segment) -> Self {
-        let mut chain = Self { segments: VecDeque::new(), len: segment.len(), segment_bytes: 0 };
+        let mut chain = Self { segments: VecDeque::new(), len: segment.len(), totals: Totals::default(), cursor: 0 };
         if !segment.is_empty() {
             chain.add(0, segment);
         }
@@ -35,32 +69,52 @@ impl Chain {
         self.len
     }
 
-    pub fn segments(&self) -> &VecDeque<Arc<Segment>> {
+    pub fn segments(&self) -> &VecDeque<Arc<Link>> {
         &self.segments
     }
 
     /// The size of the list of segments, which is what `clone` copies.
     pub fn index_bytes(&self) -> usize {
-        block_size(self.segments.capacity() * size_of::<Arc<Segment>>())
+        block_size(self.segments.capacity() * size_of::<Arc<Link>>())
     }
 
     pub fn memory_usage(&self) -> usize {
-        self.index_bytes() + self.segment_bytes
+        self.index_bytes() + self.totals.bytes
     }
 
     pub fn shared_bytes(&self) -> usize {
-        self.segments.iter().filter(|segment| is_shared(segment)).map(|segment| size_of_part(segment)).sum()
+        self.segments.iter().map(Link::shared_bytes).sum()
+    }
+
+    pub fn redundant_bytes(&self) -> usize {
+        self.totals.patch_bytes
+    }
+
+    /// Merges the patches of segments that no clone holds any more, as far as the budget goes.
+    pub fn compact(&mut self, budget_bytes: &mut usize) {
+        while *budget_bytes > 0 && self.totals.patch_bytes > 0 {
+            let Some(link) = self.segments.get_mut(self.cursor) else {
+                self.cursor = 0;
+                return;
+            };
+            let mut cost_bytes = VISIT_COST_BYTES;
+            if matches!(**link, Link::Patched(_)) && link.shared_bytes() == 0 {
+                cost_bytes += self.totals.around(link, Link::merge) * REPLACEMENT_COST_BYTES;
+            }
+            *budget_bytes = budget_bytes.saturating_sub(cost_bytes);
+            self.cursor += 1;
+        }
     }
 
     pub fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
         let Some(segment) = self.segments.get_mut(cursor as usize) else { return 0 };
-        if let Some(segment) = Arc::get_mut(segment) {
+        if let Some(Link::Plain(segment)) = Arc::get_mut(segment) {
             segment.relocate(judge);
         }
         cursor + 1
     }
 
-    pub fn edge(&self, end: End) -> Option<&Segment> {
+    pub fn edge(&self, end: End) -> Option<&Link> {
         let segment = if end == End::Front { self.segments.front() } else { self.segments.back() };
         segment.map(Arc::as_ref)
     }
@@ -92,7 +146,7 @@ impl Chain {
     }
 
     /// A part of one segment, whole segments, and a part of one more.
-    pub fn range(&self, indexes: Range<usize>) -> (Elements<'_>, vec_deque::Iter<'_, Arc<Segment>>, Elements<'_>) {
+    pub fn range(&self, indexes: Range<usize>) -> (Elements<'_>, vec_deque::Iter<'_, Arc<Link>>, Elements<'_>) {
         if indexes.is_empty() {
             return Default::default();
         }
@@ -113,7 +167,7 @@ impl Chain {
             if has_room(&self.segments[position], element, limit) {
                 return self.change(position, |segment| segment.push(end, element));
             }
-            if !is_shared(&self.segments[position]) {
+            if self.segments[position].shared_bytes() == 0 {
                 self.change(position, Segment::shrink_to_fit);
             }
         }
@@ -148,14 +202,15 @@ impl Chain {
 
     pub fn set(&mut self, index: usize, element: &[u8], limit: ListLimit) {
         let (position, index) = self.locate(index);
-        let segment = &self.segments[position];
-        if segment.len() == 1 {
-            let old = std::mem::replace(&mut self.segments[position], Segment::of(element).into());
-            self.segment_bytes += size_of_part(&self.segments[position]);
-            return self.release(old);
+        let link = &mut self.segments[position];
+        if link.len() == 1 {
+            return replace(link, &mut self.totals, Segment::of(element));
         }
-        let old_size: usize = segment.range(index..index + 1).map(stored_size).sum();
-        if limit.allows(segment.len(), segment.used_bytes() - old_size + stored_size(element)) {
+        let used_bytes = link.used_bytes_with(index, element);
+        if limit.allows(link.len(), used_bytes) {
+            if link.wants_patch(element) {
+                return self.totals.around(link, |link| link.patch(index, element, used_bytes));
+            }
             return self.change(position, |segment| segment.splice(index..index + 1, Some(element)));
         }
         self.change(position, |segment| segment.splice(index..index + 1, None));
@@ -183,7 +238,7 @@ impl Chain {
 
     pub fn remove(&mut self, element: &[u8], from: End, most: usize, limit: ListLimit) -> usize {
         let mut removed = 0;
-        let mut visited: Vec<Arc<Segment>> = Vec::new();
+        let mut visited: Vec<Arc<Link>> = Vec::new();
         // Segments leave from one end and return to it, so the work stops with the last match.
         while removed < most {
             let next = match from {
@@ -191,18 +246,17 @@ impl Chain {
                 End::Back => self.segments.pop_back(),
             };
             let Some(mut segment) = next else { break };
-            if let Some(rest) = without_copies(&segment, element, from, most - removed) {
+            if let Some(rest) = without_copies(segment.iter(), element, from, most - removed) {
                 removed += segment.len() - rest.len();
-                self.segment_bytes += size_of_part(&rest);
-                self.release(std::mem::replace(&mut segment, rest.into()));
+                replace(&mut segment, &mut self.totals, rest);
             }
             match visited.last_mut() {
-                _ if segment.is_empty() => self.release(segment),
+                _ if segment.len() == 0 => self.release(segment),
                 Some(previous) if fit_together(previous, &segment, limit) => {
                     if from == End::Back {
                         std::mem::swap(previous, &mut segment);
                     }
-                    change(previous, &mut self.segment_bytes, |left| append(left, &segment));
+                    change(previous, &mut self.totals, |left| append(left, &segment));
                     self.release(segment);
                 }
                 _ => visited.push(segment),
@@ -219,13 +273,14 @@ impl Chain {
     }
 
     fn add(&mut self, position: usize, segment: Segment) {
-        self.segment_bytes += size_of_part(&segment);
-        self.segments.insert(position, segment.into());
+        let link = Link::Plain(segment);
+        self.totals.add(&link);
+        self.segments.insert(position, link.into());
     }
 
     #[inline]
     fn change<R>(&mut self, position: usize, write: impl FnOnce(&mut Segment) -> R) -> R {
-        change(&mut self.segments[position], &mut self.segment_bytes, write)
+        change(&mut self.segments[position], &mut self.totals, write)
     }
 
     fn drop_segment(&mut self, position: usize) {
@@ -234,36 +289,42 @@ impl Chain {
     }
 
     /// Drops a segment that has left the chain.
-    fn release(&mut self, segment: Arc<Segment>) {
-        self.segment_bytes -= size_of_part(&segment);
-        if is_shared(&segment) {
-            count_diverged(size_of_part(&segment));
-        }
+    fn release(&mut self, segment: Arc<Link>) {
+        self.totals.subtract(&segment);
+        count_diverged(segment.shared_bytes());
     }
 }
 
-#[inline]
-fn size_of_part(segment: &Segment) -> usize {
-    arc_size::<Segment>() + block_size(segment.memory_usage())
+fn replace(link: &mut Arc<Link>, totals: &mut Totals, segment: Segment) {
+    count_diverged(link.shared_bytes());
+    totals.around(link, |link| *link = Link::Plain(segment).into());
 }
 
-/// Writes to a segment, and keeps a total that includes its size true.
+/// Writes to a link's segment, and keeps the totals true.
 #[inline]
-fn change<R>(segment: &mut Arc<Segment>, total_bytes: &mut usize, write: impl FnOnce(&mut Segment) -> R) -> R {
-    let segment = sharing::edit(segment, |segment| block_size(segment.memory_usage()));
+fn change<R>(link: &mut Arc<Link>, totals: &mut Totals, write: impl FnOnce(&mut Segment) -> R) -> R {
+    if let Link::Patched(_) = **link {
+        totals.around(link, Link::merge);
+    }
+    let segment = link.edit();
     let before = segment.memory_usage();
     let result = write(segment);
     if segment.memory_usage() != before {
-        *total_bytes = *total_bytes - block_size(before) + block_size(segment.memory_usage());
+        totals.bytes = totals.bytes - block_size(before) + block_size(segment.memory_usage());
     }
     result
 }
 
-fn fit_together(left: &Segment, right: &Segment, limit: ListLimit) -> bool {
+#[inline]
+fn has_room(link: &Link, element: &[u8], limit: ListLimit) -> bool {
+    limit.allows(link.len() + 1, link.used_bytes() + stored_size(element))
+}
+
+fn fit_together(left: &Link, right: &Link, limit: ListLimit) -> bool {
     limit.allows(left.len() + right.len(), left.used_bytes() + right.used_bytes())
 }
 
-fn append(left: &mut Segment, right: &Segment) {
+fn append(left: &mut Segment, right: &Link) {
     right.iter().for_each(|element| left.push(End::Back, element));
     left.shrink_to_fit();
 }

@@ -1,11 +1,13 @@
 //! Lists: one segment while they are small, then a deque of segments.
 
 mod chain;
+mod link;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use self::chain::Chain;
+use self::link::{Elements, Link};
 use super::ListLimit;
 use super::segment::{Segment, stored_size};
 use crate::relocation::Judge;
@@ -85,6 +87,19 @@ impl List {
         }
     }
 
+    /// The memory of the patches over segments that a clone held when they were written.
+    pub fn redundant_bytes(&self) -> usize {
+        if let Repr::Chain(chain) = &self.0 { chain.redundant_bytes() } else { 0 }
+    }
+
+    pub fn compact(&mut self, budget_bytes: &mut usize) {
+        if let Repr::Chain(chain) = &mut self.0
+            && let Some(chain) = Arc::get_mut(chain)
+        {
+            chain.compact(budget_bytes);
+        }
+    }
+
     pub fn memory_usage(&self) -> usize {
         match &self.0 {
             Repr::Packed(segment) => segment.memory_usage(),
@@ -99,7 +114,7 @@ impl List {
     /// The elements at `indexes`, which must lie inside the list.
     pub fn range(&self, indexes: Range<usize>) -> impl DoubleEndedIterator<Item = &[u8]> {
         let (first, middle, last) = match &self.0 {
-            Repr::Packed(segment) => (segment.range(indexes), <_>::default(), <_>::default()),
+            Repr::Packed(segment) => (segment.range(indexes).into(), <_>::default(), <_>::default()),
             Repr::Chain(chain) => chain.range(indexes),
         };
         first.chain(middle.flat_map(|segment| segment.iter())).chain(last)
@@ -111,13 +126,13 @@ impl List {
 
     #[inline]
     pub fn peek(&self, end: End) -> Option<&[u8]> {
-        let segment = match &self.0 {
-            Repr::Packed(segment) => segment,
-            Repr::Chain(chain) => chain.edge(end)?,
+        let mut elements = match &self.0 {
+            Repr::Packed(segment) => segment.iter().into(),
+            Repr::Chain(chain) => chain.edge(end)?.iter(),
         };
         match end {
-            End::Front => segment.iter().next(),
-            End::Back => segment.iter().next_back(),
+            End::Front => elements.next(),
+            End::Back => elements.next_back(),
         }
     }
 
@@ -167,7 +182,7 @@ impl List {
         let removed = match &mut self.0 {
             Repr::Packed(segment) => {
                 let len = segment.len();
-                if let Some(rest) = without_copies(segment, element, from, most) {
+                if let Some(rest) = without_copies(segment.iter().into(), element, from, most) {
                     *segment = rest;
                 }
                 len - segment.len()
@@ -191,10 +206,10 @@ impl List {
     #[inline]
     fn repack_if_small(&mut self, limit: ListLimit) {
         let Repr::Chain(chain) = &self.0 else { return };
-        let is_small = |only: &Arc<Segment>| limit.allows_repacking(only.len(), only.used_bytes());
+        let is_small = |only: &Arc<Link>| limit.allows_repacking(only.len(), only.used_bytes());
         if chain.segments().len() <= 1 && chain.segments().iter().all(is_small) {
             count_diverged(self.shared_bytes());
-            self.0 = Repr::Packed(chain.edge(End::Front).cloned().unwrap_or_default());
+            self.0 = Repr::Packed(chain.edge(End::Front).map(Link::to_segment).unwrap_or_default());
         }
     }
 }
@@ -210,15 +225,15 @@ fn has_room(segment: &Segment, element: &[u8], limit: ListLimit) -> bool {
 }
 
 /// `None` when the segment has no copy.
-fn without_copies(segment: &Segment, element: &[u8], from: End, most: usize) -> Option<Segment> {
-    let copies = segment.iter().filter(|candidate| *candidate == element).count();
+fn without_copies(elements: Elements<'_>, element: &[u8], from: End, most: usize) -> Option<Segment> {
+    let copies = elements.clone().filter(|candidate| *candidate == element).count();
     let removed = copies.min(most);
     if removed == 0 {
         return None;
     }
     let doomed = if from == End::Front { 0..removed } else { copies - removed..copies };
     let (mut kept, mut seen) = (Segment::default(), 0);
-    for candidate in segment.iter() {
+    for candidate in elements {
         let is_copy = candidate == element;
         if !(is_copy && doomed.contains(&seen)) {
             kept.push(End::Back, candidate);
