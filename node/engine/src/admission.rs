@@ -175,11 +175,11 @@ fn check_state(engine: &Engine, client: &Client, command: &Command, flags: Flags
 
 /// Whether an admitted command must wait for a pause to end.
 #[inline]
-pub(crate) fn is_paused(engine: &Engine, id: ClientId, command: &Command, args: Args<'_>) -> bool {
+pub(crate) fn is_paused(engine: &mut Engine, id: ClientId, command: &Command, args: Args<'_>) -> bool {
     if engine.scripts.is_busy() {
         return engine.clients[id].is_replaying();
     }
-    if engine.conditions.awaits_aof && needs_aof(engine, &engine.clients[id], command, args) {
+    if (engine.conditions.awaits_aof || engine.is_throttling()) && awaits_buffers(engine, id, command, args) {
         return true;
     }
     let Some(scope) = engine.pauses.scope() else {
@@ -191,11 +191,16 @@ pub(crate) fn is_paused(engine: &Engine, id: ClientId, command: &Command, args: 
             || request_flags(engine, client, command, args).0.intersects(WRITE | MAY_REPLICATE))
 }
 
-/// Whether a client's request may change the data. A script that declares no flags may.
+/// Whether a request must wait for the AOF's first snapshot, or for room in a buffer.
 #[cold]
-fn needs_aof(engine: &Engine, client: &Client, command: &Command, args: Args<'_>) -> bool {
+fn awaits_buffers(engine: &mut Engine, id: ClientId, command: &Command, args: Args<'_>) -> bool {
+    let client = &engine.clients[id];
     let flags = request_flags(engine, client, command, args).0;
+    let is_read_only = engine.conditions.is_replica() && engine.config.replica_read_only && !client.is_replaying();
+    // A script that declares no flags may write.
     let may_write = flags.contains(WRITE) || flags.contains(MAY_REPLICATE) && !command.flags.contains(PUBSUB);
-    let is_read_only = engine.conditions.is_replica() && engine.config.replica_read_only;
-    may_write && !is_read_only && !client.is_replaying()
+    if !may_write || is_read_only || client.flags.contains(ClientFlags::LOADER) {
+        return false;
+    }
+    engine.conditions.awaits_aof && !client.is_replaying() || engine.throttles_write()
 }

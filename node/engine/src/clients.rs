@@ -121,13 +121,9 @@ impl Clients {
         std::mem::take(&mut self.resumed)
     }
 
-    pub fn has_resumed(&self) -> bool {
-        !self.resumed.is_empty()
-    }
-
     /// Whether the host has something to do without waiting for the network.
     pub fn need_attention(&self) -> bool {
-        self.has_resumed() || !self.touched.is_empty()
+        !self.resumed.is_empty() || !self.touched.is_empty()
     }
 
     /// Touches a client, and closes it if its unsent replies are beyond its class's limit.

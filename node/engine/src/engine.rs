@@ -198,6 +198,7 @@ impl Engine {
         self.memory.peak_bytes = 0;
         self.memory.time_over_limit = Duration::ZERO;
         self.memory.overflow_count = 0;
+        self.memory.throttle.wait_count = 0;
     }
 
     pub fn end_pause(&mut self, reason: PauseReason) {
@@ -207,8 +208,13 @@ impl Engine {
     /// Holds clients' writes back, or lets them go on. Unlike a pause, it lets a primary's stream through.
     pub fn set_awaits_aof(&mut self, awaits_aof: bool) {
         if std::mem::replace(&mut self.conditions.awaits_aof, awaits_aof) && !awaits_aof {
-            std::mem::take(&mut self.pauses.waiting).into_iter().for_each(|id| self.clients.resume(id));
+            self.resume_waiting();
         }
+    }
+
+    /// Has the clients whose next command was postponed try again, in the order in which they came.
+    pub(crate) fn resume_waiting(&mut self) {
+        std::mem::take(&mut self.pauses.waiting).into_iter().for_each(|id| self.clients.resume(id));
     }
 
     /// Changes to keys are reported only while someone could care.
@@ -257,6 +263,7 @@ impl Engine {
         }
         blocking::serve_ready_keys(self, host);
         self.data.free_garbage();
+        self.count_held_bytes();
     }
 
     /// How long the host may wait before [`Self::run_timers`] has work.
@@ -264,7 +271,8 @@ impl Engine {
         if self.memory.is_evicting || self.blocking.has_ready_keys() {
             return Some(Duration::ZERO);
         }
-        let catch_up = self.data.is_behind_on_expiry.then(|| self.clock.now_ms());
+        let is_polling = self.data.is_behind_on_expiry || self.memory.throttle.has_waiters;
+        let catch_up = is_polling.then(|| self.clock.now_ms());
         let next_ms =
             [self.blocking.next_deadline_ms(), self.pauses.next_end_ms(), catch_up].into_iter().flatten().min()?;
         Some(Duration::from_millis(next_ms.saturating_sub(self.clock.now_ms()).max(0) as u64 + 1))
@@ -281,7 +289,7 @@ impl Engine {
     /// The periodic work. Call it `hz` times a second.
     pub fn run_cron(&mut self) {
         expiry::remove_expired(self);
-        self.data.compaction.step(&mut self.data.keyspace);
+        self.compact();
         self.memory.peak_bytes = self.memory.peak_bytes.max(self.memory.used_bytes());
     }
 }

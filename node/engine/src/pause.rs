@@ -9,8 +9,6 @@ pub enum PauseReason {
     Shutdown,
     SlotMove,
     Migrate,
-    /// Writes wait a moment, so that a snapshot or a move can end within the limit of its buffer.
-    SlowReader,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -64,6 +64,7 @@ fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     node.migrations.turn(engine);
     node.defrag.poll(engine);
     shutdown::poll(node, engine);
+    engine.update_throttle();
     let reason = node.unready_reason(engine);
     node.probes.report(reason);
     metrics::poll(node, engine);

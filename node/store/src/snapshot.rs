@@ -19,8 +19,10 @@ use crate::{Database, Entry, Keyspace};
 /// How many snapshots can run at once: the bits in an entry's marks.
 pub const MAX_SNAPSHOTS: usize = u8::BITS as usize;
 
+/// Snapshots of some slots leave three lanes, so that a save, a rewrite and a full sync can always start.
+const MAX_SLOT_SNAPSHOTS: usize = MAX_SNAPSHOTS - 3;
 /// The cursor rests while the copies that wait for the reader take this much.
-const WINDOW_BYTES: usize = 1 << 20;
+pub const WINDOW_BYTES: usize = 1 << 20;
 /// What passing an entry takes from the budget of a walk if it is not copied.
 const PASSED_ENTRY_BYTES: usize = 64;
 
@@ -134,7 +136,8 @@ impl Lanes {
         slots: Option<&[RangeInclusive<u16>]>,
         account: Arc<Account>,
     ) -> Result<Snapshot, TooManySnapshots> {
-        let lane = self.0.iter().position(|lane| matches!(lane, Lane::Free)).ok_or(TooManySnapshots)?;
+        let usable = if slots.is_some() { &self.0[..MAX_SLOT_SNAPSHOTS] } else { &self.0 };
+        let lane = usable.iter().rposition(|lane| matches!(lane, Lane::Free)).ok_or(TooManySnapshots)?;
         self.0[lane] = Lane::Running { batch: Batch::default(), account: account.clone() };
         for (db, database) in databases.iter_mut().enumerate().filter(|(_, database)| !database.is_empty()) {
             database.walks.0[lane] = Some(Walk { db, shard: 0, cursor: 0 });

@@ -34,19 +34,25 @@ pub struct MoveEffects {
     pub is_enabled: bool,
     list: Vec<Effect>,
     allocated_bytes: usize,
+    shared_bytes: usize,
 }
 
 impl MoveEffects {
     pub fn take(&mut self) -> Vec<Effect> {
         self.allocated_bytes = 0;
+        self.shared_bytes = 0;
         std::mem::take(&mut self.list)
+    }
+
+    pub(super) fn held_bytes(&self) -> usize {
+        self.allocated_bytes + self.shared_bytes
     }
 
     #[cold]
     fn push(&mut self, args: &[impl AsRef<[u8]>], large: &[Arc<Vec<u8>>]) {
         const WORD_OVERHEAD_BYTES: usize = 96;
         let mut keep = |word: &[u8]| {
-            find_large(large, word).cloned().unwrap_or_else(|| {
+            find_large(large, word).inspect(|shared| self.shared_bytes += shared.len()).cloned().unwrap_or_else(|| {
                 self.allocated_bytes += word.len() + word.len() / 4 + WORD_OVERHEAD_BYTES;
                 Arc::new(word.to_vec())
             })

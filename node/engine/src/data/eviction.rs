@@ -32,7 +32,7 @@ pub(super) struct Pool {
 /// Evicts as far as the policy and the time allow. Returns false if memory cannot be freed.
 pub fn make_room(engine: &mut Engine) -> bool {
     engine.memory.is_evicting = false;
-    engine.data.keyspace.update_held_bytes();
+    engine.count_held_bytes();
     if !engine.obeys_maxmemory() || !engine.is_over_limit() {
         if let Some(since) = engine.memory.over_limit_since.take() {
             engine.memory.time_over_limit += since.elapsed();

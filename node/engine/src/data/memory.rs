@@ -8,7 +8,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::eviction::Pool;
+use super::throttle::Throttle;
 use crate::Engine;
+
+/// Less than a step of compaction frees, so that leftovers are gone before they count.
+const LEFTOVER_BYTES_PER_STEP: usize = 2 << 20;
 
 /// The host's buffers, in bytes. It keeps them up to date.
 #[derive(Clone, Copy, Default)]
@@ -56,8 +60,13 @@ pub struct Memory {
     pub(crate) is_evicting: bool,
     pub over_limit_since: Option<Instant>,
     pub time_over_limit: Duration,
-    /// The snapshots and moves that were given up at the limit of their buffer.
+    /// The snapshots and moves that were given up at the limit of their buffer, and when the last was.
     pub overflow_count: u64,
+    pub last_overflow: Option<Instant>,
+    pub throttle: Throttle,
+    /// The most that ended snapshots can have left for compaction to free. Values that were copied with
+    /// COPY have such bytes too, for good, and those are data.
+    leftover_bytes: usize,
     pub(super) pool: Pool,
 }
 
@@ -72,6 +81,9 @@ impl Memory {
             over_limit_since: None,
             time_over_limit: Duration::ZERO,
             overflow_count: 0,
+            last_overflow: None,
+            throttle: Throttle::default(),
+            leftover_bytes: 0,
             pool: Pool::default(),
         }
     }
@@ -86,12 +98,25 @@ impl Memory {
 }
 
 impl Engine {
+    /// Brings the count of what snapshots hold up to date with the writes so far.
+    #[inline]
+    pub(crate) fn count_held_bytes(&mut self) {
+        self.data.keyspace.update_held_bytes();
+        self.memory.leftover_bytes = self.memory.leftover_bytes.max(self.data.keyspace.held_bytes());
+    }
+
+    /// Frees some of what values hold twice since a snapshot shared them.
+    pub(crate) fn compact(&mut self) {
+        self.data.compaction.step(&mut self.data.keyspace);
+        self.memory.leftover_bytes = self.memory.leftover_bytes.saturating_sub(LEFTOVER_BYTES_PER_STEP);
+    }
+
     /// The memory that waits for replicas, disks and other shards.
     #[inline]
     pub fn buffered_bytes(&self) -> usize {
         let Buffers { replicas, backlog, aof } = self.memory.buffers;
-        // A string's old pages are a snapshot's until it ends, and then wait a moment to be freed.
-        let snapshots = self.data.keyspace.held_bytes().max(self.data.compaction.redundant_bytes());
+        let leftover = self.memory.leftover_bytes.min(self.data.compaction.redundant_bytes());
+        let snapshots = self.data.keyspace.held_bytes().max(leftover);
         replicas + backlog + aof + snapshots + self.memory.reservations.total_bytes()
     }
 

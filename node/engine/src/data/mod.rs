@@ -13,6 +13,7 @@ mod memory;
 mod reaper;
 mod retention;
 pub(crate) mod signals;
+mod throttle;
 mod typed;
 pub mod usage;
 

@@ -22,7 +22,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use keyfleet_config::{Config, FsyncPolicy};
-use keyfleet_engine::{Engine, Error, PauseReason, PauseScope, error};
+use keyfleet_engine::{Engine, Error, error};
 use keyfleet_resp::{Piece, PieceBuffer};
 pub use manifest::{Manifest, Place};
 pub use note::decode_time;
@@ -39,9 +39,8 @@ use crate::replication::Replication;
 
 /// Unless under `always`, clients that only read stop waiting for a write that takes this long.
 const MAX_WRITE_LAG: Duration = Duration::from_secs(1);
-/// Writes are paused while this much waits for the disk. Only those who want no reply can get so far ahead.
+/// Writes wait while this much waits for the disk. Only those who want no reply can get so far ahead.
 pub const MAX_UNWRITTEN_BYTES: u64 = 32 << 20;
-const PAUSE_MS: i64 = 10;
 /// With more unsynced than this, a rewrite begins with an fsync that replies need not wait for.
 const MAX_BYTES_SYNCED_AT_ROTATION: u64 = 4 << 20;
 const MAX_MILESTONES: usize = 256;
@@ -215,7 +214,7 @@ impl Aof {
         let is_refusing = self.write_refusal(&engine.config).is_some();
         engine.set_awaits_aof(self.lacks_first_snapshot(&engine.config) && !is_refusing);
         if self.unwritten_bytes(engine) > MAX_UNWRITTEN_BYTES {
-            engine.pauses.start(PauseReason::SlowReader, PauseScope::Writes, engine.clock.now_ms() + PAUSE_MS);
+            engine.allow_buffered_writes(0);
         }
     }
 

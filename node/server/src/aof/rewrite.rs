@@ -9,7 +9,7 @@ use keyfleet_engine::Engine;
 use super::manifest::{Manifest, Part, Place};
 use super::status::Status;
 use super::writer::{Order, Writer};
-use crate::persistence::{AtomicFile, ReplicationPoint, SnapshotJob};
+use crate::persistence::{AtomicFile, ReplicationPoint, SnapshotJob, is_disk_error};
 use crate::process::Waker;
 
 /// Each failed rewrite leaves one more file, so the pause after a failure doubles up to this.
@@ -30,7 +30,8 @@ pub struct Rewriter {
     pub is_postponed: bool,
     pub count: u64,
     pub consecutive_failures: u32,
-    last_failure: Option<(Instant, String)>,
+    /// With its cause, if that was the disk.
+    last_failure: Option<(Instant, Option<String>)>,
     pub last_duration: Option<Duration>,
 }
 
@@ -56,9 +57,9 @@ impl Rewriter {
         self.last_failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= delay)
     }
 
-    /// Why the last rewrite failed, until another has begun.
+    /// How the disk failed the last rewrite, until another has begun.
     pub fn failure(&self) -> Option<&String> {
-        self.last_failure.as_ref().filter(|_| self.running.is_none()).map(|(_, cause)| cause)
+        self.last_failure.as_ref().filter(|_| self.running.is_none()).and_then(|(_, cause)| cause.as_ref())
     }
 
     pub fn is_due(&self, status: &Status, config: &Config) -> bool {
@@ -130,7 +131,7 @@ impl Rewriter {
         tracing::warn!("Background AOF rewrite failed: {error}");
         self.running = None;
         self.is_scheduled = false;
-        self.last_failure = Some((Instant::now(), error.to_string()));
+        self.last_failure = Some((Instant::now(), is_disk_error(error).then(|| error.to_string())));
         self.consecutive_failures += 1;
     }
 }

@@ -7,7 +7,7 @@ use keyfleet_engine::client::{ClientFlags, ClientId};
 
 use super::connection::parse_rule;
 use super::socket::Moved;
-use super::{Network, slot_of};
+use super::{Network, is_backed_up, slot_of};
 
 /// A client that fails its handshake tends to try again at once, which is not worth a line each time.
 const COMPLAINT_GAP_MS: i64 = 1000;
@@ -23,7 +23,11 @@ impl Network {
             }
             return 0;
         };
-        if let Some(socket) = slot.socket.as_mut().filter(|socket| socket.may_have_input) {
+        if let Some(socket) = slot
+            .socket
+            .as_mut()
+            .filter(|socket| socket.may_have_input && (socket.is_ending || !is_backed_up(&engine.clients[id])))
+        {
             // Requests that came before the end of the stream still run.
             if !socket.is_ending || connection.parse(engine) == 0 {
                 let moved = socket.read(&mut connection.reader, parse_rule(engine, id));

@@ -8,7 +8,7 @@ use keyfleet_resp::Replies;
 
 use super::connection::parse_rule;
 use super::threads::{Order, Report, Threads};
-use super::{Network, Slot, slot_of};
+use super::{Network, Slot, is_backed_up, slot_of};
 
 /// The end of a write this large wakes the executor, since a full sync goes on only then.
 const AWAITED_BYTES: usize = 64 * 1024;
@@ -58,7 +58,10 @@ impl Network {
             self.threads.order(id, Order::Hurry);
         }
         // The next read may find the end of the stream, and must not overtake requests or replies.
-        let must_stay = slot.is_queued || slot.held_until.is_some() || has_more && slot.replies_loan != Loan::Home;
+        let must_stay = slot.is_queued
+            || is_backed_up(client)
+            || slot.held_until.is_some()
+            || has_more && slot.replies_loan != Loan::Home;
         if let Some(connection) = slot.connection.take_if(|_| !must_stay) {
             slot.connection_loan = Loan::Lent;
             self.threads.order(id, Order::Read(connection, parse_rule(engine, id)));

@@ -20,7 +20,7 @@ pub use gate::{Gate, Permit};
 use housekeeping::Ledger;
 use keyfleet_config::Config;
 use keyfleet_engine::Engine;
-use keyfleet_engine::client::{ClientFlags, ClientId, Peer};
+use keyfleet_engine::client::{Client, ClientFlags, ClientId, Peer, Suspension};
 use keyfleet_engine::data::Reservation;
 use keyfleet_resp::RequestReader;
 use lending::Loan;
@@ -40,6 +40,7 @@ const LISTENER: Token = Token(FIRST_FOREIGN_TOKEN - 1);
 const WAKER: Token = Token(FIRST_FOREIGN_TOKEN - 2);
 const EVENTS_PER_TURN: usize = 1024;
 const ACCEPTS_PER_TURN: usize = 64;
+const PAUSED_INPUT_BYTES: usize = 64 * 1024;
 const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
 const UNAUTHENTICATED_OUTPUT_BYTES: usize = 1 << 20;
 
@@ -300,11 +301,14 @@ impl Network {
 
     /// The clients that may have requests to run. Give the list back with [`Self::recycle`].
     pub fn take_ready(&mut self, engine: &mut Engine) -> Vec<ClientId> {
+        let fresh_count = self.ready.len();
         for id in engine.clients.take_resumed() {
             if let Some(slot) = slot_of(&mut self.slots, id) {
                 slot.queue(&mut self.ready);
             }
         }
+        // Those who have waited go first, or new requests could take all the room that a throttle gives.
+        self.ready.rotate_left(fresh_count);
         std::mem::replace(&mut self.ready, std::mem::take(&mut self.spare_list))
     }
 
@@ -357,7 +361,7 @@ impl Network {
         engine.clients.touch(id);
         let slot = slot_of(&mut self.slots, id).expect("a running client is not removed");
         slot.connection = Some(connection);
-        if slot.may_have_input() {
+        if slot.may_have_input() && !is_backed_up(&engine.clients[id]) {
             slot.queue(&mut self.ready);
         }
     }
@@ -369,6 +373,12 @@ impl Network {
             None => {}
         }
     }
+}
+
+/// Whether a paused client has sent so much that the rest should wait in its socket, and not in memory.
+#[inline]
+fn is_backed_up(client: &Client) -> bool {
+    matches!(client.suspension, Some(Suspension::Paused)) && client.traffic.unread_bytes > PAUSED_INPUT_BYTES
 }
 
 #[inline]

@@ -16,7 +16,7 @@ use keyfleet_engine::scripts::Libraries;
 use keyfleet_engine::{Clock, Engine};
 pub use load::{LoadProgress, Loaded, Loader, ReplicationPoint};
 use saver::Saver;
-pub use snapshot::{BATCH_BYTES, Encoder, SnapshotJob};
+pub use snapshot::{BATCH_BYTES, Encoder, SnapshotJob, is_disk_error};
 
 use crate::aof::Aof;
 use crate::boot::Boot;

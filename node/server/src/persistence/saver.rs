@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use keyfleet_engine::client::ClientId;
 use keyfleet_engine::{Clock, Engine, Error, error};
 
-use super::{AtomicFile, ReplicationPoint, SnapshotJob};
+use super::{AtomicFile, ReplicationPoint, SnapshotJob, is_disk_error};
 use crate::process::Waker;
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);
@@ -14,7 +14,6 @@ const RETRY_DELAY: Duration = Duration::from_secs(5);
 #[derive(Clone)]
 pub struct Failure {
     at: Instant,
-    /// `None` if the save was only outrun by writes, which says nothing against the disk.
     disk_error: Option<String>,
 }
 
@@ -164,7 +163,7 @@ impl Saver {
 
     fn note_failure(&mut self, error: &io::Error) {
         tracing::warn!("Failed saving the DB: {error}");
-        let disk_error = (error.kind() != ErrorKind::OutOfMemory).then(|| error.to_string());
+        let disk_error = is_disk_error(error).then(|| error.to_string());
         self.last_failure = Some(Failure { at: Instant::now(), disk_error });
     }
 

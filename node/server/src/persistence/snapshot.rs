@@ -22,6 +22,9 @@ pub const BATCH_BYTES: usize = 128 * 1024;
 /// The most that the RDB writer's buffers take.
 const ENCODER_BYTES: usize = 256 * 1024;
 
+/// A longer write is cut up, so that its progress shows.
+const MAX_WRITE_BYTES: usize = 1 << 20;
+
 /// What goes into the file beside the keys.
 struct Preamble {
     options: WriteOptions,
@@ -36,15 +39,26 @@ struct Preamble {
 struct Shared {
     written_entries: AtomicUsize,
     written_bytes: AtomicUsize,
+    /// The thread is encoding, and not opening or writing to its sink, or resting for `rdb-key-save-delay`.
+    is_computing: AtomicBool,
     is_cancelled: AtomicBool,
     key_delay: AtomicI32,
+}
+
+impl Shared {
+    fn wait<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.is_computing.store(false, Relaxed);
+        let outcome = work();
+        self.is_computing.store(true, Relaxed);
+        outcome
+    }
 }
 
 pub struct SnapshotJob {
     snapshot: Snapshot,
     /// Until every entry has been handed over. Closing the channel tells the thread so.
     batches: Option<mpsc::Sender<Batch>>,
-    pub limit: BufferLimit,
+    limit: BufferLimit,
     /// The limit at which it was given up.
     exceeded_bytes: Option<usize>,
     shared: Arc<Shared>,
@@ -72,7 +86,8 @@ impl SnapshotJob {
         let limit = BufferLimit::new(engine);
         let reservation = engine.memory.reservations.reserve(ENCODER_BYTES);
         let keyspace = &mut engine.data.keyspace;
-        let mut snapshot = keyspace.start_snapshot(None).map_err(io::Error::other)?;
+        let mut snapshot =
+            keyspace.start_snapshot(None).map_err(|busy| io::Error::new(ErrorKind::ResourceBusy, busy))?;
         let ((sender, batches), (report, outcome)) = (mpsc::channel(), mpsc::channel());
         let shared = Arc::new(Shared { key_delay: engine.config.rdb_key_save_delay.into(), ..Shared::default() });
         let encoder = Encoder { preamble, batches, shared: shared.clone(), waker: waker.clone() };
@@ -163,11 +178,17 @@ impl SnapshotJob {
         }
         let limit_bytes = limit_bytes(engine.config.snapshot_buffer_limit, engine);
         let progress = self.written_keys() + self.shared.written_bytes.load(Relaxed);
-        if !self.limit.enforce(engine, Usage { held_bytes: self.held_bytes(), limit_bytes, progress }) {
+        let is_computing = self.shared.is_computing.load(Relaxed);
+        if !self.limit.enforce(engine, Usage { held_bytes: self.held_bytes(), limit_bytes, progress, is_computing }) {
             self.exceeded_bytes = Some(limit_bytes);
             self.cancel(&mut engine.data.keyspace);
         }
     }
+}
+
+/// Whether a job's error says that the disk failed, and not just that it was outrun or could not start yet.
+pub fn is_disk_error(error: &io::Error) -> bool {
+    !matches!(error.kind(), ErrorKind::OutOfMemory | ErrorKind::ResourceBusy)
 }
 
 /// The oldest version that holds the data, so that people can go back to an older server.
@@ -212,7 +233,7 @@ impl<W: Write> Write for Watched<'_, W> {
         if self.shared.is_cancelled.load(Relaxed) {
             return Err(ErrorKind::BrokenPipe.into());
         }
-        let count = self.output.write(&bytes[..bytes.len().min(1 << 20)])?;
+        let count = self.shared.wait(|| self.output.write(&bytes[..bytes.len().min(MAX_WRITE_BYTES)]))?;
         self.shared.written_bytes.fetch_add(count, Relaxed);
         Ok(count)
     }
@@ -249,7 +270,7 @@ impl Encoder {
         for batch in batches {
             for Record { db, entry } in batch.records() {
                 self.check_cancelled()?;
-                super::rest_after_key(|| shared.key_delay.load(Relaxed), &shared.is_cancelled);
+                shared.wait(|| super::rest_after_key(|| shared.key_delay.load(Relaxed), &shared.is_cancelled));
                 writer.select_db(*db);
                 let usage = preamble.usage.map(|(rules, now_ms)| rules.export(entry.access(), now_ms));
                 writer.entry(entry.key(), entry.value(), entry.expires_at_ms(), usage)?;

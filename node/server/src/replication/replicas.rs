@@ -104,8 +104,6 @@ pub struct Replicas {
     /// Of clients that have not asked to sync yet.
     pub introductions: HashMap<ClientId, Introduction>,
     pub transfer: Option<Transfer>,
-    /// The last full sync was given up at `snapshot-buffer-limit`.
-    was_sync_outrun: bool,
 }
 
 impl Replicas {
@@ -209,11 +207,7 @@ impl Replicas {
             }
         }
         match Transfer::start(engine, waker, point, is_diskless) {
-            Ok(mut transfer) => {
-                // Anyone with a slow link can ask for a sync, so clients wait for one only if it is a retry.
-                transfer.job.limit.may_slow_writes = std::mem::take(&mut self.was_sync_outrun);
-                self.transfer = Some(transfer);
-            }
+            Ok(transfer) => self.transfer = Some(transfer),
             Err(error) => self.end_transfer(engine, Err(error)),
         }
     }
@@ -237,7 +231,6 @@ impl Replicas {
         }
         transfer.advance(engine);
         if let Some(error) = transfer.job.overflow() {
-            self.was_sync_outrun = true;
             self.end_transfer(engine, Err(error));
             return false;
         }

@@ -60,6 +60,67 @@ fn past_its_limit_a_move_fails_and_the_data_stays() {
 }
 
 #[test]
+fn a_move_ends_though_writes_to_its_slot_come_faster_than_the_target_takes_them() {
+    let fleet = Fleet::start(2, 0, &[PATIENT, &["--slot-move-buffer-limit", "4mb"]].concat());
+    write(&fleet[0], (0..2000).map(|index| format!("{{b}}{index}")), 10_000);
+    let mut writer = fleet[0].client();
+    let writing = std::thread::spawn(move || {
+        let value = vec![b'w'; 100_000];
+        (0..)
+            .take_while(|index| writer.call(&[&b"SET"[..], format!("{{b}}{}", index % 200).as_bytes(), &value]) == "OK")
+            .count()
+    });
+    // The first try may be given up, and the second then has the writes wait for as long as it takes.
+    for _ in 0..2 {
+        start_move(&fleet, 0, 1, SLOT);
+        wait_until("the move has ended", || ["success", "failed"].contains(&&*latest_state(&fleet[0])));
+        if latest_state(&fleet[0]) == "success" {
+            break;
+        }
+        wait_until("the target has given up too", || latest_state(&fleet[1]) == "failed");
+    }
+    await_end(&fleet[0], "success");
+    assert!(writing.join().unwrap() > 0);
+    assert_eq!(fleet.key_count(1), 2000);
+}
+
+#[test]
+fn a_change_that_reads_other_keys_finds_them_at_the_target() {
+    let fleet = move_to_stopped_target(&[]);
+    let mut source = fleet[0].client();
+    let numbers: String = (0..20_000).step_by(400).map(|index| format!(" {index}")).collect();
+    let copies = (0..20_000).step_by(401).map(|index| format!("COPY {{b}}{index} {{b}}copy{index}"));
+    assert!(source.run_all(copies).iter().all(|reply| *reply == "1"));
+    assert_eq!(source.run(&format!("RPUSH {{b}}numbers{numbers}")), "50");
+    assert_eq!(source.run("SORT {b}numbers GET {b}* STORE {b}sorted"), "50");
+    let digest = source.run("DEBUG DIGEST");
+    fleet[1].signal(Signal::CONT);
+    await_end(&fleet[0], "success");
+    assert_eq!(fleet[1].run("DEBUG DIGEST"), digest);
+}
+
+#[test]
+fn many_moves_at_once_all_succeed_and_leave_room_for_a_save() {
+    let fleet = Fleet::start(2, 0, &[PATIENT, &["--save", "3600 1"]].concat());
+    let tags: Vec<_> = (0..200).map(|tag| (tag, fleet[0].run(&format!("CLUSTER KEYSLOT {tag}")).integer())).collect();
+    let tags: Vec<_> = tags.into_iter().filter(|(_, slot)| *slot < 8192).take(24).collect();
+    for (tag, _) in &tags {
+        write(&fleet[0], (0..500).map(|index| format!("{{{tag}}}{index}")), 4000);
+    }
+    let target = crate::fleet::id(&fleet[1]);
+    let moves: String = tags.iter().map(|(_, slot)| format!(" SLOTSRANGE {slot} {slot} NODE {target}")).collect();
+    let mut source = fleet[0].client();
+    assert_eq!(source.run(&format!("CLUSTER MIGRATESLOTS{moves}")), "OK");
+    wait_until("every move has succeeded", || {
+        assert_eq!(source.run("SAVE"), "OK");
+        let report = source.run("CLUSTER GETSLOTMIGRATIONS").text();
+        assert!(!report.contains("failed"), "{report}");
+        report.matches("success").count() == tags.len()
+    });
+    assert_eq!(fleet.key_count(1), 500 * tags.len());
+}
+
+#[test]
 fn a_full_target_evicts_its_own_keys_and_never_one_that_is_arriving() {
     for policy in ["allkeys-lfu", "allkeys-random", "volatile-ttl"] {
         let fleet = Fleet::start(2, 1, &[PATIENT, &["--maxmemory-policy", policy]].concat());
@@ -102,8 +163,9 @@ fn keys_that_are_arriving_are_not_listed_announced_or_expired() {
     start_move(&fleet, 0, 1, SLOT);
     wait_until("the keys have arrived", || [1, 3].iter().all(|index| fleet.key_count(*index) == 202));
     for index in [1, 3] {
-        let listings = fleet[index].client().run_all(["SCAN 0 COUNT 1000", "KEYS *", "RANDOMKEY"]);
-        assert_eq!(listings, ["[0, [a]]", "[a]", "a"]);
+        let listings =
+            fleet[index].client().run_all(["SCAN 0 COUNT 1000", "KEYS *", "RANDOMKEY", "CLUSTER GETKEYSINSLOT 3300 9"]);
+        assert_eq!(listings, ["[0, [a]]", "[a]", "a", "[]"]);
     }
     assert!(!listener.has_reply_within(Duration::from_millis(300)));
     source.run_all((0..200).map(|index| format!("EXPIRE {{b}}{index} 1000")));

@@ -104,23 +104,57 @@ fn by_default_a_stopped_save_holds_at_most_a_tenth_of_the_data_and_16_mb() {
     server.client().run_all([STOPPED_SNAPSHOTS, "BGSAVE"]);
     for start in (0..KEYS).step_by(1000) {
         write(&server, "key", start..start + 1000);
-        assert!(server.number("used_memory") <= before + before / 10 + (17 << 20));
+        assert!(server.number("used_memory") <= before + before / 10 + (19 << 20));
     }
     assert_eq!(finish_the_save(&server), "err");
     assert_eq!(server.run("SET key:0 x"), "OK");
 }
 
 #[test]
-fn near_the_limit_writes_are_slowed_so_that_a_slow_save_can_end() {
-    let server = node(&["--snapshot-buffer-limit", "3mb"]);
+fn writes_keep_the_pace_of_a_slow_save_so_that_its_retry_ends_within_the_limit() {
+    let server = node(&["--snapshot-buffer-limit", "2mb"]);
     assert_eq!(server.run("DEBUG POPULATE 6000 key 900"), "OK");
     let before = server.number("used_memory");
-    server.client().run_all(["CONFIG SET rdb-key-save-delay 300", "BGSAVE"]);
-    for start in (0..6000).step_by(500) {
-        write(&server, "key", start..start + 500);
-        assert!(server.number("used_memory") < before + (4 << 20));
+    for (delay, outcome) in [("600000000", "err"), ("300", "ok")] {
+        server.client().run_all([&format!("CONFIG SET rdb-key-save-delay {delay}"), "BGSAVE"]);
+        for start in (0..6000).step_by(500) {
+            write(&server, "key", start..start + 500);
+            assert!(server.number("used_memory") < before + (4 << 20));
+        }
+        assert_eq!(finish_the_save(&server), outcome);
     }
+    assert!(server.number("buffer_limit_waits") > 0);
+}
+
+#[test]
+fn replacing_one_value_that_is_larger_than_the_limit_does_not_end_a_save() {
+    let server = node(&["--snapshot-buffer-limit", "3mb"]);
+    let mut client = server.client();
+    let value = vec![7; 8 << 20];
+    assert_eq!(client.run("DEBUG POPULATE 2000"), "OK");
+    assert_eq!(client.call(&[&b"SET"[..], b"large", &value]), "OK");
+    client.run_all(["CONFIG SET rdb-key-save-delay 2000", "BGSAVE"]);
+    assert_eq!(client.call(&[&b"SET"[..], b"large", &value]), "OK");
     assert_eq!(finish_the_save(&server), "ok");
+}
+
+#[test]
+fn with_no_writes_a_save_ends_under_any_limit() {
+    let server = node(&["--snapshot-buffer-limit", "1", "--rdb-key-save-delay", "-100"]);
+    assert_eq!(server.client().run_all(["DEBUG POPULATE 20000 key 100", "SAVE"]), ["OK", "OK"]);
+}
+
+#[test]
+fn copies_of_a_string_that_have_been_changed_count_as_data() {
+    let server = node(&["--maxmemory", "30mb"]);
+    let mut client = server.client();
+    let value = vec![7; 4 << 20];
+    assert_eq!(client.call(&[&b"SET"[..], b"original", &value]), "OK");
+    for copy in (0..20).map(|index| format!("copy{index}")) {
+        client.run(&format!("COPY original {copy}"));
+        client.call(&[b"SETRANGE", copy.as_bytes(), b"20000", &value[20_000..]]);
+    }
+    assert!(server.number("used_memory") < 40 << 20);
 }
 
 #[test]

@@ -28,7 +28,6 @@ pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
         PauseReason::Failover => "failover_in_progress",
         PauseReason::Shutdown => "shutdown_in_progress",
         PauseReason::SlotMove | PauseReason::Migrate => "slot_migration_in_progress",
-        PauseReason::SlowReader => "snapshot_in_progress",
     });
     out.add("paused_reason", reason);
     out.add(

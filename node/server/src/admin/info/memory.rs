@@ -71,6 +71,7 @@ fn buffers(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("slot_move_buffer_limit", limit_bytes(config.slot_move_buffer_limit, engine));
     out.add("replica_buffer_limit", config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes);
     out.add("buffer_limit_overflows", engine.memory.overflow_count);
+    out.add("buffer_limit_waits", engine.memory.throttle.wait_count);
 }
 
 fn scripts(Scripts { cache, libraries, .. }: &Scripts, out: &mut Fields) {

@@ -24,7 +24,9 @@ pub fn get_keys(engine: &mut Engine, _: &mut Member, call: Call) -> Outcome {
     let (Some(slot), Ok(count)) = (slot_in(call.args[2])?, usize::try_from(args::integer(call.args[3])?)) else {
         return Err(Error::new("ERR Invalid slot or number of keys"));
     };
-    let entries = engine.data.keyspace.database(0).slot_entries(slot);
+    let database = engine.data.keyspace.database(0);
+    let count = if database.is_withheld(slot) { 0 } else { count };
+    let entries = database.slot_entries(slot);
     call.reply.bulks(entries.take(count).map(Entry::key).collect::<Vec<_>>());
     Ok(())
 }

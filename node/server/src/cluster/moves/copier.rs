@@ -1,14 +1,15 @@
 //! Sending the keys of a move's slots, and then their changes.
 //!
-//! The slots are copied a few at a time. So the only changes that wait are those of the slots being copied:
-//! earlier slots' changes go out at once, and later slots' are in their snapshot.
+//! A change can go out as soon as the target has the keys that it names. The snapshot gives those up before
+//! the cursor comes to them, so a change need not wait for the rest, and the buffer drains as fast as the
+//! target reads. The slots are copied a few at a time, since later slots' changes need not be sent at all.
 
 use keyfleet_cluster::{Slot, SlotSet};
-use keyfleet_engine::data::effects::Effect;
 use keyfleet_resp::PieceBuffer;
 use keyfleet_store::Keyspace;
 use keyfleet_store::snapshot::Snapshot;
 
+use super::change::Change;
 use super::sender::{HeldEffects, Sender};
 use crate::persistence::BATCH_BYTES;
 
@@ -20,11 +21,10 @@ pub struct Copier {
     copying: SlotSet,
     /// That of the latest step. It holds memory until the sender has sent all of it.
     snapshot: Option<Snapshot>,
-    /// This turn's changes to the slots that are being copied, and those of earlier turns.
-    early_effects: PieceBuffer,
-    waiting_effects: Vec<HeldEffects>,
-    /// This turn's changes to the slots that have been copied.
+    /// This turn's changes.
     effects: PieceBuffer,
+    /// A change has read keys that it does not name. It and all after it wait here until the step has ended.
+    waiting_effects: Option<Vec<HeldEffects>>,
     /// The size of all changes that have gone to the sender.
     pub forwarded_bytes: usize,
 }
@@ -35,8 +35,7 @@ impl Copier {
             uncopied: slots,
             copying: SlotSet::default(),
             snapshot: None,
-            early_effects: PieceBuffer::default(),
-            waiting_effects: Vec::new(),
+            waiting_effects: None,
             effects: PieceBuffer::default(),
             forwarded_bytes: 0,
         }
@@ -55,38 +54,52 @@ impl Copier {
         self.snapshot.as_ref().map_or(0, Snapshot::held_bytes)
     }
 
-    /// `words` are those of `effect`, or of an equal command.
-    pub fn add_effect(&mut self, slot: Slot, words: &[&[u8]], effect: &Effect) {
-        if self.copying.contains(slot) {
-            self.early_effects.push_request(words, effect);
-        } else if !self.uncopied.contains(slot) {
-            self.effects.push_request(words, effect);
+    pub fn add_change(&mut self, keyspace: &mut Keyspace, change: &Change<'_>) {
+        if self.uncopied.contains(change.slot) {
+            return;
+        }
+        if self.copying.contains(change.slot) {
+            // The keys that it wrote are in the snapshot's next batch already. This adds those that it only read.
+            for key in &change.keys {
+                keyspace.edit(0, keyspace.key(key));
+            }
+            if change.reads_unnamed_keys {
+                self.waiting_effects.get_or_insert_default();
+            }
+        }
+        self.effects.push_request(&change.words, change.effect);
+    }
+
+    /// Call it once the turn's changes have been added.
+    pub fn forward_changes(&mut self, keyspace: &mut Keyspace, sender: &Sender) {
+        if self.effects.is_empty() {
+            return;
+        }
+        self.send_records(keyspace, sender, 0);
+        self.forwarded_bytes += self.effects.len();
+        let effects = sender.hold(std::mem::take(&mut self.effects));
+        match &mut self.waiting_effects {
+            Some(waiting) => waiting.push(effects),
+            None => sender.send_effects(effects),
         }
     }
 
-    /// Call it once the turn's effects have been added.
-    pub fn forward_effects(&mut self, sender: &Sender) {
-        if !self.early_effects.is_empty() {
-            self.waiting_effects.push(sender.hold(std::mem::take(&mut self.early_effects)));
-        }
-        if !self.effects.is_empty() {
-            self.forwarded_bytes += self.effects.len();
-            sender.send_effects(sender.hold(std::mem::take(&mut self.effects)));
-        }
-    }
-
-    /// Every effect so far must have been forwarded.
+    /// Every change so far must have been forwarded.
     pub fn advance(&mut self, keyspace: &mut Keyspace, sender: &Sender) {
         if self.copying.is_empty() && self.snapshot_bytes() == 0 {
             self.start_step(keyspace);
         }
+        self.send_records(keyspace, sender, BATCH_BYTES);
+    }
+
+    fn send_records(&mut self, keyspace: &mut Keyspace, sender: &Sender, budget_bytes: usize) {
         let Some(snapshot) = &mut self.snapshot else { return };
-        if let Some(batch) = snapshot.next_batch(keyspace, BATCH_BYTES) {
+        if let Some(batch) = snapshot.next_batch(keyspace, budget_bytes) {
             sender.send_records(batch);
         }
         if snapshot.is_walked() {
             self.copying = SlotSet::default();
-            std::mem::take(&mut self.waiting_effects).into_iter().for_each(|effects| sender.send_effects(effects));
+            self.waiting_effects.take().into_iter().flatten().for_each(|effects| sender.send_effects(effects));
         }
     }
 

@@ -29,7 +29,6 @@ pub struct DigestJob {
     batches: Option<mpsc::Sender<Batch>>,
     outcome: mpsc::Receiver<Vec<u8>>,
     digests: Option<Vec<u8>>,
-    pub batch_count: usize,
 }
 
 impl DigestJob {
@@ -49,7 +48,7 @@ impl DigestJob {
             waker.wake();
         });
         thread.inspect_err(|_| snapshot.abandon(keyspace))?;
-        Ok(Self { snapshot, batches: Some(batches), outcome, digests: None, batch_count: 0 })
+        Ok(Self { snapshot, batches: Some(batches), outcome, digests: None })
     }
 
     pub fn has_work(&self) -> bool {
@@ -63,7 +62,6 @@ impl DigestJob {
     /// Call it every turn.
     pub fn advance(&mut self, keyspace: &mut Keyspace) {
         if let (Some(batch), Some(batches)) = (self.snapshot.next_batch(keyspace, BATCH_BYTES), &self.batches) {
-            self.batch_count += 1;
             _ = batches.send(batch);
         }
         if self.snapshot.is_walked() {

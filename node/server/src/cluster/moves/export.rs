@@ -109,9 +109,9 @@ impl Export {
         self.can_be_cancelled()
     }
 
-    /// Call it once the turn's effects have been added to the copier.
-    pub fn forward_effects(&mut self) {
-        self.copier.forward_effects(&self.sender);
+    /// Call it once the turn's changes have been added to the copier.
+    pub fn forward_changes(&mut self, engine: &mut Engine) {
+        self.copier.forward_changes(&mut engine.data.keyspace, &self.sender);
     }
 
     pub fn has_work(&self) -> bool {
@@ -170,7 +170,13 @@ impl Export {
     fn obstacle(&mut self, engine: &mut Engine, cluster: &Cluster, limit_bytes: usize) -> Option<String> {
         let topology = cluster.topology();
         let replica_limit = engine.config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes as usize;
-        let progress = self.sender.sent_bytes() + self.digest.as_ref().map_or(0, |digest| digest.batch_count);
+        let is_sending = self.sender.effect_bytes() + self.copier.snapshot_bytes() > 0;
+        let usage = Usage {
+            held_bytes: self.held_bytes(),
+            limit_bytes,
+            progress: self.sender.sent_bytes(),
+            is_computing: !is_sending,
+        };
         if !self.report.slots.difference(&topology.myself.slots).is_empty() {
             Some("This node no longer owns the slots".into())
         } else if !topology.get(self.report.target).is_some_and(|node| node.is_primary() && !node.is_failed()) {
@@ -179,7 +185,7 @@ impl Export {
             Some("The data was flushed".into())
         } else if replica_limit != 0 && self.sender.effect_bytes() > replica_limit {
             Some("The target fell further behind than the replica class of client-output-buffer-limit allows".into())
-        } else if !self.limit.enforce(engine, Usage { held_bytes: self.held_bytes(), limit_bytes, progress }) {
+        } else if !self.limit.enforce(engine, usage) {
             Some(format!("The target fell further behind than slot-move-buffer-limit allows ({limit_bytes} bytes)"))
         } else {
             self.fault.take()
@@ -211,6 +217,7 @@ impl Export {
                 let behind_bytes = self.copier.forwarded_bytes - forwarded_bytes;
                 let has_saved_marks = cluster.saved_revision() == cluster.revision();
                 if behind_bytes > NEARLY_THERE_BYTES && rounds < MAX_CATCH_UP_ROUNDS {
+                    self.limit.tighten();
                     self.catch_up(rounds + 1);
                 } else if cluster.outage().is_none() && !cluster.writes_paused() && has_saved_marks {
                     self.report.enter("failover-granted", now_ms);

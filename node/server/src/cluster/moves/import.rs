@@ -165,7 +165,7 @@ impl Import {
     fn advance_digest(&mut self, engine: &mut Engine, limit_bytes: usize) -> Result<(), String> {
         let Some((job, limit)) = &mut self.digest else { return Ok(()) };
         job.advance(&mut engine.data.keyspace);
-        if limit.enforce(engine, Usage { held_bytes: job.held_bytes(), limit_bytes, progress: job.batch_count }) {
+        if limit.enforce(engine, Usage { held_bytes: job.held_bytes(), limit_bytes, progress: 0, is_computing: true }) {
             return Ok(());
         }
         Err(format!("Writes outran the target's check by more than slot-move-buffer-limit ({limit_bytes} bytes)"))

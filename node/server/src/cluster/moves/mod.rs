@@ -5,13 +5,14 @@
 //! | Modules | Job |
 //! |---|---|
 //! | `protocol`, `commands` | What the two ends say, and what users say |
-//! | `export`, `copier`, `sender`, `rebuild` | The source |
+//! | `export`, `copier`, `change`, `sender`, `rebuild` | The source |
 //! | `import`, `barrier` | The target |
 //! | `digest`, `fingerprint` | Checking what has arrived |
 //! | `notices`, `leftovers` | What replicas are told, and the copies that a failure leaves |
 //! | `report`, `tally` | CLUSTER GETSLOTMIGRATIONS, and metrics |
 
 mod barrier;
+mod change;
 pub mod commands;
 mod copier;
 mod digest;
@@ -28,11 +29,12 @@ mod tally;
 
 use std::collections::VecDeque;
 
-use keyfleet_cluster::{Cluster, Millis, Slot, SlotSet, key_slot};
+use keyfleet_cluster::{Cluster, Millis, SlotSet};
 use keyfleet_engine::PauseReason;
 use keyfleet_engine::prelude::*;
 
 use self::barrier::Disk;
+use self::change::Change;
 use self::export::Export;
 use self::import::{Import, Surroundings};
 use self::leftovers::Leftovers;
@@ -155,37 +157,21 @@ impl Moves {
     /// see the target's copy before it is whole.
     fn share_out_effects(&mut self, engine: &mut Engine) {
         for effect in engine.data.effects.moves.take() {
-            let mut words: Vec<_> = effect.iter().map(|word| word.as_slice()).collect();
             let exports = self.exports.iter_mut().filter(|export| export.wants_effects());
-            match locate(engine, &mut words) {
+            match Change::of(&effect, &engine.table) {
                 Ok(None) => {}
-                Ok(Some(slot)) => exports
-                    .filter(|export| export.report.slots.contains(slot))
-                    .for_each(|export| export.copier.add_effect(slot, &words, &effect)),
+                Ok(Some(change)) => exports
+                    .filter(|export| export.report.slots.contains(change.slot))
+                    .for_each(|export| export.copier.add_change(&mut engine.data.keyspace, &change)),
                 Err(cause) => {
                     exports.for_each(|export| export.fault = Some(format!("A change cannot be moved: {cause}")))
                 }
             }
         }
         for export in &mut self.exports {
-            export.forward_effects();
+            export.forward_changes(engine);
         }
     }
-}
-
-/// The slot that an effect changes, if it changes one. The command gets its own name, since the target may
-/// not have renamed it as this node has.
-fn locate(engine: &Engine, words: &mut [&[u8]]) -> Outcome<Option<Slot>> {
-    let command = engine.table.resolve_effect(words)?;
-    if command.keys.is_empty() || command.flags.contains(PUBSUB) {
-        return Ok(None);
-    }
-    let positions = command.takes(words.len()).then(|| command.key_positions(words)).flatten().unwrap_or_default();
-    let mut slots = positions.iter().map(|&(index, _)| key_slot(words[index]));
-    let slot = slots.next().filter(|first| slots.all(|other| other == *first));
-    let slot = slot.ok_or_else(|| error!("the keys of '{}' are not in one slot", command.full_name))?;
-    words[0] = command.parent.map_or(command, |parent| engine.table.all()[parent]).name.as_bytes();
-    Ok(Some(slot))
 }
 
 /// The first and last slot of each run, as arguments.
