@@ -3,7 +3,7 @@
 use keyfleet_testkit::{Client, Reply};
 
 use crate::fleet::Fleet;
-use crate::model::{Key, KeyId, LEASED_FIELD, Model, Role, State};
+use crate::model::{Key, KeyId, LEASED_FIELD, Model, State};
 use crate::values::Kind;
 use crate::wire::{items, now_ms, number, pipeline, text};
 
@@ -132,29 +132,16 @@ pub fn check_listing(client: &mut Client, model: &Model, ids: &[KeyId]) -> Resul
     Ok(())
 }
 
-pub fn check_offsets(fleet: &mut Fleet, shard: usize) -> Result<(), String> {
+/// Whether the replicas have reached their primary's offset, and hold as many keys there, hidden ones included.
+pub fn check_in_sync(fleet: &mut Fleet, shard: usize) -> Result<(), String> {
     let members = fleet.members_of(shard);
-    let offset = |node: &usize| number(&fleet.nodes[*node].text("INFO replication"), "master_repl_offset");
-    let offsets: Vec<_> = members.iter().map(offset).collect();
-    if offsets.iter().any(|offset| *offset != offsets[0]) {
-        return Err(format!("nodes {members:?} are at the offsets {offsets:?}"));
+    let progress_of = |node: &usize| {
+        let node = &mut fleet.nodes[*node];
+        (number(&node.text("INFO replication"), "master_repl_offset"), node.text("DBSIZE"))
+    };
+    let progress: Vec<_> = members.iter().map(progress_of).collect();
+    if progress.iter().any(|other| *other != progress[0]) {
+        return Err(format!("nodes {members:?} have the offsets and counts of keys {progress:?}"));
     }
     Ok(())
-}
-
-/// Whether the replicas have reached their primary's offset, and have its digest there.
-pub fn check_digests(fleet: &mut Fleet, shard: usize) -> Result<(), String> {
-    let members = fleet.members_of(shard);
-    check_offsets(fleet, shard)?;
-    let digests: Vec<_> = members.iter().map(|node| fleet.nodes[*node].text("DEBUG DIGEST")).collect();
-    if digests.iter().any(|digest| *digest != digests[0]) {
-        return Err(format!("nodes {members:?} have the digests {digests:?}"));
-    }
-    Ok(())
-}
-
-/// The keys of which a digest misses something: the time of a renewed TTL, of a field's, or a stream's groups.
-pub fn is_beyond_digest(key: &Key) -> bool {
-    let kind = key.state.as_ref().map(|state| state.kind);
-    !key.is_evicted && (key.role == Role::Leased || kind.is_some_and(Kind::is_beyond_digest))
 }

@@ -52,6 +52,8 @@ pub struct Stalls {
     pub deaf_replicas: Vec<(usize, Client)>,
     /// Replicas that are frozen or in a full sync.
     pub laggards: Vec<usize>,
+    /// The directives that hinder snapshots and moves, with the values that end that.
+    pub usual_settings: Vec<(&'static str, String)>,
 }
 
 pub struct Run {
@@ -241,7 +243,9 @@ impl Run {
         for node in self.fleet.members_of(shard) {
             self.stalls.laggards.retain(|laggard| *laggard != node);
             self.fleet.nodes[node].thaw();
-            self.fleet.nodes[node].configure("rdb-key-save-delay", "0");
+            for (name, value) in &self.stalls.usual_settings {
+                self.fleet.nodes[node].configure(name, value);
+            }
         }
     }
 

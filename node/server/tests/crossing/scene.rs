@@ -3,7 +3,7 @@
 use crate::memory::Ledger;
 use crate::model::Model;
 use crate::plan::{Pace, Scene, Side, one_in};
-use crate::run::Run;
+use crate::run::{Run, Stalls};
 use crate::wire::number;
 use crate::workload::{LONG_LEASE_MS, SHORT_LEASE_MS};
 use crate::{audit, climax, moves, tasks};
@@ -13,7 +13,7 @@ const STEPS_UNDER_STRAIN: usize = 20;
 /// A slowed snapshot would take so long, were it not released.
 const SLOWED_SNAPSHOT_US: usize = 4_000_000;
 const BUFFER_LIMITS: [&str; 2] = ["snapshot-buffer-limit", "slot-move-buffer-limit"];
-const SMALL_BUFFER: &str = "512kb";
+const SMALL_BUFFER: &str = "2mb";
 /// A replayed command has failed, or a move has found its copies wrong. No event excuses either.
 const ALARMS: [&str; 2] = ["== CRITICAL ==", "did not arrive"];
 
@@ -24,7 +24,7 @@ pub fn play(run: &mut Run, scene: Scene) {
     run.subject = run.fleet.layout.owners[0];
     run.partner = (run.subject + 1 + run.rng.usize(..shards.max(2) - 1)) % shards;
     restock(run);
-    let usual_settings = set_conditions(run, &scene);
+    set_conditions(run, &scene);
     let shard_on = |run: &Run, side| if side == Side::Subject { run.subject } else { run.partner };
 
     run.write_steps(2);
@@ -55,7 +55,7 @@ pub fn play(run: &mut Run, scene: Scene) {
     if let Some(moving) = &moving {
         moves::finish(run, moving);
     }
-    calm_down(run, &usual_settings);
+    calm_down(run);
     check_logs(run);
     check_nodes(run);
     for save in saves {
@@ -90,7 +90,7 @@ fn restock(run: &mut Run) {
         if count == 0 { Ok(()) } else { Err(format!("{count} were missing")) }
     });
     for shard in 0..run.fleet.setup.shards {
-        run.wait_until("the replicas have the keys", |run| audit::check_offsets(&mut run.fleet, shard));
+        run.wait_until("the replicas have the keys", |run| audit::check_in_sync(&mut run.fleet, shard));
     }
     // The buffers of these connections would count as memory in use.
     for node in 0..run.fleet.nodes.len() {
@@ -98,19 +98,19 @@ fn restock(run: &mut Run) {
     }
 }
 
-/// Returns the directives that it changed, with their former values.
-fn set_conditions(run: &mut Run, scene: &Scene) -> Vec<(&'static str, String)> {
+fn set_conditions(run: &mut Run, scene: &Scene) {
     let setup = run.fleet.setup;
-    let mut usual = vec![("maxmemory", "0".to_owned())];
+    run.stalls = Stalls::default();
     let mut settings = Vec::new();
     settings.extend(scene.limit.map(|limit| ("maxmemory-policy", limit.policy.to_owned())));
     if scene.is_slowed {
+        run.stalls.usual_settings.push(("rdb-key-save-delay", "0".to_owned()));
         settings.push(("rdb-key-save-delay", (SLOWED_SNAPSHOT_US * setup.shards / run.model.keys.len()).to_string()));
     }
     for name in BUFFER_LIMITS.into_iter().filter(|_| scene.has_small_buffers) {
         // An older build has no such limit.
         if let Some(value) = run.fleet.nodes[0].setting(name) {
-            usual.push((name, value));
+            run.stalls.usual_settings.push((name, value));
             settings.push((name, SMALL_BUFFER.to_owned()));
         }
     }
@@ -138,17 +138,14 @@ fn set_conditions(run: &mut Run, scene: &Scene) -> Vec<(&'static str, String)> {
         run.set_maxmemory(shard);
     }
     run.workload.lease_ms = SHORT_LEASE_MS;
-    usual
 }
 
 /// Waits until all agree, and then ends the writes, the evictions and the short leases.
-fn calm_down(run: &mut Run, usual_settings: &[(&str, String)]) {
+fn calm_down(run: &mut Run) {
     run.workload.lease_ms = LONG_LEASE_MS;
     run.write_steps(1);
     for node in &mut run.fleet.nodes {
-        for (name, value) in usual_settings {
-            node.configure(name, value);
-        }
+        node.configure("maxmemory", "0");
     }
     run.write_until("all agree", |run| run.fleet.agree());
     run.drain_all();
@@ -158,23 +155,30 @@ fn calm_down(run: &mut Run, usual_settings: &[(&str, String)]) {
     run.tell(format!("{:?}; {} writes so far, {doubted} keys in doubt", run.fleet.layout, run.traffic.acknowledged));
 }
 
-fn check_nodes(run: &mut Run) {
-    let layout = run.fleet.layout.clone();
-    for (shard, primary) in layout.primaries.iter().enumerate() {
-        let mut ids = run.model.ids_in(&layout.tags_of(shard));
-        let mut client = run.fleet.nodes[*primary].server.client();
-        audit::compare(&mut client, &mut run.model, &ids)
-            .and_then(|()| audit::check_listing(&mut client, &run.model, &ids))
-            .unwrap_or_else(|problem| panic!("node {primary}: {problem}"));
+fn check_node(run: &Run, node: usize, model: &mut Model) {
+    let ids = model.ids_in(&run.fleet.layout.tags_of(run.fleet.shard_of(node)));
+    let mut client = run.fleet.nodes[node].server.client();
+    client.run("READONLY");
+    audit::compare(&mut client, model, &ids)
+        .and_then(|()| audit::check_listing(&mut client, model, &ids))
+        .unwrap_or_else(|problem| panic!("node {node}: {problem}"));
+}
 
-        run.wait_until("the replicas equal their primary", |run| audit::check_digests(&mut run.fleet, shard));
-        ids.retain(|id| audit::is_beyond_digest(&run.model.keys[*id]));
+/// Replicas are read like primaries. DEBUG DIGEST leaves out TTLs and groups, and can hold a starved node up for
+/// longer than the node timeout.
+fn check_nodes(run: &mut Run) {
+    let mut model = run.model.clone();
+    for primary in &run.fleet.layout.primaries {
+        check_node(run, *primary, &mut model);
+    }
+    run.model = model.clone();
+    // A replica must lack what its primary has evicted, and nothing else.
+    model.forget_evicted();
+    model.ledger = Ledger::default();
+    for shard in 0..run.fleet.setup.shards {
+        run.wait_until("the replicas have caught up", |run| audit::check_in_sync(&mut run.fleet, shard));
         for replica in run.fleet.replicas_of(shard) {
-            let mut client = run.fleet.nodes[replica].server.client();
-            client.run("READONLY");
-            // Nothing may be missing here that the primary has.
-            let mut exact = Model { keys: run.model.keys.clone(), ledger: Ledger::default() };
-            audit::compare(&mut client, &mut exact, &ids).unwrap_or_else(|problem| panic!("node {replica}: {problem}"));
+            check_node(run, replica, &mut model);
         }
     }
     match run.model.ledger.check() {

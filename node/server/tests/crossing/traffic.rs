@@ -178,7 +178,9 @@ impl Traffic {
         if code == "OOM" {
             return model.ledger.note_refusal(tag);
         }
-        assert!(REFUSALS.contains(&code), "node {node} answered a write to tag {tag} with {error}");
+        // A replica's first snapshot for its AOF may be given up like any other.
+        let awaits_aof = code == "MISCONF" && error.contains("snapshot-buffer-limit");
+        assert!(REFUSALS.contains(&code) || awaits_aof, "node {node} answered a write to tag {tag} with {error}");
         let named = self.ports.iter().position(|port| error.ends_with(&format!(":{port}")));
         self.routes[tag] = named.unwrap_or((node + 1) % self.ports.len());
     }

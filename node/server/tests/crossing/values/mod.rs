@@ -78,11 +78,6 @@ impl Kind {
             Self::HyperLogLog => Rc::new(sketches::HyperLogLog::new(elements)),
         }
     }
-
-    /// Whether it has state that DEBUG DIGEST leaves out.
-    pub fn is_beyond_digest(self) -> bool {
-        matches!(self, Self::ExpiringHash | Self::Stream)
-    }
 }
 
 fn element(number: usize) -> String {
