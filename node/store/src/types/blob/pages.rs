@@ -31,7 +31,7 @@ const SPARSE_PAGE_BYTES: usize = 4 << 10;
 const COPY_INDEX_BYTES: usize = 40;
 const PATCH_LEN: usize = 32;
 /// A patch with its share of the map's nodes.
-const PATCH_BYTES: usize = 68;
+const PATCH_BYTES: usize = 60;
 /// A page is copied before its patches hide more than one part in so many of it.
 const MAX_PATCHED_SHARE: usize = 8;
 

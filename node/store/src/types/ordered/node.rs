@@ -13,7 +13,7 @@ const MAX_WIDTH: usize = 32;
 /// Leaves with larger entries than this are half as wide.
 const MAX_SMALL_ENTRY_BYTES: usize = 24;
 /// The most slots by which a node grows at a time.
-const GROWTH: usize = 8;
+const GROWTH: usize = 4;
 
 #[derive(Clone)]
 pub enum Node<K, V> {
@@ -266,7 +266,7 @@ fn remove_at<T>(slots: &mut Vec<T>, index: usize) -> T {
 
 fn split_at<T>(slots: &mut Vec<T>, kept: usize) -> Vec<T> {
     let rest = slots.split_off(kept);
-    slots.shrink_to(kept + GROWTH);
+    slots.shrink_to(kept.next_multiple_of(GROWTH));
     rest
 }
 
