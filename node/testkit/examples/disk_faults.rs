@@ -1,4 +1,4 @@
-//! A library for `LD_PRELOAD` that makes a node's AOF increments misbehave. `FaultyDisk` builds and steers it.
+//! A library for `LD_PRELOAD` that makes a node's files misbehave. `FaultyDisk` builds and steers it.
 #![allow(unsafe_code)]
 
 use std::ffi::{c_char, c_int, c_void};
@@ -13,21 +13,22 @@ unsafe extern "C" {
     fn __errno_location() -> *mut c_int;
 }
 
-/// The file whose presence orders this fault, if `fd` is an increment.
-fn order(fd: c_int, fault: &str) -> Option<PathBuf> {
-    let target = std::fs::read_link(format!("/proc/self/fd/{fd}")).ok()?;
-    let folder = PathBuf::from(std::env::var_os("KEYFLEET_DISK_FAULTS")?);
-    target.to_str()?.ends_with(".incr.aof").then(|| folder.join(fault))
+fn path_of(fd: c_int) -> String {
+    std::fs::read_link(format!("/proc/self/fd/{fd}")).unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// The file whose presence orders this fault.
+fn order(fault: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("KEYFLEET_DISK_FAULTS").unwrap_or_default()).join(fault)
 }
 
 /// # Safety
 /// As for the C library's.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn write(fd: c_int, bytes: *const c_void, count: usize) -> isize {
-    if let Some(order) = order(fd, "stall-writes") {
-        while order.exists() {
-            std::thread::sleep(Duration::from_millis(5));
-        }
+    let path = path_of(fd);
+    while std::fs::read_to_string(order("stall-writes")).is_ok_and(|name| !name.is_empty() && path.contains(&name)) {
+        std::thread::sleep(Duration::from_millis(5));
     }
     // SAFETY: the next `write` is the C library's, which has this signature.
     unsafe {
@@ -40,7 +41,7 @@ pub unsafe extern "C" fn write(fd: c_int, bytes: *const c_void, count: usize) ->
 /// It fails once for each order, as a real fsync reports lost pages once.
 #[unsafe(no_mangle)]
 pub extern "C" fn fdatasync(fd: c_int) -> c_int {
-    let must_fail = order(fd, "fail-sync").is_some_and(|order| std::fs::remove_file(order).is_ok());
+    let must_fail = path_of(fd).ends_with(".incr.aof") && std::fs::remove_file(order("fail-sync")).is_ok();
     // SAFETY: each thread has an errno, and the next `fdatasync` is the C library's, which has this signature.
     unsafe {
         if must_fail {

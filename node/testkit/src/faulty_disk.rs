@@ -1,4 +1,4 @@
-//! A disk on which the AOF's writes stall, or an fsync fails, when a test says so.
+//! A disk on which writes stall, or an fsync of the AOF fails, when a test says so.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -24,8 +24,9 @@ impl FaultyDisk {
         Self(server.dir().into())
     }
 
-    pub fn stall_writes(&self) {
-        std::fs::write(self.0.join("stall-writes"), "").expect("the folder is writable");
+    /// Stalls the writes to files whose path has `name` in it.
+    pub fn stall_writes(&self, name: &str) {
+        std::fs::write(self.0.join("stall-writes"), name).expect("the folder is writable");
     }
 
     pub fn resume_writes(&self) {

@@ -294,6 +294,7 @@ impl Member {
                         tracing::warn!("Can't write {}, and will try again: {error}", self.file.path.display())
                     }
                 }
+                self.moves.disk.is_nodes_file_failing = result.is_err();
                 self.backlog.saves.push(result);
             }
             while let Some((id, found)) = self.resolver.poll() {

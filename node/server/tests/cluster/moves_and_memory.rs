@@ -187,13 +187,30 @@ fn the_targets_own_keys_go_on_expiring_during_a_move() {
     wait_until("it has expired", || fleet[1].info("expired_keys") == "1");
 }
 
-#[test]
-fn a_target_claims_slots_only_when_its_aof_has_the_last_changes() {
+fn with_faulty_target() -> (Fleet, FaultyDisk) {
     let options = [PATIENT, &["--appendonly", "yes"]].concat();
     let mut servers: Vec<_> = (0..4).map(|_| crate::fleet::member(crate::fleet::NODE, &options)).collect();
     let disk = FaultyDisk::install(&mut servers[1]);
     servers[1].restart();
-    let fleet = Fleet::form(servers, 2);
+    (Fleet::form(servers, 2), disk)
+}
+
+#[test]
+fn a_target_takes_no_copy_before_a_restart_would_know_it_for_one() {
+    let (fleet, disk) = with_faulty_target();
+    fleet.fill(0, "b", 10);
+    disk.stall_writes("nodes.conf");
+    start_move(&fleet, 0, 1, SLOT);
+    wait_until("the target has been asked", || latest_state(&fleet[1]) == "receiving");
+    std::thread::sleep(Duration::from_millis(300));
+    assert_eq!(fleet.key_count(1), 0);
+    disk.resume_writes();
+    await_end(&fleet[0], "success");
+}
+
+#[test]
+fn a_target_claims_slots_only_when_its_aof_has_the_last_changes() {
+    let (fleet, disk) = with_faulty_target();
     fleet.fill(0, "b", 10);
     fleet[3].signal(Signal::STOP);
     start_move(&fleet, 0, 1, SLOT);
@@ -202,7 +219,7 @@ fn a_target_claims_slots_only_when_its_aof_has_the_last_changes() {
     wait_until("the target has been asked to sync", || {
         fleet[1].info("cmdstat_cluster|importslots").starts_with("calls=4")
     });
-    disk.stall_writes();
+    disk.stall_writes(".incr.aof");
     assert_eq!(fleet[0].run("SET {b}7 last"), "OK");
     fleet[3].signal(Signal::CONT);
     wait_until("the target has ended the move", || latest_state(&fleet[1]) != "receiving");

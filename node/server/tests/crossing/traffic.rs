@@ -178,9 +178,7 @@ impl Traffic {
         if code == "OOM" {
             return model.ledger.note_refusal(tag);
         }
-        // A replica's first snapshot for its AOF may be given up like any other.
-        let awaits_aof = code == "MISCONF" && error.contains("snapshot-buffer-limit");
-        assert!(REFUSALS.contains(&code) || awaits_aof, "node {node} answered a write to tag {tag} with {error}");
+        assert!(REFUSALS.contains(&code), "node {node} answered a write to tag {tag} with {error}");
         let named = self.ports.iter().position(|port| error.ends_with(&format!(":{port}")));
         self.routes[tag] = named.unwrap_or((node + 1) % self.ports.len());
     }

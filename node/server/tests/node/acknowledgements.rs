@@ -32,7 +32,7 @@ fn no_write_is_acknowledged_before_the_system_has_it() {
     for policy in ["everysec", "no"] {
         let (mut server, disk) = on_faulty_disk(policy);
         let mut writer = server.client();
-        disk.stall_writes();
+        disk.stall_writes(".incr.aof");
         writer.send("INCR counter").unwrap();
         assert!(!writer.has_reply_within(A_WHILE), "{policy}");
         assert_eq!(server.run("PING"), "PONG");

@@ -11,7 +11,7 @@ const MAX_BEHIND_BYTES: usize = 4 << 20;
 /// A reader that takes nothing for this long is left to the limit of its own buffer.
 const STOPPED_AFTER_MS: Millis = 500;
 
-/// What the host knows of its AOF, and what imports want of it. An offset is `None` until the AOF has
+/// What the host knows of its files, and what imports want of them. An offset is `None` until the AOF has
 /// its first snapshot, and as great as can be when it is off.
 #[derive(Default)]
 pub struct Disk {
@@ -20,6 +20,8 @@ pub struct Disk {
     /// How far it is as safe as `appendfsync` promises for an acknowledged write.
     pub acknowledged_offset: Option<u64>,
     pub is_sync_wanted: bool,
+    /// The last try to write nodes.conf failed, so there is no point in waiting for it.
+    pub is_nodes_file_failing: bool,
 }
 
 /// A place in the target's streams that every replica and the AOF must pass.

@@ -23,7 +23,8 @@ const INPUT_BYTES: usize = 1 << 20;
 
 /// The request of the source that has not been answered yet.
 enum Pending {
-    /// For copies that an earlier move left to be deleted.
+    /// For copies that an earlier move left to be deleted, and for nodes.conf to mark the slots as in
+    /// transit. Without the marks, a restart would not know that the keys are mere copies.
     Begin,
     Pace(Pace),
     Expect {
@@ -132,7 +133,8 @@ impl Import {
         let answer = match self.pending.as_mut()? {
             Pending::Begin => {
                 let is_clear = slots.iter().all(|slot| engine.data.keyspace.database(0).slot_len(slot) == 0);
-                is_clear.then(|| cleaner.hurry(engine, slots))?;
+                let is_marked = cluster.saved_revision() == cluster.revision() || disk.is_nodes_file_failing;
+                (is_clear && is_marked).then(|| cleaner.hurry(engine, slots))?;
                 protocol::VERSION_2
             }
             Pending::Pace(pace) => pace.is_kept(engine, now).then_some("OK")?,
