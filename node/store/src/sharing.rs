@@ -34,7 +34,7 @@ pub(crate) fn count_diverged(bytes: usize) {
 }
 
 #[inline]
-pub(crate) fn is_shared<T>(part: &Arc<T>) -> bool {
+pub(crate) fn is_shared<T: ?Sized>(part: &Arc<T>) -> bool {
     Arc::strong_count(part) > 1
 }
 

@@ -97,14 +97,14 @@ fn a_write_to_a_shared_hash_adds_about_one_field_and_a_leaf_of_times() {
 }
 
 #[test]
-fn a_new_score_in_a_shared_sorted_set_adds_a_few_kilobytes() {
+fn a_new_score_in_a_shared_sorted_set_adds_two_leaves_and_their_branches() {
     let limit = Limits::default().sorted_set;
     let score = |set: &mut SortedSet, number: usize, score: f64| {
         set.insert(Scored { score, member: &number.to_le_bytes() }, limit);
     };
     let mut set = SortedSet::default();
     (0..ELEMENTS).for_each(|number| score(&mut set, number, number as f64));
-    check("sorted set", set, Object::SortedSet, 4000, |set, rng| {
+    check("sorted set", set, Object::SortedSet, 1500, |set, rng| {
         score(set, rng.usize(..ELEMENTS), rng.f64() * ELEMENTS as f64);
     });
 }

@@ -65,7 +65,7 @@ impl Measured for Indexed {
     }
 
     fn copied_bytes(&self) -> usize {
-        self.table.copied_bytes() + self.tree.copied_bytes()
+        self.table.copied_bytes()
     }
 }
 

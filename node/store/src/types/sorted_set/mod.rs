@@ -5,6 +5,7 @@
 
 mod builder;
 mod indexed;
+mod leaf;
 mod packed;
 mod tree;
 

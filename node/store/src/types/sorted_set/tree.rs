@@ -7,20 +7,22 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::indexed::Item;
+use super::leaf::{Leaf, Slot};
 use super::{Order, Scored};
 use crate::sharing::{self, vec_size};
 use crate::table::Keyed;
 
-const MAX_WIDTH: usize = 32;
+/// A node this wide is split. Half of such a leaf fills its block exactly.
+const MAX_WIDTH: usize = 36;
 /// A node this narrow joins its neighbour.
 const MIN_WIDTH: usize = MAX_WIDTH / 4;
-/// Nodes grow by a few slots at a time, so a half-full one wastes no memory.
+/// Branches grow by a few slots at a time, so a half-full one wastes no memory.
 const GROWTH: usize = 4;
 
+/// Each is shared between clones until one of them changes it.
 #[derive(Clone, Debug)]
 enum Node {
-    Leaf(Vec<Item>),
-    /// Shared between clones until one of them changes it.
+    Leaf(Leaf),
     Branch(Arc<Vec<Child>>),
 }
 
@@ -45,17 +47,12 @@ pub struct Tree {
 }
 
 impl Tree {
-    /// The heap bytes that `clone` copies.
-    pub fn copied_bytes(&self) -> usize {
-        self.root.copied_bytes()
-    }
-
     /// The number of leading items that pass a test which only low items pass.
     pub fn count_while(&self, is_low: impl Fn(f64, &Item) -> bool) -> usize {
         let (mut node, mut passed) = (&self.root, 0);
         loop {
             match node {
-                Node::Leaf(items) => return passed + search_leaf(items, is_low),
+                Node::Leaf(items) => return passed + items.count_while(is_low),
                 Node::Branch(children) => {
                     let index = search_branch(children, &is_low);
                     passed += total(&children[..index]);
@@ -74,20 +71,20 @@ impl Tree {
         std::iter::from_fn(move || {
             if run.len() == 0 && !ranks.is_empty() {
                 run = self.take_run(&mut ranks, order).iter();
-                run.clone().for_each(Item::prefetch);
+                run.clone().flatten().for_each(Item::prefetch);
             }
             let item = if order == Order::Ascending { run.next() } else { run.next_back() };
-            item.map(Item::scored)
+            item?.as_ref().map(Item::scored)
         })
     }
 
     /// Takes from one end of `ranks` those that lie in one leaf.
-    fn take_run(&self, ranks: &mut Range<usize>, order: Order) -> &[Item] {
+    fn take_run(&self, ranks: &mut Range<usize>, order: Order) -> &[Slot] {
         let mut rank = if order == Order::Ascending { ranks.start } else { ranks.end - 1 };
         let mut node = &self.root;
         let items = loop {
             match node {
-                Node::Leaf(items) => break items,
+                Node::Leaf(items) => break items.filled(),
                 Node::Branch(children) => node = &children[descend(children, &mut rank)].node,
             }
         };
@@ -124,18 +121,11 @@ impl Tree {
 
 impl Default for Node {
     fn default() -> Self {
-        Self::Leaf(Vec::new())
+        Self::Leaf(Leaf::default())
     }
 }
 
 impl Node {
-    fn copied_bytes(&self) -> usize {
-        match self {
-            Self::Leaf(items) => vec_size(items),
-            Self::Branch(_) => 0,
-        }
-    }
-
     fn width(&self) -> usize {
         match self {
             Self::Leaf(items) => items.len(),
@@ -145,7 +135,7 @@ impl Node {
 
     fn first(&self) -> &Item {
         match self {
-            Self::Leaf(items) => &items[0],
+            Self::Leaf(items) => items.first(),
             Self::Branch(children) => &children[0].first,
         }
     }
@@ -154,8 +144,8 @@ impl Node {
     fn insert(&mut self, item: Item) -> bool {
         match self {
             Self::Leaf(items) => {
-                let index = search_leaf(items, at_most(item.scored()));
-                insert_at(items, index, item);
+                let index = items.count_while(at_most(item.scored()));
+                items.insert(index, item);
                 index == 0
             }
             Self::Branch(children) => {
@@ -177,7 +167,7 @@ impl Node {
         match self {
             Self::Leaf(items) => {
                 let index = match target {
-                    Target::Item(item) => search_leaf(items, at_most(item)) - 1,
+                    Target::Item(item) => items.count_while(at_most(item)) - 1,
                     Target::Rank(rank) => rank,
                 };
                 (items.remove(index), index == 0)
@@ -202,13 +192,13 @@ impl Node {
     }
 
     fn split_if_wide(&mut self) -> Option<Self> {
-        fn upper_half<T>(slots: &mut Vec<T>) -> Vec<T> {
+        fn upper_half(slots: &mut Vec<Child>) -> Vec<Child> {
             let upper = slots.split_off(slots.len() / 2);
             slots.shrink_to_fit();
             upper
         }
         (self.width() >= MAX_WIDTH).then(|| match self {
-            Self::Leaf(items) => Self::Leaf(upper_half(items)),
+            Self::Leaf(items) => Self::Leaf(items.split_off_half()),
             Self::Branch(children) => Self::Branch(Arc::new(upper_half(edit(children)))),
         })
     }
@@ -231,12 +221,9 @@ impl Child {
     }
 }
 
-/// A branch is copied together with the leaves just below it.
 #[inline]
 fn edit(branch: &mut Arc<Vec<Child>>) -> &mut Vec<Child> {
-    sharing::edit(branch, |children| {
-        vec_size(children) + children.iter().map(|child| child.node.copied_bytes()).sum::<usize>()
-    })
+    sharing::edit(branch, vec_size)
 }
 
 fn at_most(target: Scored<'_>) -> impl Fn(f64, &Item) -> bool {
@@ -245,12 +232,6 @@ fn at_most(target: Scored<'_>) -> impl Fn(f64, &Item) -> bool {
 
 fn total(children: &[Child]) -> usize {
     children.iter().map(|child| child.count).sum()
-}
-
-fn search_leaf(items: &[Item], is_low: impl Fn(f64, &Item) -> bool) -> usize {
-    // Loading all items at once takes little longer than loading one.
-    items.iter().for_each(Item::prefetch);
-    items.partition_point(|item| is_low(item.score(), item))
 }
 
 /// The last child that starts with a low item, or else the first.
@@ -268,7 +249,7 @@ fn descend(children: &[Child], rank: &mut usize) -> usize {
     index
 }
 
-fn insert_at<T>(slots: &mut Vec<T>, index: usize, slot: T) {
+fn insert_at(slots: &mut Vec<Child>, index: usize, slot: Child) {
     if slots.len() == slots.capacity() {
         slots.reserve_exact(GROWTH - slots.len() % GROWTH);
     }
@@ -287,7 +268,7 @@ fn join_children(children: &mut Vec<Child>, left: usize) {
     let right = children.remove(left + 1);
     children[left].count += right.count;
     match (&mut children[left].node, right.node) {
-        (Node::Leaf(items), Node::Leaf(more)) => items.extend(more),
+        (Node::Leaf(items), Node::Leaf(more)) => items.append(more),
         (Node::Branch(nodes), Node::Branch(mut more)) => edit(nodes).append(edit(&mut more)),
         _ => unreachable!("all leaves are at one depth"),
     }
