@@ -145,6 +145,13 @@ fn with_no_writes_a_save_ends_under_any_limit() {
 }
 
 #[test]
+fn a_string_that_grows_by_zeros_counts_at_its_full_size() {
+    let server = node(&[]);
+    assert_eq!(server.client().run_all(["SETRANGE string 100000 x", "SETBIT string 160000000 1"]), ["100001", "0"]);
+    assert!(server.number("used_memory") > 20_000_000);
+}
+
+#[test]
 fn copies_of_a_string_that_have_been_changed_count_as_data() {
     let server = node(&["--maxmemory", "30mb"]);
     let mut client = server.client();

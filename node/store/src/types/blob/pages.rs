@@ -164,7 +164,10 @@ impl Pages {
     pub fn grow(&mut self, len: usize) {
         if len > self.len {
             self.len = len;
-            self.tail.resize((len - self.head_len).div_ceil(self.page_bytes()), None);
+            // A plain string takes its memory at once, as it will after a restart and on a replica.
+            let is_sparse = self.is_sparse;
+            let new_page = || (!is_sparse).then(|| Arc::new(vec![0; STRING_PAGE_BYTES]));
+            self.tail.resize_with((len - self.head_len).div_ceil(self.page_bytes()), new_page);
         }
     }
 
