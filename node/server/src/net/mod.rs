@@ -40,7 +40,7 @@ const LISTENER: Token = Token(FIRST_FOREIGN_TOKEN - 1);
 const WAKER: Token = Token(FIRST_FOREIGN_TOKEN - 2);
 const EVENTS_PER_TURN: usize = 1024;
 const ACCEPTS_PER_TURN: usize = 64;
-const PAUSED_INPUT_BYTES: usize = 64 * 1024;
+const PAUSED_INPUT_BYTES: usize = 16 * 1024;
 const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
 const UNAUTHENTICATED_OUTPUT_BYTES: usize = 1 << 20;
 

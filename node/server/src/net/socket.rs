@@ -106,7 +106,8 @@ impl Socket {
             if count < room {
                 return Ok(Transfer::Drained);
             }
-            if *total >= TURN_BYTES || has_work {
+            // Of a client that cannot run now, the executor decides after each read whether to take more.
+            if *total >= TURN_BYTES || has_work || rule.is_none() {
                 return Ok(Transfer::Yielded);
             }
         }
