@@ -28,8 +28,10 @@ impl Network {
             .as_mut()
             .filter(|socket| socket.may_have_input && (socket.is_ending || !is_backed_up(&engine.clients[id])))
         {
-            // Requests that came before the end of the stream still run.
-            if !socket.is_ending || connection.parse(engine) == 0 {
+            // Requests that came before the end of the stream still run. So do those that were paused, before
+            // more are read, or a writer that runs a little at a time would pile its pipeline up in memory.
+            let runs_first = socket.is_ending || connection.reader.ready() > 0;
+            if !runs_first || connection.parse(engine) == 0 {
                 let moved = socket.read(&mut connection.reader, parse_rule(engine, id));
                 self.note_read(engine, id, moved);
             }

@@ -58,7 +58,9 @@ impl Network {
             self.threads.order(id, Order::Hurry);
         }
         // The next read may find the end of the stream, and must not overtake requests or replies.
+        let is_resumed = client.is_runnable() && slot.connection.as_ref().is_some_and(|own| own.reader.ready() > 0);
         let must_stay = slot.is_queued
+            || is_resumed
             || is_backed_up(client)
             || slot.held_until.is_some()
             || has_more && slot.replies_loan != Loan::Home;

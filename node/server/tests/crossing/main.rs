@@ -36,8 +36,9 @@ use std::thread;
 
 use plan::Plan;
 
-/// Between them they cover every condition and event, which a test below checks.
-const FIXED_SEEDS: [u64; 6] = [365, 1087, 1711, 1908, 1997, 1998];
+/// Between them they cover every condition and event, which a test below checks. In 109, a long pipeline has to keep
+/// a snapshot's pace near `maxmemory`.
+const FIXED_SEEDS: [u64; 7] = [109, 365, 1087, 1711, 1908, 1997, 1998];
 /// A seed spends most of its time waiting, so several share a core.
 const SEEDS_PER_CORE: usize = 4;
 

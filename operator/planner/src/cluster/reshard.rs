@@ -11,7 +11,7 @@ use crate::{Action, Finding, Reason, Step};
 
 /// A move that fails starts over, and an edit to the spec waits for the round to end.
 const MAX_SLOTS_PER_MOVE: u32 = 1024;
-/// Each move takes one of its source's eight snapshots, and a share of both executors.
+/// Each move takes one of the five snapshots that its source has for moves, and a share of both executors.
 const MAX_MOVES_PER_NODE: usize = 3;
 /// After each failure a source rests twice as long, up to this.
 const MAX_REST_SECONDS: u64 = 32;
