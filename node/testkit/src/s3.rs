@@ -30,7 +30,8 @@ impl S3 {
         std::fs::create_dir(dir.path().join("backups")).expect("a folder");
         let (address, keys) = (format!("{host}:{}", port.number), format!("{KEY_ID},{SECRET_KEY}"));
         let mut command = Command::new(rclone);
-        command.args(["serve", "s3", "--config", "", "--dir-cache-time", "0", "--addr", &address, "--auth-key", &keys]);
+        // Its folder cache stays on. With `--dir-cache-time 0` its clean-up timer spins, and deadlocks with uploads.
+        command.args(["serve", "s3", "--config", "", "--addr", &address, "--auth-key", &keys]);
         let process = command.arg(dir.path()).stdin(Stdio::null()).stderr(Stdio::null()).spawn().expect("rclone runs");
         let server = Self { endpoint: format!("http://{address}"), process, dir, _port: port };
         wait_until("the S3 server listens", || TcpStream::connect(&address).is_ok());
@@ -42,7 +43,7 @@ impl S3 {
         [("AWS_ACCESS_KEY_ID", KEY_ID), ("AWS_SECRET_ACCESS_KEY", SECRET_KEY), ("AWS_ENDPOINT_URL", &self.endpoint)]
     }
 
-    /// The file or folder behind an `s3://` URL.
+    /// The file or folder behind an `s3://` URL. Only read it, since the server would not notice a change.
     pub fn path(&self, url: &str) -> PathBuf {
         self.dir.path().join(url.trim_start_matches("s3://"))
     }
