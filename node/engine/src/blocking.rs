@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use foldhash::HashMap;
+use keyfleet_store::ValueType;
 
 use crate::client::{ClientId, Suspension};
 use crate::data::Wait;

@@ -49,7 +49,7 @@ impl Digest {
     /// Takes in an entry's type and value, and whether it expires.
     pub fn with_value(mut self, entry: &Entry) -> Self {
         let type_names = ["string", "list", "set", "zset", "hash", "", "stream"];
-        let number = type_names.iter().position(|&name| name == crate::type_name(entry)).unwrap_or(5);
+        let number = type_names.iter().position(|&name| name == entry.type_name()).unwrap_or(5);
         self.append(&(number as u32).to_be_bytes());
         match entry.value() {
             Value::String(string) => {

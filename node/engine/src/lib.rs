@@ -40,8 +40,7 @@ mod watches;
 
 pub use clients::Clients;
 pub use clock::Clock;
-pub use commands::bloom::chunks::encode_header as bloom_header;
-pub use commands::keys::{encoding, type_name};
+pub use commands::keys::encoding;
 pub use commands::scan;
 pub use dispatch::Executed;
 pub use engine::{Engine, Setup};
@@ -57,7 +56,7 @@ pub const REDIS_VERSION: &str = "7.4.0";
 pub mod prelude {
     pub use keyfleet_config::Events;
     pub use keyfleet_resp::{Aggregate, Replies};
-    pub use keyfleet_store::{Entry, Object, OwnedValue, Value};
+    pub use keyfleet_store::{Entry, Object, OwnedValue, Value, ValueType};
 
     pub use crate::args::{self, Args, keyword};
     pub use crate::client::{Client, ClientFlags, ClientId};

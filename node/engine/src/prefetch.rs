@@ -6,7 +6,7 @@
 //! until its page is found, and only those close by can look for theirs meanwhile.
 
 use keyfleet_resp::{Arguments, Request};
-use keyfleet_store::{Database, Key, Place};
+use keyfleet_store::{Database, Key, Place, ValueType};
 use smallvec::SmallVec;
 
 use crate::Engine;

@@ -9,16 +9,19 @@
 //! - [`Reader`] takes versions 1 to 13 and Valkey's 80, in every encoding, and trusts none of it.
 //! - [`Writer`] makes versions 10 to 12, in the plain encodings that every server reads.
 //! - [`dump`] and [`Payload`] do the same for one value.
+//! - [`rebuild`] turns keys into RESTORE commands, and large ones into many small commands.
 
 mod error;
 mod format;
 mod lzf;
 mod payload;
 mod read;
+mod rebuild;
 mod write;
 
 pub use error::{Cause, ReadError};
 pub use format::{Dialect, Usage, Version};
 pub use payload::{BadFooter, Payload, dump, dump_functions, dump_into};
 pub use read::{LoadedEntry, LoadedValue, Reader, Record};
+pub use rebuild::rebuild;
 pub use write::{WriteOptions, Writer};

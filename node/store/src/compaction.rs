@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use crate::{Keyspace, Object};
+use crate::{Keyspace, Object, ValueType};
 
 /// Together these keep a step to a few milliseconds.
 const KEYS_PER_STEP: usize = 256;

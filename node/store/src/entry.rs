@@ -18,7 +18,7 @@ use std::ptr::NonNull;
 use crate::prefetch::prefetch;
 use crate::relocation::Judge;
 use crate::table::Keyed;
-use crate::{Blob, BlobRef, Object};
+use crate::{Blob, BlobRef, Object, ValueType};
 
 /// Longer strings live apart, so that replies and snapshots share them instead of copying.
 pub const MAX_INLINE_BYTES: usize = 4096;
@@ -184,6 +184,11 @@ impl Entry {
             Value::String(bytes) => Some(bytes),
             Value::Object(_) => None,
         }
+    }
+
+    /// The name that TYPE answers.
+    pub fn type_name(&self) -> &'static str {
+        self.object().map_or("string", Object::type_name)
     }
 
     /// `None` for an inline string.

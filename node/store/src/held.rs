@@ -10,8 +10,8 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
-use crate::Entry;
 use crate::sharing::block_size;
+use crate::{Entry, ValueType};
 
 /// A record's place in a list that may be half empty.
 const RECORD_BYTES: usize = 32;

@@ -8,7 +8,7 @@ use crate::field_deadlines::next_field_expiry_ms;
 use crate::held::Accounts;
 use crate::retired::Retired;
 use crate::snapshot::{Batch, Lanes, Progress, Snapshot, TooManySnapshots};
-use crate::{Entry, Object, OwnedValue};
+use crate::{Entry, Object, OwnedValue, ValueType};
 
 pub struct Keyspace {
     databases: Vec<Database>,

@@ -3,7 +3,7 @@
 //! It reaches entries, overflow buckets, packed values, and the elements of large lists, hashes,
 //! sets and sorted sets. It changes no data, so snapshots are owed nothing.
 
-use crate::{Keyspace, Object};
+use crate::{Keyspace, ValueType};
 
 /// Gets each allocation's address and size, and says whether it should move.
 pub type Judge<'a> = &'a mut dyn FnMut(usize, usize) -> bool;
@@ -47,18 +47,5 @@ impl Relocation {
         });
         self.shard += usize::from(self.cursor == 0);
         true
-    }
-}
-
-impl Object {
-    /// One step of a walk that starts and ends at cursor 0. A value that is shared stays where it is.
-    fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
-        match self {
-            Self::List(list) => list.relocate(cursor, judge),
-            Self::Hash(hash) => hash.relocate(cursor, judge),
-            Self::Set(set) => set.relocate(cursor, judge),
-            Self::SortedSet(set) => set.relocate(cursor, judge),
-            Self::Text(_) | Self::Stream(_) | Self::Bloom(_) => 0,
-        }
     }
 }

@@ -9,7 +9,7 @@
 //!
 //! Invariant: every write to a part goes through [`edit`] or into a patch, and every part that a
 //! write drops is passed to [`count_diverged`] if it is shared. Dropping a whole value counts nothing;
-//! its owner can ask [`Object::shared_bytes`](crate::Object::shared_bytes) first.
+//! its owner can ask [`ValueType::shared_bytes`](crate::ValueType::shared_bytes) first.
 //!
 //! A part does not know who else holds it, so a key made by COPY, or a reply that is still being
 //! sent, counts as a clone too.

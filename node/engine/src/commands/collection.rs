@@ -54,7 +54,7 @@ pub fn report_removal(db: &mut Db, key: &[u8], class: Events, event: &'static st
 /// Makes `result` the key's value, or deletes the key if it is empty. Replies with its size.
 pub fn store(db: &mut Db, key: &[u8], result: Object, class: Events, event: &'static str, reply: &mut Replies) {
     reply.count(result.element_count());
-    if result.is_empty() {
+    if result.is_empty_collection() {
         db.delete(key);
     } else {
         db.put(key, OwnedValue::Object(result), None);

@@ -7,7 +7,7 @@
 use keyfleet_config::{Config, Events};
 use keyfleet_resp::find_large;
 use keyfleet_store::types::Limits;
-use keyfleet_store::{Database, Entry, Key, Object, OwnedValue};
+use keyfleet_store::{Database, Entry, Key, Object, OwnedValue, ValueType};
 
 use super::usage::UsageRules;
 use super::{Dataset, Expiry, Targets};
@@ -227,7 +227,7 @@ impl<'a> Db<'a> {
     /// Removes a collection that has lost its last element, with its event. Call it after
     /// [`Self::changed`].
     pub fn remove_if_empty(&mut self, key: &[u8]) -> bool {
-        let is_empty = self.get(key).and_then(Entry::object).is_some_and(|object| object.is_empty());
+        let is_empty = self.get(key).and_then(Entry::object).is_some_and(|object| object.is_empty_collection());
         if is_empty {
             self.remove(key);
             self.notify(key, Events::GENERIC, "del");

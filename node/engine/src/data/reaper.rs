@@ -3,11 +3,8 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 
-use keyfleet_store::Object;
+use keyfleet_store::{Object, ValueType};
 
-/// Up to here, handing a value over costs more than freeing it.
-const CHEAP_ELEMENTS: usize = 64;
-const CHEAP_BYTES: usize = 1 << 20;
 /// With this many waiting, the executor frees values itself.
 const MAX_WAITING: usize = 1024;
 
@@ -28,13 +25,7 @@ pub struct Reaper {
 impl Reaper {
     #[inline]
     pub fn discard(&mut self, object: Option<Object>) {
-        let is_costly = |object: &Object| match object {
-            Object::Text(text) => text.len() > CHEAP_BYTES,
-            // A filter's pages and a stream's groups are many allocations, though they are no elements.
-            Object::Bloom(_) | Object::Stream(_) if object.memory_usage() > CHEAP_BYTES => true,
-            _ => object.element_count() > CHEAP_ELEMENTS && !matches!(object.encoding(), "listpack" | "intset"),
-        };
-        if let Some(object) = object.filter(is_costly) {
+        if let Some(object) = object.filter(Object::is_slow_to_free) {
             self.free(1, object);
         }
     }

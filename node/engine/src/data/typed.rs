@@ -1,7 +1,7 @@
 //! Looking up a key that must have a certain type.
 
 use keyfleet_store::types::{Hash, List, Set, SortedSet, Stream};
-use keyfleet_store::{Blob, BlobRef, Entry, Object, OwnedValue};
+use keyfleet_store::{Blob, BlobRef, Entry, Object, OwnedValue, ValueType};
 
 use super::Db;
 use crate::{Error, Outcome};

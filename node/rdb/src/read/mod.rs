@@ -11,7 +11,7 @@ mod value;
 use std::io::BufRead;
 
 use keyfleet_store::types::Limits;
-use keyfleet_store::{Object, Value};
+use keyfleet_store::{Object, Value, ValueType};
 
 pub(crate) use self::input::Input;
 pub(crate) use self::value::read_value;
@@ -67,7 +67,7 @@ impl LoadedValue {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        matches!(self, Self::Object(object) if object.is_empty())
+        matches!(self, Self::Object(object) if object.is_empty_collection())
     }
 }
 

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use keyfleet_rdb::{LoadedEntry, LoadedValue, Payload, Reader, Record, WriteOptions, Writer, dump};
 use keyfleet_store::types::stream::{Block, Delivery, Group};
 use keyfleet_store::types::{BlockLimit, Bloom, End, Limits, List, Stream, StreamId};
-use keyfleet_store::{Blob, Object, Value};
+use keyfleet_store::{Blob, Object, Value, ValueType};
 
 use crate::heap::{freed_by, peak_of};
 use crate::values::{read, write};

@@ -2,6 +2,7 @@ mod damage;
 #[path = "../../../store/tests/types/heap.rs"]
 mod heap;
 mod large;
+mod moves;
 mod peers;
 mod values;
 

@@ -6,7 +6,7 @@ use keyfleet_store::types::hash::Field;
 use keyfleet_store::types::sorted_set::Scored;
 use keyfleet_store::types::stream::{Delivery, Group};
 use keyfleet_store::types::{End, Hash, Limits, List, Set, SortedSet, Stream, StreamId};
-use keyfleet_store::{Object, Value};
+use keyfleet_store::{Object, Value, ValueType};
 
 /// In the year 2100.
 const FUTURE_MS: i64 = 4_102_444_800_000;
@@ -60,7 +60,7 @@ fn value(rng: &mut Rng, max_len: usize, version: Version) -> LoadedValue {
         }
     }
     let objects = [Object::List(list), Object::Set(set), Object::SortedSet(sorted), Object::Hash(hash)];
-    LoadedValue::Object(objects.into_iter().find(|object| !object.is_empty()).unwrap())
+    LoadedValue::Object(objects.into_iter().find(|object| !object.is_empty_collection()).unwrap())
 }
 
 pub fn entries(seed: u64, count: usize, max_len: usize, version: Version) -> Vec<LoadedEntry> {

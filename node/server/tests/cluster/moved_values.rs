@@ -40,6 +40,9 @@ fn fill_values(server: &Server, size: usize) {
     run_all(client, ["XTRIM {b}emptied MAXLEN 0".into()]);
     run_all(client, (0..size).map(|field| format!("HSET {{b}}hash {field} {}", "v".repeat(200))));
     run_all(client, (0..size / 2).map(|field| format!("HEXPIRE {{b}}hash {} FIELDS 1 {field}", 1000 + field % 7)));
+    for command in ["RPUSH {b}list", "SADD {b}set", "ZADD {b}zset -0.5"] {
+        run_all(client, (0..1000).map(|element| format!("{command} e{element}")));
+    }
     run_all(client, [format!("BF.RESERVE {{b}}filter 0.001 {}", size * 100), "BF.MADD {b}filter a b c".into()]);
     run_all(client, [format!("SETRANGE {{b}}string {} end", size * 200), "EXPIRE {b}string 1000".into()]);
 }

@@ -1,6 +1,6 @@
 use fastrand::Rng;
 use keyfleet_store::types::blob::MAX_COPIED_BYTES;
-use keyfleet_store::{Blob, Compaction, Entry, Keyspace, Object, OwnedValue};
+use keyfleet_store::{Blob, Compaction, Entry, Keyspace, Object, OwnedValue, ValueType};
 
 use crate::for_seeds;
 use crate::heap::{freed_by, peak_of};

@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 
+use keyfleet_store::ValueType;
 use keyfleet_store::types::hash::{Field, HashBuilder};
 use keyfleet_store::types::{Duplicate, Hash, Limits};
 

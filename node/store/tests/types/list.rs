@@ -1,3 +1,4 @@
+use keyfleet_store::ValueType;
 use keyfleet_store::types::{End, List, ListLimit};
 
 use crate::{for_seeds, word};

@@ -5,7 +5,7 @@ use keyfleet_store::types::hash::Field;
 use keyfleet_store::types::sorted_set::Scored;
 use keyfleet_store::types::stream::{Delivery, Group};
 use keyfleet_store::types::{Bloom, End, Hash, Limits, List, Set, SortedSet, Stream, StreamId};
-use keyfleet_store::{Blob, Object};
+use keyfleet_store::{Blob, Object, ValueType};
 
 use crate::heap::{freed_by, peak_of};
 

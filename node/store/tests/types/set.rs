@@ -1,5 +1,6 @@
 use std::collections::BTreeSet;
 
+use keyfleet_store::ValueType;
 use keyfleet_store::types::{Limits, Set};
 
 use crate::{for_seeds, pack_limit, scan_all, word};

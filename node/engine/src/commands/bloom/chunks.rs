@@ -10,7 +10,7 @@
 //! one more than the offset at which it ends in all layers' bytes together.
 
 use keyfleet_resp::parse_integer;
-use keyfleet_store::types::bloom::{Layer, MAX_LAYER_BYTES, NO_SCALING, Shape, WIDE_HASHES};
+use keyfleet_store::types::bloom::{Layer, MAX_LAYER_BYTES, NO_SCALING, Shape, WIDE_HASHES, encode_header};
 use keyfleet_store::types::{Blob, Bloom};
 
 use super::{NOT_FOUND, create};
@@ -19,30 +19,6 @@ use crate::prelude::*;
 const MAX_CHUNK_BYTES: usize = 16 << 20;
 /// A client's header alone must not claim more memory than this. Layers that double stay below it.
 const MAX_LOADED_BYTES: u64 = 2 * MAX_LAYER_BYTES;
-
-pub fn encode_header(filter: &Bloom) -> Vec<u8> {
-    let mut header = filter.items().to_le_bytes().to_vec();
-    header.extend(
-        [filter.layers().len() as u32, filter.flags(), filter.expansion().unwrap_or(0)]
-            .map(u32::to_le_bytes)
-            .as_flattened(),
-    );
-    for layer in filter.layers() {
-        let shape = layer.shape();
-        let numbers = [
-            layer.bytes().len() as u64,
-            shape.bits,
-            layer.items(),
-            shape.error_rate.to_bits(),
-            shape.bits_per_item().to_bits(),
-        ];
-        header.extend(numbers.map(u64::to_le_bytes).as_flattened());
-        header.extend(shape.hashes.to_le_bytes());
-        header.extend(shape.capacity.to_le_bytes());
-        header.push(0);
-    }
-    header
-}
 
 fn decode_header(mut header: &[u8], max_bytes: u64) -> Option<Bloom> {
     let mut number =

@@ -1,6 +1,5 @@
 //! Finding keys without knowing their names.
 
-use super::type_name;
 use crate::commands::scan::{ScanKind, ScanOptions};
 use crate::glob;
 use crate::prelude::*;
@@ -38,7 +37,7 @@ fn scan(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
         db.database().scan(cursor, |entry| {
             *seen += 1;
             let has_type =
-                options.type_name.is_none_or(|wanted| wanted.eq_ignore_ascii_case(type_name(entry).as_bytes()));
+                options.type_name.is_none_or(|wanted| wanted.eq_ignore_ascii_case(entry.type_name().as_bytes()));
             if has_type && options.matches(entry.key()) {
                 found.push(entry.key().to_vec());
             }

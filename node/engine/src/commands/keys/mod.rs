@@ -7,7 +7,7 @@ mod moving;
 mod object;
 
 pub(crate) use expire::{TimeUnit, expire_at, persist_key};
-pub use object::{encoding, type_name};
+pub use object::encoding;
 
 use crate::prelude::*;
 

@@ -28,10 +28,6 @@ pub(super) fn commands() -> Vec<Spec> {
     ]
 }
 
-pub fn type_name(entry: &Entry) -> &'static str {
-    entry.object().map_or("string", Object::type_name)
-}
-
 pub fn encoding(entry: &Entry) -> &'static str {
     match (entry.object(), entry.string().and_then(|string| string.as_slice()).unwrap_or_default()) {
         (Some(object), _) => object.encoding(),
@@ -42,7 +38,7 @@ pub fn encoding(entry: &Entry) -> &'static str {
 }
 
 fn type_of(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
-    reply.status(db.peek(args[1]).map_or("none", type_name));
+    reply.status(db.peek(args[1]).map_or("none", Entry::type_name));
     Ok(())
 }
 

@@ -15,8 +15,8 @@ use keyfleet_cluster::{SLOT_COUNT, SlotSet, key_slot};
 use keyfleet_engine::Engine;
 use keyfleet_store::Keyspace;
 use keyfleet_store::snapshot::{Batch, Snapshot};
+use keyfleet_store::value::Fingerprint;
 
-use super::fingerprint::fingerprint;
 use crate::persistence::BATCH_BYTES;
 use crate::process::{self, Waker};
 
@@ -87,7 +87,7 @@ fn digest(batches: mpsc::Receiver<Batch>, slots: &SlotSet, waker: &Waker) -> Vec
         for record in batch.records() {
             let [count, sum] = &mut by_slot[usize::from(key_slot(record.entry.key()))];
             *count += 1;
-            *sum = sum.wrapping_add(fingerprint(&record.entry));
+            *sum = sum.wrapping_add(Fingerprint::of(&record.entry));
         }
         // The snapshot's cursor may be resting until this memory is free.
         drop(batch);

@@ -5,9 +5,9 @@
 //! | Modules | Job |
 //! |---|---|
 //! | `protocol`, `commands` | What the two ends say, and what users say |
-//! | `export`, `copier`, `change`, `sender`, `rebuild` | The source |
+//! | `export`, `copier`, `change`, `sender` | The source |
 //! | `import`, `barrier` | The target |
-//! | `digest`, `fingerprint` | Checking what has arrived |
+//! | `digest` | Checking what has arrived |
 //! | `notices`, `leftovers` | What replicas are told, and the copies that a failure leaves |
 //! | `report`, `tally` | CLUSTER GETSLOTMIGRATIONS, and metrics |
 
@@ -17,12 +17,10 @@ pub mod commands;
 mod copier;
 mod digest;
 mod export;
-mod fingerprint;
 mod import;
 mod leftovers;
 mod notices;
 mod protocol;
-mod rebuild;
 mod report;
 mod sender;
 mod tally;

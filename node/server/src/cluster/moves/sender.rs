@@ -11,7 +11,6 @@ use keyfleet_resp::PieceBuffer;
 use keyfleet_store::snapshot::Batch;
 
 use super::protocol;
-use super::rebuild::{Script, rebuild};
 use crate::allocator::block_size;
 use crate::outbound::Outbound;
 use crate::process::{self, Waker};
@@ -197,10 +196,8 @@ impl Link<'_> {
     }
 
     fn send_records(&mut self, batch: Batch) -> Result<(), Trouble> {
-        let mut send = |bytes: &[u8], ends_request| self.send_paced(bytes, ends_request);
-        let mut script = Script::new(&mut send);
-        batch.records().iter().try_for_each(|record| rebuild(&mut script, &record.entry))?;
-        script.flush()
+        let entries = batch.records().iter().map(|record| &record.entry);
+        keyfleet_rdb::rebuild(entries, |bytes, ends_request| self.send_paced(bytes, ends_request))
     }
 
     /// PACE can be put in only where a request ends.

@@ -4,6 +4,7 @@
 //! it is large and must grow, or is large and written while a clone holds it.
 
 mod pages;
+mod value;
 mod view;
 
 use std::fmt;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 use self::pages::Pages;
 pub use self::view::BlobRef;
+use crate::ValueType;
 use crate::sharing::{self, arc_size, block_size, count_diverged, is_shared, vec_size};
 
 /// The longest buffer that is copied whole to be written or to grow.
@@ -131,33 +133,6 @@ impl Blob {
             Some(piece)
         })
     }
-
-    pub fn memory_usage(&self) -> usize {
-        match &self.0 {
-            Repr::Flat(buffer) => buffer_size(buffer),
-            Repr::Paged(pages) => arc_size::<Pages>() + pages.memory_usage(),
-        }
-    }
-
-    pub fn shared_bytes(&self) -> usize {
-        match &self.0 {
-            Repr::Flat(buffer) if is_shared(buffer) => buffer_size(buffer),
-            Repr::Flat(_) => 0,
-            Repr::Paged(pages) if is_shared(pages) => {
-                let buffers: usize = pages.buffers().map(buffer_size).sum();
-                arc_size::<Pages>() + pages.index_bytes() + pages.patch_bytes() + buffers
-            }
-            Repr::Paged(pages) => pages.shared_bytes(),
-        }
-    }
-
-    /// The bytes that it holds twice, because they were written while a clone held their buffer.
-    pub fn redundant_bytes(&self) -> usize {
-        match &self.0 {
-            Repr::Flat(_) => 0,
-            Repr::Paged(pages) => pages.redundant_bytes(),
-        }
-    }
 }
 
 /// Writing.
@@ -224,16 +199,6 @@ impl Blob {
         match &mut self.0 {
             Repr::Flat(buffer) => edit_buffer(buffer),
             Repr::Paged(_) => unreachable!("the pages have just been joined"),
-        }
-    }
-
-    /// Frees [`Self::redundant_bytes`] where the clones have gone, as far as the budget goes.
-    pub fn compact(&mut self, budget_bytes: &mut usize) {
-        let Repr::Paged(shared) = &mut self.0 else { return };
-        let Some(pages) = Arc::get_mut(shared) else { return };
-        pages.compact(budget_bytes);
-        if let Some(whole) = pages.whole_head() {
-            self.0 = Repr::Flat(whole.clone());
         }
     }
 

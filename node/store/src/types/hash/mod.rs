@@ -6,6 +6,7 @@ mod builder;
 mod expiries;
 mod packed;
 mod table;
+mod value;
 
 use either::Either;
 
@@ -13,7 +14,6 @@ pub use self::builder::HashBuilder;
 use self::packed::PackedHash;
 use self::table::HashTable;
 use super::PackLimit;
-use crate::relocation::Judge;
 use crate::sharing::Tracked;
 
 /// The latest time that Redis can store for a field.
@@ -62,70 +62,6 @@ impl Hash {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
-    }
-
-    pub fn encoding(&self) -> &'static str {
-        match &self.0 {
-            Repr::Packed(pack) if pack.has_time_column() => "listpackex",
-            Repr::Packed(_) => "listpack",
-            Repr::Table(_) => "hashtable",
-        }
-    }
-
-    #[inline]
-    pub(super) fn prefetch(&self, element: &[u8]) -> Option<u64> {
-        match &self.0 {
-            Repr::Packed(pack) => pack.0.prefetch(),
-            Repr::Table(large) => return Some(large.fields.prefetch_key(element)),
-        }
-        None
-    }
-
-    #[inline]
-    pub(super) fn prefetch_element(&self, hash: u64) {
-        if let Repr::Table(large) = &self.0 {
-            large.fields.prefetch_item(hash);
-        }
-    }
-
-    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
-        match &mut self.0 {
-            Repr::Packed(pack) => pack.0.relocate(judge),
-            Repr::Table(table) => return table.unshared().map_or(0, |table| table.relocate(cursor, judge)),
-        }
-        0
-    }
-
-    #[inline]
-    pub(super) fn has_shared_table(&self) -> bool {
-        matches!(&self.0, Repr::Table(large) if large.has_clones() && large.fields.can_have_patches())
-    }
-
-    pub(super) fn redundant_bytes(&self) -> usize {
-        if let Repr::Table(large) = &self.0 { large.fields.redundant_bytes() } else { 0 }
-    }
-
-    pub(super) fn compact(&mut self, budget_bytes: &mut usize) {
-        if let Repr::Table(large) = &mut self.0
-            && let Some(large) = large.get_mut()
-        {
-            large.fields.compact(budget_bytes);
-        }
-    }
-
-    pub(super) fn packed_bytes(&self) -> usize {
-        if let Repr::Table(_) = self.0 { 0 } else { self.memory_usage() }
-    }
-
-    pub(super) fn shared_bytes(&self) -> usize {
-        if let Repr::Table(table) = &self.0 { table.shared_bytes() } else { 0 }
-    }
-
-    pub fn memory_usage(&self) -> usize {
-        match &self.0 {
-            Repr::Packed(pack) => pack.memory_usage(),
-            Repr::Table(table) => table.memory_usage(),
-        }
     }
 
     #[inline]

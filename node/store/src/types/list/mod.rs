@@ -2,6 +2,7 @@
 
 mod chain;
 mod link;
+mod value;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,8 +11,8 @@ use self::chain::Chain;
 use self::link::{Elements, Link};
 use super::ListLimit;
 use super::segment::{Segment, stored_size};
-use crate::relocation::Judge;
-use crate::sharing::{self, arc_size, count_diverged, is_shared};
+use crate::ValueType;
+use crate::sharing::{self, count_diverged};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -46,64 +47,10 @@ impl List {
         self.len() == 0
     }
 
-    pub fn encoding(&self) -> &'static str {
-        match self.0 {
-            Repr::Packed(_) => "listpack",
-            Repr::Chain(_) => "quicklist",
-        }
-    }
-
     pub fn segment_count(&self) -> usize {
         match &self.0 {
             Repr::Packed(_) => 1,
             Repr::Chain(chain) => chain.segments().len(),
-        }
-    }
-
-    #[inline]
-    pub(super) fn prefetch(&self) {
-        if let Repr::Packed(segment) = &self.0 {
-            segment.prefetch();
-        }
-    }
-
-    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
-        match &mut self.0 {
-            Repr::Packed(segment) => segment.relocate(judge),
-            Repr::Chain(chain) => return Arc::get_mut(chain).map_or(0, |chain| chain.relocate(cursor, judge)),
-        }
-        0
-    }
-
-    pub(super) fn packed_bytes(&self) -> usize {
-        if let Repr::Packed(segment) = &self.0 { segment.memory_usage() } else { 0 }
-    }
-
-    pub(super) fn shared_bytes(&self) -> usize {
-        match &self.0 {
-            Repr::Packed(_) => 0,
-            Repr::Chain(chain) if is_shared(chain) => self.memory_usage(),
-            Repr::Chain(chain) => chain.shared_bytes(),
-        }
-    }
-
-    /// The memory of the patches over segments that a clone held when they were written.
-    pub fn redundant_bytes(&self) -> usize {
-        if let Repr::Chain(chain) = &self.0 { chain.redundant_bytes() } else { 0 }
-    }
-
-    pub fn compact(&mut self, budget_bytes: &mut usize) {
-        if let Repr::Chain(chain) = &mut self.0
-            && let Some(chain) = Arc::get_mut(chain)
-        {
-            chain.compact(budget_bytes);
-        }
-    }
-
-    pub fn memory_usage(&self) -> usize {
-        match &self.0 {
-            Repr::Packed(segment) => segment.memory_usage(),
-            Repr::Chain(chain) => arc_size::<Chain>() + chain.memory_usage(),
         }
     }
 

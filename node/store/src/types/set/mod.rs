@@ -2,6 +2,7 @@
 
 mod integers;
 mod table;
+mod value;
 
 use std::ops::Deref;
 
@@ -12,7 +13,6 @@ use self::table::SetTable;
 use super::limits::MAX_PACKED_ENTRIES;
 use super::pack::{Pack, PackBuilder};
 use super::{IntegerText, Limits, parse_integer};
-use crate::relocation::Judge;
 use crate::sharing::Tracked;
 use crate::table::hash_key;
 
@@ -61,73 +61,6 @@ impl Set {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
-    }
-
-    pub fn encoding(&self) -> &'static str {
-        match self.0 {
-            Repr::Integers(_) => "intset",
-            Repr::Packed(_) => "listpack",
-            Repr::Table(_) => "hashtable",
-        }
-    }
-
-    #[inline]
-    pub(super) fn prefetch(&self, element: &[u8]) -> Option<u64> {
-        match &self.0 {
-            Repr::Integers(integers) => integers.prefetch(),
-            Repr::Packed(pack) => pack.prefetch(),
-            Repr::Table(large) => return Some(large.members().prefetch_key(element)),
-        }
-        None
-    }
-
-    #[inline]
-    pub(super) fn prefetch_element(&self, hash: u64) {
-        if let Repr::Table(large) = &self.0 {
-            large.members().prefetch_item(hash);
-        }
-    }
-
-    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
-        match &mut self.0 {
-            Repr::Integers(integers) => integers.relocate(judge),
-            Repr::Packed(pack) => pack.relocate(judge),
-            Repr::Table(table) => return table.unshared().map_or(0, |table| table.relocate(cursor, judge)),
-        }
-        0
-    }
-
-    #[inline]
-    pub(super) fn has_shared_table(&self) -> bool {
-        matches!(&self.0, Repr::Table(large) if large.has_clones() && large.members.can_have_patches())
-    }
-
-    pub(super) fn redundant_bytes(&self) -> usize {
-        if let Repr::Table(large) = &self.0 { large.members.redundant_bytes() } else { 0 }
-    }
-
-    pub(super) fn compact(&mut self, budget_bytes: &mut usize) {
-        if let Repr::Table(large) = &mut self.0
-            && let Some(large) = large.get_mut()
-        {
-            large.members.compact(budget_bytes);
-        }
-    }
-
-    pub(super) fn packed_bytes(&self) -> usize {
-        if let Repr::Table(_) = self.0 { 0 } else { self.memory_usage() }
-    }
-
-    pub(super) fn shared_bytes(&self) -> usize {
-        if let Repr::Table(table) = &self.0 { table.shared_bytes() } else { 0 }
-    }
-
-    pub fn memory_usage(&self) -> usize {
-        match &self.0 {
-            Repr::Integers(integers) => integers.memory_usage(),
-            Repr::Packed(pack) => pack.memory_usage(),
-            Repr::Table(table) => table.memory_usage(),
-        }
     }
 
     #[inline]

@@ -8,6 +8,7 @@ mod indexed;
 mod leaf;
 mod packed;
 mod tree;
+mod value;
 
 use std::ops::Range;
 
@@ -17,7 +18,6 @@ pub use self::builder::SortedSetBuilder;
 use self::indexed::Indexed;
 use self::packed::PackedSortedSet;
 use super::PackLimit;
-use crate::relocation::Judge;
 use crate::sharing::Tracked;
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -57,71 +57,6 @@ impl SortedSet {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
-    }
-
-    pub fn encoding(&self) -> &'static str {
-        match self.0 {
-            Repr::Packed(_) => "listpack",
-            Repr::Indexed(_) => "skiplist",
-        }
-    }
-
-    #[inline]
-    pub(super) fn prefetch(&self, element: &[u8]) -> Option<u64> {
-        match &self.0 {
-            Repr::Packed(pack) => pack.0.prefetch(),
-            Repr::Indexed(large) => return Some(large.table.prefetch_key(element)),
-        }
-        None
-    }
-
-    #[inline]
-    pub(super) fn prefetch_element(&self, hash: u64) {
-        if let Repr::Indexed(large) = &self.0 {
-            large.table.prefetch_item(hash);
-        }
-    }
-
-    pub(crate) fn relocate(&mut self, cursor: u64, judge: Judge<'_>) -> u64 {
-        match &mut self.0 {
-            Repr::Packed(pack) => pack.0.relocate(judge),
-            Repr::Indexed(indexed) => {
-                return indexed.unshared().map_or(0, |indexed| indexed.relocate(cursor, judge));
-            }
-        }
-        0
-    }
-
-    #[inline]
-    pub(super) fn has_shared_table(&self) -> bool {
-        matches!(&self.0, Repr::Indexed(large) if large.has_clones() && large.table.can_have_patches())
-    }
-
-    pub(super) fn redundant_bytes(&self) -> usize {
-        if let Repr::Indexed(large) = &self.0 { large.table.redundant_bytes() } else { 0 }
-    }
-
-    pub(super) fn compact(&mut self, budget_bytes: &mut usize) {
-        if let Repr::Indexed(large) = &mut self.0
-            && let Some(large) = large.get_mut()
-        {
-            large.table.compact(budget_bytes);
-        }
-    }
-
-    pub(super) fn packed_bytes(&self) -> usize {
-        if let Repr::Indexed(_) = self.0 { 0 } else { self.memory_usage() }
-    }
-
-    pub(super) fn shared_bytes(&self) -> usize {
-        if let Repr::Indexed(indexed) = &self.0 { indexed.shared_bytes() } else { 0 }
-    }
-
-    pub fn memory_usage(&self) -> usize {
-        match &self.0 {
-            Repr::Packed(pack) => pack.memory_usage(),
-            Repr::Indexed(indexed) => indexed.memory_usage(),
-        }
     }
 
     #[inline]

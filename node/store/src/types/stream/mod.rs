@@ -4,6 +4,8 @@ mod block;
 mod group;
 mod id;
 mod log;
+mod rebuild;
+mod value;
 
 use std::sync::Arc;
 
@@ -12,7 +14,7 @@ pub use self::group::{Consumer, Delivery, Group, Pending};
 pub use self::id::StreamId;
 pub use self::log::{Keep, Log, Precision};
 use super::ordered::OrderedMap;
-use crate::sharing::{self, Footprint, arc_size, is_shared};
+use crate::sharing;
 
 pub type Groups = OrderedMap<Arc<[u8]>, Group>;
 
@@ -51,23 +53,5 @@ impl Stream {
     /// A group to change, with the log that it reads.
     pub fn group_mut(&mut self, name: &[u8]) -> Option<(&Log, &mut Group)> {
         Some((&self.log, sharing::edit(&mut self.groups, |_| 0).get_mut(name)?))
-    }
-
-    pub fn memory_usage(&self) -> usize {
-        let groups: usize = self.groups.values().map(Group::memory_usage).sum();
-        let fixed = arc_size::<Log>() + arc_size::<Groups>();
-        fixed + self.log.memory_usage() + self.groups.estimated_node_bytes() + groups
-    }
-
-    pub(super) fn shared_bytes(&self) -> usize {
-        let log = match is_shared(&self.log) {
-            true => arc_size::<Log>() + self.log.memory_usage(),
-            false => self.log.shared_bytes(),
-        };
-        let groups = match is_shared(&self.groups) {
-            true => arc_size::<Groups>() + self.groups.total_bytes(),
-            false => self.groups.shared_bytes(),
-        };
-        log + groups
     }
 }

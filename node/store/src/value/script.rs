@@ -1,15 +1,20 @@
-//! Commands on their way to a socket, through a buffer of a fixed size.
+//! Commands on their way to another server, through a buffer of a fixed size.
 
 use std::ops::Deref;
 
 use keyfleet_resp::encode_request;
 
-use crate::cluster::moves::sender::Trouble;
+use super::ValueType;
+use crate::BlobRef;
 
 pub const ELEMENTS_PER_COMMAND: usize = 512;
 pub const BYTES_PER_COMMAND: usize = 256 * 1024;
 
-pub type Sent = Result<(), Trouble>;
+/// The sink takes no more. Its owner knows why.
+#[derive(Debug)]
+pub struct Stopped;
+
+pub type Sent = Result<(), Stopped>;
 /// Gets bytes, and whether a request ends with them.
 type Sink<'a> = &'a mut dyn FnMut(&[u8], bool) -> Sent;
 
@@ -49,6 +54,13 @@ impl<'a> Script<'a> {
         })
     }
 
+    /// Adds the commands that make a string.
+    pub fn add_string(&mut self, key: &[u8], string: BlobRef<'_>) -> Sent {
+        let mut pieces = string.chunks(BYTES_PER_COMMAND);
+        self.add(&[b"SET", key, &pieces.next().unwrap_or_default()])?;
+        pieces.try_for_each(|piece| self.add(&[b"APPEND", key, &piece]))
+    }
+
     fn add_without_copy(&mut self, words: &[&[u8]]) -> Sent {
         self.bytes.extend(format!("*{}\r\n", words.len()).bytes());
         for word in words {
@@ -69,6 +81,11 @@ impl<'a> Script<'a> {
         self.bytes.clear();
         Ok(())
     }
+}
+
+/// Whether a value is too large to be sent in one command.
+pub fn exceeds_one_command(value: &impl ValueType) -> bool {
+    value.element_count() > ELEMENTS_PER_COMMAND || value.memory_usage() > BYTES_PER_COMMAND
 }
 
 /// Groups elements into batches that each fit one command. None is empty.

@@ -5,10 +5,9 @@
 //! No command sets when a consumer was last seen, so that becomes the time of the move.
 
 use itertools::{EitherOrBoth, Itertools};
-use keyfleet_store::types::stream::{Entry, Group};
-use keyfleet_store::types::{Stream, StreamId};
 
-use super::script::{Script, Sent, batches};
+use super::{Entry, Group, Stream, StreamId};
+use crate::value::{Script, Sent, batches};
 
 /// Every ID that is an entry's or is pending in a group, in order. An orphan's comes without an entry.
 fn merged(stream: &Stream) -> impl Iterator<Item = (StreamId, Option<Entry<'_>>)> {
