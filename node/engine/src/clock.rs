@@ -1,30 +1,37 @@
 //! The time as commands see it. It stands still during a command, a transaction or a script, so
 //! that no key expires halfway through one.
 //!
-//! Every command is timed, so within a turn the processor's own counter is read, which is cheaper
-//! than the system's clock. Where that counter is not steady, `quanta` reads the system's.
+//! Every command is timed, so within a turn only the platform's cheap counter is read.
 
-use std::time::{Duration, Instant, SystemTime};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use keyfleet_platform::Clock as Source;
+
+#[derive(Clone)]
 pub struct Clock {
-    counter: quanta::Clock,
+    source: Arc<dyn Source>,
     anchor: Anchor,
     /// Since the anchor.
     nanos: u64,
     now_ms: i64,
 }
 
-/// One moment on all three clocks.
+/// One moment on all three of the source's clocks.
+#[derive(Clone, Copy)]
 struct Anchor {
     steady: Instant,
     unix_nanos: u64,
-    count: u64,
+    counter: Moment,
 }
 
 impl Anchor {
-    fn now(counter: &quanta::Clock) -> Self {
-        let unix_nanos = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_nanos() as u64);
-        Self { steady: Instant::now(), unix_nanos, count: counter.raw() }
+    fn now(source: &dyn Source) -> Self {
+        Self {
+            steady: source.now(),
+            unix_nanos: source.unix_time().as_nanos() as u64,
+            counter: Moment(source.counter_nanos()),
+        }
     }
 }
 
@@ -32,19 +39,16 @@ impl Anchor {
 #[derive(Clone, Copy)]
 pub(crate) struct Moment(u64);
 
-impl Default for Clock {
-    fn default() -> Self {
-        let counter = quanta::Clock::new();
-        let mut clock = Self { anchor: Anchor::now(&counter), counter, nanos: 0, now_ms: 0 };
+impl Clock {
+    pub(crate) fn new(source: Arc<dyn Source>) -> Self {
+        let mut clock = Self { anchor: Anchor::now(&*source), source, nanos: 0, now_ms: 0 };
         clock.set(0);
         clock
     }
-}
 
-impl Clock {
     /// Reads the time again, and follows any change to the system's clock.
     pub fn synchronise(&mut self) {
-        self.anchor = Anchor::now(&self.counter);
+        self.anchor = Anchor::now(&*self.source);
         self.set(0);
     }
 
@@ -52,7 +56,7 @@ impl Clock {
     #[inline]
     pub fn advance(&mut self) -> u64 {
         let before = self.nanos;
-        self.set(self.counter.delta_as_nanos(self.anchor.count, self.counter.raw()).max(before));
+        self.set(self.nanos_since(self.anchor.counter).max(before));
         self.nanos - before
     }
 
@@ -62,15 +66,26 @@ impl Clock {
         self.now_ms = ((self.anchor.unix_nanos + nanos) / 1_000_000) as i64;
     }
 
-    /// The present, while the clock stands still.
+    /// The true time, even while this clock stands still.
+    #[inline]
+    pub fn present(&self) -> Instant {
+        self.source.now()
+    }
+
+    /// The time that has truly passed since `earlier`.
+    pub fn since(&self, earlier: Instant) -> Duration {
+        self.present().saturating_duration_since(earlier)
+    }
+
+    /// A cheaper [`Self::present`].
     #[inline]
     pub(crate) fn moment(&self) -> Moment {
-        Moment(self.counter.raw())
+        Moment(self.source.counter_nanos())
     }
 
     #[inline]
     pub(crate) fn nanos_since(&self, moment: Moment) -> u64 {
-        self.counter.delta_as_nanos(moment.0, self.counter.raw())
+        self.source.counter_nanos().saturating_sub(moment.0)
     }
 
     #[inline]

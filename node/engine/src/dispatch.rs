@@ -25,7 +25,7 @@ impl Engine {
             debugging::obey(self, id, args);
             return Executed::Yes;
         }
-        if self.scripts.is_busy() && self.scripts.holds_others(&self.config) {
+        if self.scripts.is_busy() && self.scripts.holds_others(&self.config, &self.clock) {
             return self.postpone(id);
         }
         let resolved = self.table.resolve(args).or_else(|error| match self.clients[id].is_replaying() {
@@ -257,6 +257,7 @@ pub(crate) fn invoke(engine: &mut Engine, host: &mut dyn Host, command: &'static
         }
         Handler::Engine(handler) => handler(engine, call),
         Handler::Host(handler) => handler(engine, host, call),
+        Handler::OfHost(command) => host.run(engine, command, call),
         Handler::Help => {
             help(engine.table.all()[command.parent.expect("HELP is a subcommand")], call.reply);
             Ok(())

@@ -1,14 +1,16 @@
 //! The engine's parts, and how they start, stop and keep time together.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use keyfleet_config::Config;
+use keyfleet_platform::{Process, Threads};
 use keyfleet_store::{Keyspace, SlotFunction};
 
 use crate::acl::Access;
 use crate::blocking::{self, Blocked, Blocking};
 use crate::client::{ClientFlags, ClientId, Peer, Suspension};
-use crate::data::{Caller, Dataset, Db, Expiry, Memory, eviction, expiry};
+use crate::data::{Caller, Dataset, Db, Expiry, Memory, Reaper, eviction, expiry};
 use crate::pause::{PauseReason, Pauses};
 use crate::pubsub::PubSub;
 use crate::scripts::{Scripts, debugging};
@@ -25,8 +27,11 @@ pub struct Setup {
     pub commands: Vec<Spec>,
     /// Set in a cluster.
     pub slot_of: Option<SlotFunction>,
-    /// The bytes that the allocator has handed out.
-    pub used_memory: fn() -> usize,
+    pub clock: Arc<dyn keyfleet_platform::Clock>,
+    /// For freeing large values.
+    pub threads: Threads,
+    /// For randomness, and for the memory in use.
+    pub process: Arc<dyn Process>,
 }
 
 pub struct Engine {
@@ -45,6 +50,7 @@ pub struct Engine {
     pub scripts: Scripts,
     pub stats: Stats,
     pub memory: Memory,
+    pub(crate) process: Arc<dyn Process>,
     /// How many transactions and scripts the running command is inside.
     pub(crate) nesting: usize,
     pub(crate) running_client: Option<ClientId>,
@@ -53,14 +59,14 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(Setup { config, commands, slot_of, used_memory }: Setup) -> Self {
+    pub fn new(Setup { config, commands, slot_of, clock, threads, process }: Setup) -> Self {
         let own = if config.is_sentinel { commands::of_sentinel() } else { commands::all() };
         let table = Table::new(own.into_iter().chain(commands));
         let database_count = if slot_of.is_some() { 1 } else { config.databases };
         let mut engine = Self {
             conditions: Conditions::default(),
-            clock: Clock::default(),
-            data: Dataset::new(Keyspace::new(database_count, slot_of)),
+            clock: Clock::new(clock),
+            data: Dataset::new(Keyspace::new(database_count, slot_of), Reaper::new(threads), process.random_u64()),
             clients: Clients::default(),
             access: Access::new(&table),
             tracking: Tracking::default(),
@@ -72,7 +78,8 @@ impl Engine {
             pauses: Pauses::default(),
             scripts: Scripts::default(),
             stats: Stats::new(table.all().len()),
-            memory: Memory::new(used_memory),
+            memory: Memory::new(process.clone()),
+            process,
             nesting: 0,
             table,
             config,

@@ -1,18 +1,17 @@
 //! What the engine needs from the server around it.
 
-use std::any::Any;
-use std::sync::Arc;
+use keyfleet_platform::Waker;
 
 use crate::client::ClientId;
 use crate::pubsub::Channel;
-use crate::table::Command;
 use crate::table::flags::Flags;
+use crate::table::{Call, Command, Handler, Spec};
 use crate::{Engine, Error, Outcome};
 
-/// Has the executor take a turn. Any thread can call it.
-pub type Wake = Arc<dyn Fn() + Send + Sync>;
+pub trait Host {
+    /// Carries out one of the host's own commands. See [`HostHandlers`].
+    fn run(&mut self, engine: &mut Engine, command: HostCommand, call: Call<'_>) -> Outcome;
 
-pub trait Host: Any {
     /// In a cluster: whether these keys may be used here. The error redirects the client.
     fn route(&mut self, engine: &mut Engine, routing: Routing<'_>) -> Outcome;
 
@@ -25,7 +24,36 @@ pub trait Host: Any {
     /// Answers other clients once, from inside a script that is running too long.
     fn serve_while_busy(&mut self, engine: &mut Engine);
 
-    fn waker(&self) -> Wake;
+    /// Has the executor take a turn.
+    fn waker(&self) -> Waker;
+}
+
+/// Stands for a handler in the host's [`HostHandlers`].
+#[derive(Clone, Copy)]
+pub struct HostCommand(usize);
+
+pub type HandlerOf<H> = fn(&mut Engine, &mut H, Call<'_>) -> Outcome;
+
+/// The handlers of a host's own commands. The host keeps them, since only it knows its type.
+pub struct HostHandlers<H>(Vec<HandlerOf<H>>);
+
+impl<H> Default for HostHandlers<H> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<H> HostHandlers<H> {
+    /// Keeps a handler, and returns the row of the table that leads to it.
+    pub fn spec(&mut self, name: &'static str, arity: i32, flags: Flags, handler: HandlerOf<H>) -> Spec {
+        let command = HostCommand(self.0.len());
+        self.0.push(handler);
+        Spec::new(name, arity, flags, Handler::OfHost(command))
+    }
+
+    pub fn get(&self, command: HostCommand) -> HandlerOf<H> {
+        self.0[command.0]
+    }
 }
 
 pub struct Routing<'a> {

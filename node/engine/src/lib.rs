@@ -45,7 +45,7 @@ pub use commands::scan;
 pub use dispatch::Executed;
 pub use engine::{Engine, Setup};
 pub use error::{Error, Outcome};
-pub use host::{Conditions, Host, Role, Routing, Wake};
+pub use host::{Conditions, Host, HostCommand, HostHandlers, Role, Routing};
 pub use pause::{PauseReason, PauseScope};
 pub use pubsub::Channel;
 
@@ -63,5 +63,5 @@ pub mod prelude {
     pub use crate::data::{Db, Wait};
     pub use crate::table::flags::*;
     pub use crate::table::{Call, Categories, Group, KeySpec, Spec, tips};
-    pub use crate::{Engine, Error, Host, Outcome, error};
+    pub use crate::{Engine, Error, Host, HostHandlers, Outcome, error};
 }

@@ -15,6 +15,8 @@ mod network;
 mod process;
 mod threads;
 
+use std::io;
+use std::ops::Deref;
 use std::sync::Arc;
 
 pub use clock::Clock;
@@ -31,4 +33,34 @@ pub struct Platform {
     pub files: Files,
     pub network: Arc<dyn Network>,
     pub process: Arc<dyn Process>,
+}
+
+/// What work beside the executor needs: the platform, and a way to tell the executor that there is news.
+#[derive(Clone)]
+pub struct Background {
+    pub platform: Platform,
+    pub waker: Waker,
+}
+
+impl Deref for Background {
+    type Target = Platform;
+
+    fn deref(&self) -> &Platform {
+        &self.platform
+    }
+}
+
+impl Background {
+    /// Runs `work` on a new thread, and wakes the executor when it has ended.
+    pub fn spawn(&self, name: &str, work: impl FnOnce(&Self) + Send + 'static) -> io::Result<Thread> {
+        let background = self.clone();
+        self.threads.spawn(name, move || {
+            work(&background);
+            background.wake();
+        })
+    }
+
+    pub fn wake(&self) {
+        self.waker.wake();
+    }
 }

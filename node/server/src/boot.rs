@@ -1,11 +1,10 @@
 //! Getting the data back at start. With `appendonly` the AOF wins; without one, the RDB file is
 //! loaded and the AOF made from it before any write is taken. A file that cannot be loaded ends the node.
 
-use std::fs::File;
 use std::io::ErrorKind;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, bail};
 use keyfleet_engine::Engine;
@@ -32,25 +31,23 @@ impl Boot {
 
 pub fn start(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     let path = engine.config.dir.join(&engine.config.dbfilename);
-    AtomicFile::remove_leftovers(&path);
+    let background = node.net.background.clone();
+    AtomicFile::remove_leftovers(&background.files, &path);
     if engine.config.appendonly && start_replay(node, engine)? {
         return Ok(());
     }
     let failure = format!("Fatal error loading the DB from {}, which is left as it was", path.display());
-    let file = match File::open(&path) {
+    let file = match background.files.reader(&path) {
         Err(error) if error.kind() == ErrorKind::NotFound => return start_empty(node, engine),
         opened => opened.context(failure.clone())?,
     };
-    let loader = Loader::new(engine);
-    let size = file.metadata().context(failure.clone())?.len();
+    let loader = Loader::new(engine, &background);
+    let size = file.file().size().context(failure.clone())?;
     loader.progress.total_bytes.store(size, Relaxed);
     tracing::info!("Loading {size} bytes from {}", path.display());
     node.persistence.begin_load(engine, loader.progress.clone(), false);
-    let ((sender, receiver), waker) = (mpsc::channel(), node.net.waker());
-    process::spawn("load", move || {
-        _ = sender.send(loader.load(file).context(failure));
-        waker.wake();
-    })?;
+    let (sender, receiver) = mpsc::channel();
+    background.spawn("load", move |_| _ = sender.send(loader.load(file).context(failure)))?;
     node.persistence.boot = Some(Boot::Rdb(receiver));
     Ok(())
 }
@@ -59,9 +56,9 @@ pub fn start(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
 fn start_empty(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     node.replication.resume_history(engine, None, true);
     open_for_writes(node, engine)?;
-    let deadline = Instant::now() + EMPTY_START_PATIENCE;
+    let deadline = engine.clock.present() + EMPTY_START_PATIENCE;
     while node.persistence.boot.is_some() && engine.clock.now() < deadline {
-        std::thread::sleep(Duration::from_millis(1));
+        node.net.background.threads.sleep(Duration::from_millis(1));
         engine.clock.synchronise();
         node.persistence.poll(engine, &mut node.replication);
         poll(node, engine)?;
@@ -71,7 +68,7 @@ fn start_empty(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
 
 /// Returns false when there is no AOF.
 fn start_replay(node: &mut Node, engine: &mut Engine) -> anyhow::Result<bool> {
-    let Some(replay) = Replay::start(engine, node.net.waker())? else { return Ok(false) };
+    let Some(replay) = Replay::start(engine, node.net.background.clone())? else { return Ok(false) };
     node.persistence.begin_load(engine, replay.progress.clone(), false);
     node.persistence.boot = Some(Boot::Aof(Box::new(replay)));
     Ok(true)
@@ -163,7 +160,7 @@ pub fn reload_aof(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     let mut outcome = Ok(None);
     while let Some(Boot::Aof(replay)) = node.persistence.boot.take() {
         if !replay.has_work() {
-            std::thread::sleep(Duration::from_millis(1));
+            node.net.background.threads.sleep(Duration::from_millis(1));
         }
         outcome = advance_replay(node, engine, replay);
     }

@@ -9,6 +9,7 @@ use anyhow::{Context, bail};
 use keyfleet_rdb::{Reader, Record};
 
 use crate::aof::{AofReader, Fault, Item, Manifest, decode_time, trim};
+use crate::os;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Job {
@@ -54,7 +55,8 @@ pub fn aof(arguments: &[OsString]) -> anyhow::Result<()> {
     };
     let files: Vec<PathBuf> = match path.extension().is_some_and(|extension| extension == "manifest") {
         true => {
-            let manifest = Manifest::read(path)?.with_context(|| format!("Cannot open file {}", path.display()))?;
+            let manifest =
+                Manifest::read(&os::files(), path)?.with_context(|| format!("Cannot open file {}", path.display()))?;
             manifest.parts().map(|part| path.with_file_name(&part.name)).collect()
         }
         false => vec![path.to_owned()],
@@ -68,7 +70,7 @@ pub fn aof(arguments: &[OsString]) -> anyhow::Result<()> {
 }
 
 fn check_file(path: &Path, job: Job, is_last: bool) -> anyhow::Result<()> {
-    let mut reader = AofReader::open(path).context("Cannot open file")?;
+    let mut reader = AofReader::open(&os::files(), path).context("Cannot open file")?;
     if reader.starts_with_snapshot()? {
         read_snapshot(&mut reader.source).context("its RDB preamble is damaged, which cannot be fixed")?;
         reader.skip_snapshot()?;
@@ -78,7 +80,7 @@ fn check_file(path: &Path, job: Job, is_last: bool) -> anyhow::Result<()> {
         match reader.next_item() {
             Ok(Some(Item::Note(note))) if matches!(job, Job::CutAfter(last) if decode_time(note) > Some(last)) => {
                 anyhow::ensure!(is_last, "Failed to truncate AOF to timestamp because it is not the last file");
-                trim(path, valid)?;
+                trim(&os::files(), path, valid)?;
                 println!("Successfully truncated AOF {} to {valid} bytes", path.display());
                 return Ok(());
             }
@@ -101,7 +103,7 @@ fn check_file(path: &Path, job: Job, is_last: bool) -> anyhow::Result<()> {
             std::io::stdout().flush()?;
             let answer = std::io::stdin().lines().next().transpose()?.unwrap_or_default();
             anyhow::ensure!(answer.starts_with(['y', 'Y']), "nothing was changed");
-            trim(path, valid)?;
+            trim(&os::files(), path, valid)?;
             println!("Successfully truncated AOF {}", path.display());
         }
     }

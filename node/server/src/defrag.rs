@@ -93,7 +93,7 @@ impl Defrag {
 
     fn consider(&mut self, engine: &Engine, now: Instant) {
         let used = engine.memory.used_bytes();
-        let waste = process::resident_bytes().saturating_sub(used);
+        let waste = engine.memory.resident_bytes().saturating_sub(used);
         let is_resting = self.last_pass.is_some_and(|(found, until)| now < until && waste.abs_diff(found) < found / 4);
         let is_busy = engine.conditions.is_loading || engine.data.keyspace.has_snapshots();
         if let Some(percent) = effort_percent(&engine.config, waste, used).filter(|_| !is_resting && !is_busy) {

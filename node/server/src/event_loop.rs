@@ -14,7 +14,7 @@ use crate::{boot, cluster, metrics, sentinel, shutdown};
 
 /// Runs until the node should exit.
 pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
-    let mut next_cron = Instant::now();
+    let mut next_cron = engine.clock.now();
     while !node.shutdown.is_finished() {
         let timeout = time_to_work(node, engine, next_cron);
         node.net.wait(engine, timeout).context("Cannot wait for the network")?;
@@ -32,7 +32,7 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         let permit = node.replication.check_lease(engine, node.cluster.as_ref());
         node.net.set_gate(engine, gate, permit);
         node.net.flush(engine);
-        node.vitals.count_turn(started.elapsed());
+        node.vitals.count_turn(engine.clock.since(started));
     }
     node.net.finish(engine);
     Ok(())

@@ -1,12 +1,13 @@
 //! The parts of the server, which together are the engine's host.
 
-use std::any::Any;
+use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Context;
 use keyfleet_config::{Config, Startup};
-use keyfleet_engine::table::Spec;
-use keyfleet_engine::{Channel, Engine, Host, Outcome, Routing};
+use keyfleet_engine::table::{Call, Spec};
+use keyfleet_engine::{Channel, Engine, Host, HostCommand, HostHandlers, Outcome, Routing};
+use keyfleet_platform::{Open, Platform};
 
 use crate::admin::{self, Vitals};
 use crate::cluster::{self, Member};
@@ -34,55 +35,61 @@ pub struct Node {
     pub metrics: Metrics,
     pub vitals: Vitals,
     pub config_file: Option<PathBuf>,
+    handlers: HostHandlers<Self>,
 }
 
 /// The server's rows of the command table.
-pub fn commands(config: &Config) -> Vec<Spec> {
+pub fn commands(config: &Config, handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
     let mut all = Vec::new();
-    all.extend(admin::commands());
-    all.extend(cluster::commands());
-    all.push(migrate::command());
-    all.extend(persistence::commands());
-    all.extend(replication::commands());
-    all.extend(shutdown::commands());
+    all.extend(admin::commands(handlers));
+    all.extend(cluster::commands(handlers));
+    all.push(migrate::command(handlers));
+    all.extend(persistence::commands(handlers));
+    all.extend(replication::commands(handlers));
+    all.extend(shutdown::commands(handlers));
     if config.is_sentinel {
         all.retain(|spec| ["acl", "info", "shutdown"].contains(&spec.name));
-        all.extend(sentinel::commands());
+        all.extend(sentinel::commands(handlers));
     }
     all
 }
 
 impl Node {
     pub fn start(
+        platform: Platform,
         engine: &mut Engine,
+        handlers: HostHandlers<Self>,
         Startup { file: config_file, sentinel_lines, .. }: Startup,
     ) -> anyhow::Result<Self> {
-        let capacity = process::client_capacity();
+        let capacity = process::client_capacity(&*platform.process);
         if engine.config.maxclients > capacity {
             tracing::warn!(
                 "maxclients is reduced to {capacity}, to fit the limit on open files. Raise it with ulimit -n."
             );
             engine.config.maxclients = capacity;
         }
-        let net = Network::start(&engine.config)?;
-        let (mut replication, metrics) = (Replication::new(net.waker()), Metrics::new(net.waker()));
+        let net = Network::start(platform.clone(), &engine.config)?;
+        let mut replication = Replication::new(net.background.clone());
+        let metrics = Metrics::new(net.background.waker.clone());
         let monitor = || Monitor::start(engine, &net, config_file.as_deref(), &sentinel_lines);
         let mut node = Self {
             sentinel: engine.config.is_sentinel.then(monitor).transpose()?,
-            persistence: Persistence::new(net.waker(), &engine.clock),
+            persistence: Persistence::new(net.background.clone(), &engine.clock),
             cluster: cluster::start(engine, &net, &mut replication)?,
-            migrations: Migrations::new(net.waker(), net.tls.clone()),
+            migrations: Migrations::new(net.background.clone(), net.dialer()),
             replication,
             defrag: Defrag::new(engine.clock.now()),
-            shutdown: Shutdown::new(net.waker()).context("Cannot listen for signals")?,
+            shutdown: Shutdown::new(&net.background).context("Cannot listen for signals")?,
             probes: Probes::start(&engine.config, metrics.clone())?,
             metrics,
-            vitals: Vitals::new(&engine.clock),
+            vitals: Vitals::new(&platform),
             config_file,
+            handlers,
             net,
         };
         if let Some(path) = pidfile(&engine.config)
-            && let Err(error) = std::fs::write(&path, format!("{}\n", std::process::id()))
+            && let Err(error) =
+                platform.files.open(&path, Open::Create).and_then(|file| writeln!(&*file, "{}", platform.process.id()))
         {
             tracing::warn!("Failed to write PID file {}: {error}", path.display());
         }
@@ -94,11 +101,6 @@ impl Node {
         node.replication.take_first_role(engine);
         crate::boot::start(&mut node, engine)?;
         Ok(node)
-    }
-
-    /// For the handlers of [`commands`].
-    pub fn of(host: &mut dyn Host) -> &mut Self {
-        (host as &mut dyn Any).downcast_mut().expect("the host is a node")
     }
 
     /// Why the node should get no traffic yet, if there is a reason.
@@ -133,8 +135,8 @@ impl Node {
     }
 
     pub fn remove_files(&self, config: &Config) {
-        for path in pidfile(config).iter().chain([&config.unixsocket]) {
-            _ = std::fs::remove_file(path);
+        for path in pidfile(config).iter().chain([&config.unixsocket]).filter(|path| !path.as_os_str().is_empty()) {
+            _ = self.net.background.files.remove(path);
         }
     }
 }
@@ -147,6 +149,10 @@ fn pidfile(config: &Config) -> Option<PathBuf> {
 }
 
 impl Host for Node {
+    fn run(&mut self, engine: &mut Engine, command: HostCommand, call: Call<'_>) -> Outcome {
+        self.handlers.get(command)(engine, self, call)
+    }
+
     fn route(&mut self, engine: &mut Engine, routing: Routing<'_>) -> Outcome {
         self.cluster.as_ref().map_or(Ok(()), |member| member.route(engine, routing))
     }
@@ -168,8 +174,7 @@ impl Host for Node {
         event_loop::serve_while_busy(self, engine);
     }
 
-    fn waker(&self) -> keyfleet_engine::Wake {
-        let waker = self.net.waker();
-        std::sync::Arc::new(move || waker.wake())
+    fn waker(&self) -> keyfleet_platform::Waker {
+        self.net.background.waker.clone()
     }
 }

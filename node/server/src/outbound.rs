@@ -1,11 +1,10 @@
 //! A blocking client of another server, for threads that send it keys.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
-use crate::net::Stream;
-use crate::tls::Dialer;
+use crate::dialer::Dialer;
+use crate::stream::Stream;
 
 /// Only one-line replies are expected.
 const MAX_REPLY_BYTES: u64 = 64 * 1024;
@@ -17,12 +16,7 @@ pub struct Outbound(BufReader<Stream>);
 
 impl Outbound {
     pub fn connect(host: &str, port: u16, dialer: &Dialer, timeout: Duration) -> io::Result<Self> {
-        let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
-        for address in (host, port).to_socket_addrs()? {
-            outcome = outcome.or_else(|_: io::Error| TcpStream::connect_timeout(&address, timeout));
-        }
-        let mut connection = Self(BufReader::new(dialer.open(outcome?, host)?));
-        connection.0.get_ref().socket().set_tcp_nodelay(true)?;
+        let mut connection = Self(BufReader::new(dialer.connect(host, port, timeout)?));
         connection.set_timeout(timeout)?;
         connection.0.get_mut().finish_handshake()?;
         Ok(connection)
@@ -34,13 +28,12 @@ impl Outbound {
 
     /// The longest that any one read or write may wait.
     pub fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
-        self.0.get_ref().socket().set_read_timeout(Some(timeout))?;
-        self.0.get_ref().socket().set_write_timeout(Some(timeout))
+        self.0.get_ref().socket().set_timeouts(timeout, timeout)
     }
 
-    /// A handle with which another thread can end a wait.
-    pub fn socket(&self) -> io::Result<TcpStream> {
-        self.0.get_ref().socket().try_clone().map(TcpStream::from)
+    /// A function with which another thread can end a wait.
+    pub fn interrupter(&self) -> io::Result<Box<dyn Fn() + Send + Sync>> {
+        self.0.get_ref().socket().interrupter()
     }
 
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {

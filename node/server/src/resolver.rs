@@ -1,9 +1,9 @@
 //! DNS lookups of peers' hostnames, each on a thread of its own because any may hang.
 
-use std::net::{IpAddr, ToSocketAddrs};
+use std::net::IpAddr;
 use std::sync::mpsc;
 
-use crate::process::{self, Waker};
+use keyfleet_platform::Background;
 
 /// More lookups than this at once fail, and the protocol asks again later.
 const MAX_RUNNING: usize = 32;
@@ -14,23 +14,23 @@ pub struct Resolver<Id> {
     sender: mpsc::Sender<Answer<Id>>,
     answers: mpsc::Receiver<Answer<Id>>,
     running: usize,
-    waker: Waker,
+    background: Background,
 }
 
 impl<Id: Send + 'static> Resolver<Id> {
-    pub fn new(waker: Waker) -> Self {
+    pub fn new(background: Background) -> Self {
         let (sender, answers) = mpsc::channel();
-        Self { sender, answers, running: 0, waker }
+        Self { sender, answers, running: 0, background }
     }
 
     /// Returns false if the lookup could not be started.
     pub fn start(&mut self, id: Id, hostname: String) -> bool {
-        let (sender, waker) = (self.sender.clone(), self.waker.clone());
-        let look_up = move || {
-            let found = (hostname, 0).to_socket_addrs().into_iter().flatten();
-            _ = (sender.send((id, found.map(|address| address.ip()).collect())), waker.wake());
+        let sender = self.sender.clone();
+        let look_up = move |background: &Background| {
+            let found = background.network.resolve(&hostname, 0).unwrap_or_default();
+            _ = sender.send((id, found.iter().map(|address| address.ip()).collect()));
         };
-        let started = self.running < MAX_RUNNING && process::spawn("dns", look_up).is_ok();
+        let started = self.running < MAX_RUNNING && self.background.spawn("dns", look_up).is_ok();
         self.running += usize::from(started);
         started
     }

@@ -8,10 +8,11 @@ use std::time::{Duration, Instant};
 use keyfleet_config::ShutdownFlags;
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{PauseReason, PauseScope};
+use keyfleet_platform::{Background, Signal};
 
 use crate::cluster;
 use crate::node::Node;
-use crate::process::{self, Signal, Waker};
+use crate::process;
 
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
 
@@ -45,8 +46,8 @@ pub struct Shutdown {
 }
 
 impl Shutdown {
-    pub fn new(waker: Waker) -> io::Result<Self> {
-        Ok(Self { signals: process::listen_for_signals(waker)?, stage: Stage::Running })
+    pub fn new(background: &Background) -> io::Result<Self> {
+        Ok(Self { signals: background.process.signals(background.waker.clone())?, stage: Stage::Running })
     }
 
     #[inline]
@@ -55,21 +56,21 @@ impl Shutdown {
     }
 
     /// How long the wait for replicas may still last.
-    pub fn time_left(&self) -> Option<Duration> {
+    pub fn time_left(&self, now: Instant) -> Option<Duration> {
         let Stage::AwaitingReplicas { until, .. } = self.stage else { return None };
-        Some(until.saturating_duration_since(Instant::now()))
+        Some(until.saturating_duration_since(now))
     }
 }
 
-pub fn commands() -> Vec<Spec> {
-    Group::SERVER.of([Spec::host("shutdown", -1, ADMIN | NOSCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY, shutdown)
+pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
+    Group::SERVER.of([handlers
+        .spec("shutdown", -1, ADMIN | NOSCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY, shutdown)
         .doc("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Saves the data and stops the node.")])
 }
 
-fn shutdown(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
-    let node = Node::of(host);
+fn shutdown(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
     if matches!(args, [_, word] if word.eq_ignore_ascii_case(b"ABORT")) {
-        node.shutdown.time_left().ok_or(Error::new("ERR No shutdown in progress."))?;
+        node.shutdown.time_left(engine.clock.now()).ok_or(Error::new("ERR No shutdown in progress."))?;
         tracing::info!("Shutdown manually aborted");
         abort(node, engine);
         reply.ok();
@@ -101,7 +102,7 @@ pub fn poll(node: &mut Node, engine: &mut Engine) {
             Signal::Interrupt => ("SIGINT", engine.config.shutdown_on_sigint),
         };
         tracing::warn!("Received {name} scheduling shutdown...");
-        let is_repeated = signal == Signal::Interrupt && node.shutdown.time_left().is_some();
+        let is_repeated = signal == Signal::Interrupt && node.shutdown.time_left(engine.clock.now()).is_some();
         if signal != Signal::Terminate || !begin_handover(node, engine, flags) {
             _ = begin(node, engine, if is_repeated { flags | ShutdownFlags::NOW } else { flags });
         }

@@ -4,16 +4,26 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use keyfleet_config::{Config, Startup};
-use keyfleet_engine::{Engine, Setup};
+use keyfleet_config::Startup;
+use keyfleet_engine::{Engine, HostHandlers, Setup};
+use keyfleet_platform::Platform;
 
 use crate::node::{self, Node};
-use crate::{VERSION, allocator, event_loop, logging, process};
+use crate::{VERSION, allocator, event_loop, logging, os, process};
 
+/// A node that has read its config, and has not opened anything yet.
+struct Configured {
+    engine: Engine,
+    handlers: HostHandlers<Node>,
+    startup: Startup,
+}
+
+/// Runs a node as this process.
 pub fn run(arguments: &[OsString]) -> ExitCode {
-    process::keep_early_signals();
+    os::keep_early_signals();
     allocator::mark_executor();
-    let (mut engine, startup) = match configure(arguments) {
+    let platform = os::platform();
+    let Configured { mut engine, handlers, startup } = match prepare_process(&platform, arguments) {
         Ok(Some(configured)) => configured,
         Ok(None) => return ExitCode::SUCCESS,
         Err(error) => {
@@ -21,12 +31,7 @@ pub fn run(arguments: &[OsString]) -> ExitCode {
             return ExitCode::FAILURE;
         }
     };
-    tracing::info!("Keyfleet {VERSION} is starting, PID: {}", std::process::id());
-    let outcome = Node::start(&mut engine, startup).and_then(|mut node| {
-        let outcome = event_loop::run(&mut node, &mut engine);
-        node.remove_files(&engine.config);
-        outcome
-    });
+    let outcome = run_node(platform, &mut engine, handlers, startup);
     match &outcome {
         Ok(()) => tracing::warn!("Keyfleet is now ready to exit, bye bye..."),
         Err(error) => tracing::error!("{error:#}"),
@@ -37,8 +42,41 @@ pub fn run(arguments: &[OsString]) -> ExitCode {
     if outcome.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
+/// Runs a node on any platform until it exits. It takes the program's arguments, and logs through `tracing`.
+pub fn serve(platform: Platform, arguments: &[OsString]) -> anyhow::Result<()> {
+    let mut configured = configure(&platform, arguments)?;
+    enter(&platform, &mut configured)?;
+    let Configured { mut engine, handlers, startup } = configured;
+    run_node(platform, &mut engine, handlers, startup)
+}
+
+fn run_node(
+    platform: Platform,
+    engine: &mut Engine,
+    handlers: HostHandlers<Node>,
+    startup: Startup,
+) -> anyhow::Result<()> {
+    tracing::info!("Keyfleet {VERSION} is starting, PID: {}", platform.process.id());
+    let mut node = Node::start(platform, engine, handlers, startup)?;
+    let outcome = event_loop::run(&mut node, engine);
+    node.remove_files(&engine.config);
+    outcome
+}
+
 /// `None` in the process that has started a daemon.
-fn configure(arguments: &[OsString]) -> anyhow::Result<Option<(Engine, Startup)>> {
+fn prepare_process(platform: &Platform, arguments: &[OsString]) -> anyhow::Result<Option<Configured>> {
+    let mut configured = configure(platform, arguments)?;
+    if configured.engine.config.daemonize && !process::daemonize().context("daemonize")? {
+        return Ok(None);
+    }
+    enter(platform, &mut configured)?;
+    let config = &configured.engine.config;
+    logging::start(&config.logfile).with_context(|| format!("logfile {}", config.logfile.display()))?;
+    logging::set_level(config.loglevel);
+    Ok(Some(configured))
+}
+
+fn configure(platform: &Platform, arguments: &[OsString]) -> anyhow::Result<Configured> {
     let mut startup = keyfleet_config::load(arguments)?;
     let mut config = std::mem::take(&mut startup.config);
     if config.is_sentinel {
@@ -48,25 +86,24 @@ fn configure(arguments: &[OsString]) -> anyhow::Result<Option<(Engine, Startup)>
         !config.cluster_enabled || config.replicaof.is_none(),
         "replicaof directive not allowed in cluster mode"
     );
-    let slot_of = config.cluster_enabled.then_some(keyfleet_cluster::key_slot as _);
-    let commands = node::commands(&config);
-    let mut engine = Engine::new(Setup { config, commands, slot_of, used_memory: allocator::used_bytes });
+    let mut handlers = HostHandlers::default();
+    let mut engine = Engine::new(Setup {
+        commands: node::commands(&config, &mut handlers),
+        slot_of: config.cluster_enabled.then_some(keyfleet_cluster::key_slot as _),
+        config,
+        clock: platform.clock.clone(),
+        threads: platform.threads.clone(),
+        process: platform.process.clone(),
+    });
     for (place, old, new) in &startup.renames {
         engine.table.rename(old, new).map_err(|cause| anyhow::anyhow!("{place}: {cause}"))?;
     }
-    if engine.config.daemonize && !process::daemonize().context("daemonize")? {
-        return Ok(None);
-    }
-    enter_dir(&mut engine.config).with_context(|| format!("dir {}", engine.config.dir.display()))?;
-    crate::admin::users::load_at_start(&mut engine, &startup.users)?;
-    logging::start(&engine.config.logfile).with_context(|| format!("logfile {}", engine.config.logfile.display()))?;
-    logging::set_level(engine.config.loglevel);
-    Ok(Some((engine, startup)))
+    Ok(Configured { engine, handlers, startup })
 }
 
-/// Makes `dir` the working directory, and its path absolute.
-pub fn enter_dir(config: &mut Config) -> std::io::Result<()> {
-    std::env::set_current_dir(&config.dir)?;
-    config.dir = std::env::current_dir()?;
-    Ok(())
+/// Makes `dir` the working directory, and loads the users, whose file may be named relative to it.
+fn enter(platform: &Platform, Configured { engine, startup, .. }: &mut Configured) -> anyhow::Result<()> {
+    let dir = &mut engine.config.dir;
+    *dir = platform.files.enter(dir).with_context(|| format!("dir {}", dir.display()))?;
+    crate::admin::users::load_at_start(engine, &platform.files, &startup.users)
 }

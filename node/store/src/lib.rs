@@ -40,6 +40,7 @@ pub use keyspace::Keyspace;
 pub use object::Object;
 pub use relocation::Relocation;
 pub use sharing::take_diverged_bytes;
+pub use table::seed_hashes;
 pub use thin_bytes::ThinBytes;
 pub use types::{Blob, BlobRef};
 pub use value::ValueType;

@@ -165,7 +165,7 @@ fn cat(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
     Ok(())
 }
 
-fn genpass(_: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
+fn genpass(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
     let bits = match args[2..] {
         [] => 256,
         [bits] => args::integer(bits)?,
@@ -177,7 +177,7 @@ fn genpass(_: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
         ));
     }
     let mut bytes = vec![0; (bits as usize).div_ceil(8)];
-    getrandom::fill(&mut bytes).map_err(|error| error!("ERR the system gives no random bytes: {error}"))?;
+    engine.process.fill_random(&mut bytes);
     reply.bulk(&acl::hexadecimal(&bytes)[..(bits as usize).div_ceil(4)]);
     Ok(())
 }

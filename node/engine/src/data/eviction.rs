@@ -35,7 +35,7 @@ pub fn make_room(engine: &mut Engine) -> bool {
     engine.count_held_bytes();
     if !engine.obeys_maxmemory() || !engine.is_over_limit() {
         if let Some(since) = engine.memory.over_limit_since.take() {
-            engine.memory.time_over_limit += since.elapsed();
+            engine.memory.time_over_limit += engine.clock.since(since);
         }
         return true;
     }
@@ -45,10 +45,10 @@ pub fn make_room(engine: &mut Engine) -> bool {
         WhenFull::Wait => return true,
         WhenFull::Evict => {}
     }
-    let started = Instant::now();
+    let started = engine.clock.present();
     let has_room = evict(engine, started);
     engine.finish_changes();
-    crate::stats::record_latency(engine, "eviction-cycle", started.elapsed());
+    crate::stats::record_latency(engine, "eviction-cycle", engine.clock.since(started));
     has_room
 }
 
@@ -68,7 +68,8 @@ fn evict(engine: &mut Engine, started: Instant) -> bool {
         // A large value is freed here, not in the background, or too many keys would follow it.
         drop(engine.own_db(index).evict(&key));
         engine.data.counters.evicted += 1;
-        if engine.data.counters.evicted.is_multiple_of(KEYS_BETWEEN_CLOCK_READS) && started.elapsed() > budget {
+        if engine.data.counters.evicted.is_multiple_of(KEYS_BETWEEN_CLOCK_READS) && engine.clock.since(started) > budget
+        {
             engine.memory.is_evicting = true;
             break;
         }

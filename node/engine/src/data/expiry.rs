@@ -3,7 +3,7 @@
 //! The work is done in short slices. While a slice ends with keys left, the next follows after at
 //! most a millisecond of other work, so a mass expiry is quick and still delays no request much.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::Engine;
 
@@ -32,7 +32,8 @@ pub(crate) fn remove_expired(engine: &mut Engine) {
     if !engine.may_sweep() {
         return;
     }
-    let (started, now_ms) = (Instant::now(), engine.clock.now_ms());
+    let started = engine.clock.present();
+    let now_ms = engine.clock.now_ms();
     let budget = SLICE * engine.config.active_expire_effort;
     let mut due = Vec::new();
     while engine.data.next_swept_db < engine.data.keyspace.databases().len() {
@@ -43,7 +44,7 @@ pub(crate) fn remove_expired(engine: &mut Engine) {
         }
         let mut db = engine.own_db(index);
         due.drain(..).for_each(|key| db.expire(&key));
-        if started.elapsed() > budget {
+        if engine.clock.since(started) > budget {
             engine.data.is_behind_on_expiry = true;
             engine.data.counters.expiry_budget_hits += 1;
             break;
@@ -54,7 +55,7 @@ pub(crate) fn remove_expired(engine: &mut Engine) {
     }
     engine.data.is_behind_on_expiry |= super::field_expiry::remove_expired_fields(engine, budget);
     engine.finish_changes();
-    let elapsed = started.elapsed();
+    let elapsed = engine.clock.since(started);
     engine.data.counters.expiry_time += elapsed;
     crate::stats::record_latency(engine, "expire-cycle", elapsed);
 }

@@ -1,6 +1,6 @@
 //! Removing the fields of hashes whose time has passed.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use keyfleet_config::Events;
 use keyfleet_store::types::Hash;
@@ -14,14 +14,17 @@ const BATCH_FIELDS: usize = 1024;
 
 /// One slice of the search for expired fields. Returns whether it ran out of time.
 pub(super) fn remove_expired_fields(engine: &mut Engine, budget: Duration) -> bool {
-    let (started, now_ms, mut due) = (Instant::now(), engine.clock.now_ms(), Vec::new());
+    let clock = engine.clock.clone();
+    let started = clock.present();
+    let now_ms = clock.now_ms();
+    let mut due = Vec::new();
     for index in 0..engine.data.keyspace.databases().len() {
         while engine.data.keyspace.sweep_expired_fields(index, now_ms, |entry| due.push(entry.key().to_vec())) {
             let mut db = engine.own_db(index);
             for key in due.drain(..) {
-                while db.expire_some_fields(&key) && started.elapsed() <= budget {}
+                while db.expire_some_fields(&key) && clock.since(started) <= budget {}
             }
-            if started.elapsed() > budget {
+            if clock.since(started) > budget {
                 return true;
             }
         }

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use keyfleet_platform::Process;
+
 use super::eviction::Pool;
 use super::throttle::Throttle;
 use crate::Engine;
@@ -52,7 +54,7 @@ impl Reservations {
 }
 
 pub struct Memory {
-    used: fn() -> usize,
+    process: Arc<dyn Process>,
     pub buffers: Buffers,
     pub reservations: Reservations,
     pub peak_bytes: usize,
@@ -71,9 +73,9 @@ pub struct Memory {
 }
 
 impl Memory {
-    pub(crate) fn new(used: fn() -> usize) -> Self {
+    pub(crate) fn new(process: Arc<dyn Process>) -> Self {
         Self {
-            used,
+            process,
             buffers: Buffers::default(),
             reservations: Reservations::default(),
             peak_bytes: 0,
@@ -89,7 +91,11 @@ impl Memory {
     }
 
     pub fn used_bytes(&self) -> usize {
-        (self.used)()
+        self.process.used_bytes()
+    }
+
+    pub fn resident_bytes(&self) -> usize {
+        self.process.resident_bytes()
     }
 
     pub fn is_evicting(&self) -> bool {

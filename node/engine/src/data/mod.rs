@@ -67,15 +67,15 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    pub(crate) fn new(keyspace: Keyspace) -> Self {
+    pub(crate) fn new(keyspace: Keyspace, reaper: Reaper, seed: u64) -> Self {
         Self {
             keyspace,
             effects: Effects::default(),
-            reaper: Reaper::default(),
+            reaper,
             compaction: Compaction::default(),
             limits: Limits::default(),
             counters: KeyCounters::default(),
-            rng: fastrand::Rng::new(),
+            rng: fastrand::Rng::with_seed(seed),
             changes: 0,
             flushers: None,
             flushes: 0,

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 
+use keyfleet_platform::Threads;
 use keyfleet_store::{Object, ValueType};
 
 /// With this many waiting, the executor frees values itself.
@@ -16,13 +17,18 @@ struct Counts {
     freed: AtomicU64,
 }
 
-#[derive(Default)]
+#[derive(Clone)]
 pub struct Reaper {
+    threads: Threads,
     sender: Option<mpsc::SyncSender<Garbage>>,
     counts: Arc<Counts>,
 }
 
 impl Reaper {
+    pub(crate) fn new(threads: Threads) -> Self {
+        Self { threads, sender: None, counts: Arc::default() }
+    }
+
     #[inline]
     pub fn discard(&mut self, object: Option<Object>) {
         if let Some(object) = object.filter(Object::is_slow_to_free) {
@@ -33,7 +39,7 @@ impl Reaper {
     /// Drops in the background something that counts as so many objects.
     pub fn free(&mut self, objects: usize, garbage: impl Send + 'static) {
         let counts = &self.counts;
-        let sender = self.sender.get_or_insert_with(|| spawn(counts.clone()));
+        let sender = self.sender.get_or_insert_with(|| spawn(&self.threads, counts.clone()));
         counts.pending.fetch_add(objects as u64, Ordering::Relaxed);
         if sender.try_send((objects as u64, Box::new(garbage))).is_err() {
             counts.pending.fetch_sub(objects as u64, Ordering::Relaxed);
@@ -54,10 +60,11 @@ impl Reaper {
 }
 
 /// If the thread cannot start, the channel is closed and the executor frees values itself.
-fn spawn(counts: Arc<Counts>) -> mpsc::SyncSender<Garbage> {
+fn spawn(threads: &Threads, counts: Arc<Counts>) -> mpsc::SyncSender<Garbage> {
     let (sender, receiver) = mpsc::sync_channel::<Garbage>(MAX_WAITING);
-    let started = std::thread::Builder::new().name("reaper".into()).spawn(move || {
-        for (objects, garbage) in receiver {
+    let own_threads = threads.clone();
+    let started = threads.spawn("reaper", move || {
+        while let Some((objects, garbage)) = own_threads.receive(&receiver) {
             drop(garbage);
             counts.freed.fetch_add(objects, Ordering::Relaxed);
             counts.pending.fetch_sub(objects, Ordering::Relaxed);

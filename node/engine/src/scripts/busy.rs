@@ -7,7 +7,7 @@ use keyfleet_config::Config;
 use super::{Kind, Scripts};
 use crate::args::{self, Args, shown};
 use crate::client::{ClientFlags, ClientId};
-use crate::{Engine, Error, Host, Outcome};
+use crate::{Clock, Engine, Error, Host, Outcome};
 
 /// How long a busy script runs between two turns for the other clients.
 const TURN_INTERVAL: Duration = Duration::from_millis(1);
@@ -27,9 +27,9 @@ pub(crate) struct Busy {
 
 impl Scripts {
     /// Whether other clients' requests wait, as they do for any script, though the network is served.
-    pub(crate) fn holds_others(&self, config: &Config) -> bool {
+    pub(crate) fn holds_others(&self, config: &Config, clock: &Clock) -> bool {
         let threshold = Duration::from_millis(config.busy_reply_threshold);
-        let is_young = |busy: &Busy| threshold.is_zero() || busy.started.elapsed() < threshold;
+        let is_young = |busy: &Busy| threshold.is_zero() || clock.since(busy.started) < threshold;
         self.debugging.is_alone() && self.busy.as_ref().is_some_and(is_young)
     }
 
@@ -69,7 +69,7 @@ pub(super) struct Watchdog<'a> {
 
 impl<'a> Watchdog<'a> {
     pub fn new(engine: &Engine, client: ClientId, kind: Kind, name: &'a [u8], request: Args<'a>) -> Self {
-        let started = if engine.nesting == 0 { engine.clock.now() } else { Instant::now() };
+        let started = if engine.nesting == 0 { engine.clock.now() } else { engine.clock.present() };
         let threshold = Duration::from_millis(engine.config.busy_reply_threshold);
         let takes_turns = !threshold.is_zero() && !engine.clients[client].flags.contains(ClientFlags::LOADER);
         let next_turn = started.checked_add(threshold).filter(|_| takes_turns);
@@ -83,7 +83,7 @@ impl<'a> Watchdog<'a> {
         host: &mut dyn Host,
         has_written: bool,
     ) -> Result<(), &'static str> {
-        let now = Instant::now();
+        let now = engine.clock.present();
         if now >= self.next_pulse {
             self.next_pulse = now + PULSE_INTERVAL;
             host.keep_alive();
@@ -92,7 +92,7 @@ impl<'a> Watchdog<'a> {
             return Ok(());
         }
         if self.busy.is_none() {
-            self.announce();
+            self.announce(&engine.clock);
         }
         self.take_turn(engine, host, has_written)
     }
@@ -111,7 +111,7 @@ impl<'a> Watchdog<'a> {
     fn take_turn(&mut self, engine: &mut Engine, host: &mut dyn Host, has_written: bool) -> Result<(), &'static str> {
         let busy = self.busy.take().unwrap_or_else(|| self.describe(engine));
         self.busy = serve_others(engine, host, Busy { has_written, ..busy });
-        self.next_turn = Some(Instant::now() + TURN_INTERVAL);
+        self.next_turn = Some(engine.clock.present() + TURN_INTERVAL);
         if self.busy.as_ref().is_some_and(|busy| busy.is_killed) {
             tracing::info!("Lua script killed by user with SCRIPT KILL.");
             return Err("ERR Script killed by user with SCRIPT KILL...");
@@ -120,11 +120,11 @@ impl<'a> Watchdog<'a> {
     }
 
     #[cold]
-    fn announce(&self) {
+    fn announce(&self, clock: &Clock) {
         tracing::warn!(
             "Slow script detected: still in execution after {} milliseconds. You can try killing the script using the \
              {} KILL command. Script name is: {}.",
-            self.started.elapsed().as_millis(),
+            clock.since(self.started).as_millis(),
             if self.kind == Kind::Script { "SCRIPT" } else { "FUNCTION" },
             shown(self.name)
         );
@@ -157,7 +157,9 @@ fn release_waiting(engine: &mut Engine) {
 /// The others' commands run outside the script, whose time stands still and whose unit of effects
 /// stays open. While `busy` is set no key expires, is evicted or is given to a blocked client.
 fn serve_others(engine: &mut Engine, host: &mut dyn Host, busy: Busy) -> Option<Busy> {
-    let (clock, nesting) = (std::mem::take(&mut engine.clock), std::mem::take(&mut engine.nesting));
+    let clock = engine.clock.clone();
+    let nesting = std::mem::take(&mut engine.nesting);
+    engine.clock.synchronise();
     (engine.scripts.busy, engine.stats.is_in_script, engine.data.effects.is_unit_held) = (Some(busy), false, true);
     host.serve_while_busy(engine);
     (engine.clock, engine.nesting) = (clock, nesting);

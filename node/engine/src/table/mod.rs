@@ -153,7 +153,7 @@ impl Table {
         let parent = self.by_id.iter().copied().find(is_named)?;
         let command = if parent.children.is_empty() { parent } else { parent.child(args.get(1)?)? };
         let changes_keys = command.flags.intersects(flags::WRITE | flags::MAY_REPLICATE) && !command.keys.is_empty();
-        (changes_keys && !matches!(command.handler, Handler::Host(_))).then_some(command)
+        (changes_keys && !matches!(command.handler, Handler::Host(_) | Handler::OfHost(_))).then_some(command)
     }
 
     /// An empty new name takes the command away.

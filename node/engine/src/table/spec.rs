@@ -7,7 +7,7 @@ use super::keys::{Begin, Find, KeyPositions, KeySpec};
 use crate::args::Args;
 use crate::client::ClientId;
 use crate::data::Db;
-use crate::{Engine, Host, Outcome};
+use crate::{Engine, Host, HostCommand, Outcome};
 
 /// One run of a command that needs more than a database.
 pub struct Call<'a> {
@@ -27,6 +27,8 @@ pub enum Handler {
     Data(DataHandler),
     Engine(EngineHandler),
     Host(HostHandler),
+    /// The host's own command, which [`Host::run`] carries out.
+    OfHost(HostCommand),
     /// Lists the subcommands of the parent.
     Help,
     /// Its arity ensures that a subcommand runs instead.
@@ -113,7 +115,7 @@ pub struct Spec {
 }
 
 impl Spec {
-    fn new(name: &'static str, arity: i32, flags: Flags, handler: Handler) -> Self {
+    pub(crate) fn new(name: &'static str, arity: i32, flags: Flags, handler: Handler) -> Self {
         Self {
             name,
             arity,

@@ -8,9 +8,9 @@ use keyfleet_engine::prelude::*;
 
 use crate::node::Node;
 use crate::persistence::AtomicFile;
-use crate::{cluster, logging, process, start, tls};
+use crate::{cluster, logging, process, tls};
 
-pub fn command() -> Spec {
+pub fn command(handlers: &mut HostHandlers<Node>) -> Spec {
     let flags = ADMIN | NOSCRIPT | LOADING | STALE;
     Spec::container(
         "config",
@@ -18,13 +18,16 @@ pub fn command() -> Spec {
         [
             Spec::engine("get", -3, flags, get)
                 .doc("parameter [parameter ...]", "Returns the directives that match patterns."),
-            Spec::host("set", -4, flags, set)
+            handlers
+                .spec("set", -4, flags, set)
                 .tips(tips::ALL_NODES_SUCCEED)
                 .doc("parameter value [parameter value ...]", "Changes directives: all of them, or none."),
-            Spec::host("rewrite", 2, flags, rewrite)
+            handlers
+                .spec("rewrite", 2, flags, rewrite)
                 .tips(tips::ALL_NODES_SUCCEED)
                 .doc("", "Writes the directives to the config file."),
-            Spec::host("resetstat", 2, flags, resetstat)
+            handlers
+                .spec("resetstat", 2, flags, resetstat)
                 .tips(tips::ALL_NODES_SUCCEED)
                 .doc("", "Sets INFO's counters to zero."),
         ],
@@ -56,7 +59,7 @@ fn refusal(name: &str, cause: &str) -> Error {
     error!("ERR CONFIG SET failed (possibly related to argument '{name}') - {cause}")
 }
 
-fn set(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
+fn set(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
     let (pairs, []) = args[2..].as_chunks::<2>() else { return Err(Error::SYNTAX) };
     let (mut new, mut seen) = (engine.config.clone(), Vec::new());
     for [name, value] in pairs {
@@ -87,7 +90,7 @@ fn set(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: C
             .map_err(|error| refusal(name, &format!("Unable to update TLS configuration: {error:#}")))
     });
     let tls = tls.transpose()?;
-    let (node, old) = (Node::of(host), std::mem::replace(&mut engine.config, new));
+    let old = std::mem::replace(&mut engine.config, new);
     if let Err(error) = apply(node, engine, &old) {
         let tried = std::mem::replace(&mut engine.config, old);
         if let Err(error) = apply(node, engine, &tried) {
@@ -102,18 +105,19 @@ fn set(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: C
 
 /// Acts on the directives that are not simply read when they are needed.
 fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
+    let platform = &node.net.background.platform;
     let config = &mut engine.config;
     config.hz = config.hz.clamp(1, 500);
     if config.cluster_enabled {
         cluster::check(config).map_err(|(name, cause)| refusal(name, &cause))?;
     }
     if config.dir != old.dir {
-        start::enter_dir(config).map_err(|error| refusal("dir", &error.to_string()))?;
+        config.dir = platform.files.enter(&config.dir).map_err(|error| refusal("dir", &error.to_string()))?;
     }
-    if config.maxclients != old.maxclients && config.maxclients > process::client_capacity() {
+    if config.maxclients != old.maxclients && config.maxclients > process::client_capacity(&*platform.process) {
         let cause = format!(
             "The operating system is not able to handle the specified number of clients, try with {}",
-            process::client_capacity()
+            process::client_capacity(&*platform.process)
         );
         return Err(refusal("maxclients", &cause));
     }
@@ -134,30 +138,30 @@ fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
     Ok(())
 }
 
-fn rewrite(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
-    rewrite_file(engine, Node::of(host), false).map(|()| reply.ok())
+fn rewrite(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
+    rewrite_file(engine, node, false).map(|()| reply.ok())
 }
 
 /// With `has_all`, also the directives that are at their default get a line.
 pub(super) fn rewrite_file(engine: &Engine, node: &Node, has_all: bool) -> Outcome {
     let path = node.config_file.as_ref().ok_or(Error::new("ERR The server is running without a config file"))?;
-    let old = match std::fs::read(path) {
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
-        read => read,
-    };
-    let written = old.and_then(|old| {
-        let mut old = keyfleet_config::decode_text(&old).into_owned();
+    let platform = &node.net.background.platform;
+    let written = platform.files.read(path).and_then(|old| {
+        let mut old = keyfleet_config::decode_text(&old.unwrap_or_default()).into_owned();
         let wanted = Directive::all().filter(|_| has_all);
         old.extend(wanted.flat_map(|directive| format!("\n{}", directive.name()).into_bytes()));
-        AtomicFile::replace(path, &keyfleet_config::rewrite(&old, &engine.config, &super::users::config_lines(engine)))
+        AtomicFile::replace(
+            platform,
+            path,
+            &keyfleet_config::rewrite(&old, &engine.config, &super::users::config_lines(engine)),
+        )
     });
     written.map_err(|error| error!("ERR Rewriting config file: {error}"))?;
     tracing::info!("CONFIG REWRITE executed with success");
     Ok(())
 }
 
-fn resetstat(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
-    let node = Node::of(host);
+fn resetstat(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
     engine.reset_stats();
     node.net.counters = Default::default();
     node.replication.counters = Default::default();

@@ -1,12 +1,10 @@
 //! DEBUG, which test suites lean on. It is off unless `enable-debug-command` allows it.
 
-use std::fs::File;
 use std::time::Duration;
 
 use keyfleet_engine::data::usage::idle_ms;
 use keyfleet_engine::digest::Digest;
 use keyfleet_engine::prelude::*;
-use keyfleet_engine::table::Handler;
 use keyfleet_engine::{encoding, glob};
 
 use crate::node::Node;
@@ -38,19 +36,17 @@ const HELP: &[&str] = &[
 const WITHOUT_EFFECT: [&[u8]; 5] =
     [b"QUICKLIST-PACKED-THRESHOLD", b"DICT-RESIZING", b"REPLYBUFFER", b"JMAP", b"LISTPACK"];
 
-pub fn command() -> Spec {
-    Spec::host("debug", -2, ADMIN | NOSCRIPT | LOADING | STALE | PROTECTED, debug)
+pub fn command(handlers: &mut HostHandlers<Node>) -> Spec {
+    handlers
+        .spec("debug", -2, ADMIN | NOSCRIPT | LOADING | STALE | PROTECTED, debug)
         .doc("subcommand [arg [arg ...]]", "Tools for testing. DEBUG HELP lists them.")
 }
 
-fn debug(engine: &mut Engine, host: &mut dyn Host, call: Call) -> Outcome {
-    let mut on_the_bus = crate::cluster::debug::subcommands(Flags::empty()).into_iter();
-    let row =
-        on_the_bus.find(|row| call.args[1].eq_ignore_ascii_case(row.name.as_bytes()) && row.takes(call.args.len()));
-    if let Some(Handler::Host(handler)) = row.map(|row| row.handler) {
-        return handler(engine, host, call);
+fn debug(engine: &mut Engine, node: &mut Node, call: Call) -> Outcome {
+    if let Some(handler) = crate::cluster::debug::subcommand(call.args) {
+        return crate::cluster::with_member(engine, node, call, handler);
     }
-    let (node, Call { client, args, reply }) = (Node::of(host), call);
+    let Call { client, args, reply } = call;
     match (&*keyword(args[1]), &args[2..]) {
         (b"HELP", []) => {
             reply.array(HELP.len());
@@ -84,7 +80,7 @@ fn act(engine: &mut Engine, node: &mut Node, client: ClientId, word: &[u8], valu
     match (word, values) {
         (b"SLEEP", [seconds]) => {
             let duration = args::double(seconds).ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-            std::thread::sleep(duration.unwrap_or_default());
+            node.net.background.threads.sleep(duration.unwrap_or_default());
         }
         (b"SET-ACTIVE-EXPIRE", [switch]) => engine.data.sweeps_expired = *switch != b"0",
         (b"SET-DISABLE-DENY-SCRIPTS", [switch]) => engine.scripts.allows_any_command = *switch != b"0",
@@ -141,8 +137,9 @@ fn reload(engine: &mut Engine, node: &mut Node, options: Args) -> Outcome {
             .save_now(engine, point)
             .map_err(|error| error!("ERR the data was not saved: {error}"))?;
     }
-    let loaded =
-        File::open(&engine.config.dbfilename).map_err(Into::into).and_then(|file| Loader::new(engine).load(file));
+    let platform = &node.net.background.platform;
+    let file = platform.files.reader(&engine.config.dbfilename);
+    let loaded = file.map_err(Into::into).and_then(|file| Loader::new(engine, platform).load(file));
     let loaded = loaded.map_err(|error| error!("ERR Error trying to load the RDB dump: {error:#}"))?;
     if has(b"NOFLUSH") {
         let added = add_loaded(engine, &loaded, has(b"MERGE"));

@@ -2,8 +2,8 @@
 
 use keyfleet_engine::prelude::*;
 
+use crate::allocator;
 use crate::node::Node;
-use crate::{allocator, process};
 
 /// A key's share of its table.
 const TABLE_BYTES_PER_KEY: usize = 14;
@@ -26,7 +26,7 @@ impl Account {
         let used = engine.memory.used_bytes();
         Self {
             used,
-            resident: process::resident_bytes(),
+            resident: engine.memory.resident_bytes(),
             peak: engine.memory.peak_bytes.max(used),
             startup: node.vitals.startup_bytes,
             backlog: node.replication.history.allocated_bytes(),
@@ -57,7 +57,7 @@ impl Account {
     }
 }
 
-pub fn command() -> Spec {
+pub fn command(handlers: &mut HostHandlers<Node>) -> Spec {
     Spec::container(
         "memory",
         "Inspects the node's memory.",
@@ -65,8 +65,12 @@ pub fn command() -> Spec {
             Spec::data("usage", -3, READONLY, usage)
                 .key(2, RO)
                 .doc("key [SAMPLES count]", "Estimates the bytes that a key takes."),
-            Spec::host("stats", 2, Flags::empty(), stats).tips(tips::SHARD_REPORTS).doc("", "Says where memory goes."),
-            Spec::host("doctor", 2, Flags::empty(), doctor)
+            handlers
+                .spec("stats", 2, Flags::empty(), stats)
+                .tips(tips::SHARD_REPORTS)
+                .doc("", "Says where memory goes."),
+            handlers
+                .spec("doctor", 2, Flags::empty(), doctor)
                 .tips(tips::SHARD_REPORTS)
                 .doc("", "Names anything unusual about memory."),
             Spec::engine("malloc-stats", 2, Flags::empty(), malloc_stats)
@@ -95,8 +99,8 @@ fn usage(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     Ok(())
 }
 
-fn stats(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
-    let (account, keys) = (Account::take(engine, Node::of(host)), engine.data.keyspace.key_count());
+fn stats(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
+    let (account, keys) = (Account::take(engine, node), engine.data.keyspace.key_count());
     let sizes = [
         ("peak.allocated", account.peak),
         ("total.allocated", account.used),
@@ -119,8 +123,8 @@ fn stats(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> 
     Ok(())
 }
 
-fn doctor(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
-    let account = Account::take(engine, Node::of(host));
+fn doctor(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
+    let account = Account::take(engine, node);
     let findings = [
         (account.peak_percent() < 66.0, "Much more memory was in use earlier, so the resident size may stay high.\n"),
         (account.fragmentation() > 1.4, "The resident size is well above what is in use. MEMORY PURGE may lower it.\n"),
@@ -139,14 +143,14 @@ fn doctor(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) ->
     Ok(())
 }
 
-fn malloc_stats(_: &mut Engine, Call { reply, .. }: Call) -> Outcome {
+fn malloc_stats(engine: &mut Engine, Call { reply, .. }: Call) -> Outcome {
     reply.verbatim(
         b"txt",
         format!(
             "{}: {} bytes allocated, {} resident\n",
             allocator::NAME,
-            allocator::used_bytes(),
-            process::resident_bytes()
+            engine.memory.used_bytes(),
+            engine.memory.resident_bytes()
         ),
     );
     Ok(())

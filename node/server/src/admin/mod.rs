@@ -9,9 +9,18 @@ pub mod users;
 mod vitals;
 
 pub use info::{Fields, text as info_text};
+use keyfleet_engine::HostHandlers;
 use keyfleet_engine::table::{Group, Spec};
 pub use vitals::Vitals;
 
-pub fn commands() -> Vec<Spec> {
-    Group::SERVER.of([config::command(), debug::command(), info::command(), memory::command(), users::command()])
+use crate::node::Node;
+
+pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
+    Group::SERVER.of([
+        config::command(handlers),
+        debug::command(handlers),
+        info::command(handlers),
+        memory::command(handlers),
+        users::command(handlers),
+    ])
 }

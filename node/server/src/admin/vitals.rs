@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use keyfleet_engine::{Clock, Engine};
+use keyfleet_engine::Engine;
+use keyfleet_platform::Platform;
 
 use super::oom_score::OomScore;
 use crate::net::Counters;
-use crate::{allocator, process};
 
 const RATE_SAMPLES: usize = 16;
 
@@ -36,11 +36,11 @@ pub struct Vitals {
 }
 
 impl Vitals {
-    pub fn new(clock: &Clock) -> Self {
+    pub fn new(Platform { clock, process, .. }: &Platform) -> Self {
         Self {
-            run_id: process::random_id(),
+            run_id: process.random_id(),
             started: clock.now(),
-            startup_bytes: allocator::used_bytes(),
+            startup_bytes: process.used_bytes(),
             is_cron_paused: false,
             oom_score: OomScore::default(),
             turns: 0,

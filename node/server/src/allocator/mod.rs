@@ -33,10 +33,7 @@ thread_local! {
     static ROLE: Cell<Role> = const { Cell::new(Role::Other) };
 }
 
-struct Counting;
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
+pub struct Allocator;
 
 /// Lets the calling thread, and no other, count without a locked instruction.
 pub fn mark_executor() {
@@ -86,7 +83,7 @@ fn counted(block: *mut std::ffi::c_void, change: usize) -> *mut u8 {
 }
 
 // SAFETY: each method passes the request on to mimalloc, which meets the trait's contract.
-unsafe impl GlobalAlloc for Counting {
+unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let (size, align) = (layout.size(), layout.align());

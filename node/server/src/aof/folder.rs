@@ -1,8 +1,9 @@
 //! The slow steps on the AOF's files: syncing one, starting the next, and replacing the old ones.
 
-use std::fs::File;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
+
+use keyfleet_platform::{File, Open, Platform};
 
 use super::manifest::{Manifest, Part, Place};
 use super::status::{Board, SyncError};
@@ -10,7 +11,7 @@ use crate::persistence::AtomicFile;
 
 /// A file of commands that is open for appending.
 pub struct Increment {
-    pub file: File,
+    pub file: Arc<dyn File>,
     part: Part,
     /// The number of files that this process opened before it.
     generation: u64,
@@ -19,6 +20,7 @@ pub struct Increment {
 /// Both of the AOF's threads use it, one step at a time. If two synced a file at once, the system would
 /// tell only one of them that it had failed.
 pub struct Folder {
+    platform: Platform,
     place: Place,
     board: Board,
     state: Mutex<State>,
@@ -33,13 +35,13 @@ struct State {
 }
 
 impl Folder {
-    pub fn new(place: Place, manifest: Manifest, board: Board) -> Self {
+    pub fn new(platform: Platform, place: Place, manifest: Manifest, board: Board) -> Self {
         let state = State { manifest, opened_files: 0, synced_offset: board.lock().synced_offset };
-        Self { place, board, state: Mutex::new(state) }
+        Self { platform, place, board, state: Mutex::new(state) }
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().expect("a panic ends the process")
+        self.platform.threads.lock(&self.state)
     }
 
     /// Makes durable all up to `offset`, which has been written to `increment` or to a file synced before it.
@@ -48,7 +50,7 @@ impl Folder {
         if state.synced_offset >= offset {
             return;
         }
-        let outcome = increment.file.sync_data();
+        let outcome = increment.file.sync();
         let mut status = self.board.lock();
         match outcome {
             Ok(()) => state.synced_offset = offset,
@@ -69,7 +71,7 @@ impl Folder {
         let last = self.lock().manifest.increments.last().cloned();
         let increment = match last {
             Some(part) => {
-                let file = File::options().append(true).open(self.place.path(&part))?;
+                let file = self.platform.files.open(&self.place.path(&part), Open::Append)?;
                 self.lock().adopt(file, part)
             }
             None => self.rotate()?,
@@ -83,13 +85,13 @@ impl Folder {
         let mut state = self.lock();
         let known = state.manifest.increments.iter().chain(&state.manifest.history);
         let part = self.place.increment(known.map(|part| part.sequence).max().unwrap_or(0) + 1);
-        std::fs::create_dir_all(&self.place.dir)?;
-        let file = File::create(self.place.path(&part))?;
+        self.platform.files.create_folder(&self.place.dir)?;
+        let file = self.platform.files.open(&self.place.path(&part), Open::Create)?;
         // Before the first snapshot, the new file would be a gapped continuation of stale ones.
         if self.board.lock().is_complete {
             let mut manifest = state.manifest.clone();
             manifest.increments.push(part.clone());
-            AtomicFile::replace(&self.place.manifest_path(), manifest.text().as_bytes())?;
+            AtomicFile::replace(&self.platform, &self.place.manifest_path(), manifest.text().as_bytes())?;
             state.manifest = manifest;
         }
         Ok(state.adopt(file, part))
@@ -99,13 +101,13 @@ impl Folder {
     pub fn commit(&self, base: &Part, increment: &Increment) -> io::Result<()> {
         let manifest =
             Manifest { base: Some(base.clone()), increments: vec![increment.part.clone()], history: Vec::new() };
-        AtomicFile::replace(&self.place.manifest_path(), manifest.text().as_bytes())?;
+        AtomicFile::replace(&self.platform, &self.place.manifest_path(), manifest.text().as_bytes())?;
         // The folder itself may be new.
-        File::open(self.place.dir.join(".."))?.sync_all()?;
+        self.platform.files.sync_folder(&self.place.dir.join(".."))?;
         let old = std::mem::replace(&mut self.lock().manifest, manifest.clone());
         let is_stale = |old: &&Part| manifest.parts().all(|kept| kept.name != old.name);
         for stale in old.parts().chain(&old.history).filter(is_stale) {
-            _ = std::fs::remove_file(self.place.path(stale));
+            _ = self.platform.files.remove(&self.place.path(stale));
         }
         self.measure(&manifest);
 
@@ -122,7 +124,10 @@ impl Folder {
     }
 
     fn measure(&self, manifest: &Manifest) {
-        let sizes = manifest.parts().filter_map(|part| self.place.path(part).metadata().ok()).map(|file| file.len());
+        let sizes = manifest
+            .parts()
+            .filter_map(|part| self.platform.files.metadata(&self.place.path(part)).ok())
+            .map(|file| file.len);
         let total = sizes.sum();
         let mut status = self.board.lock();
         status.total_bytes = total;
@@ -131,7 +136,7 @@ impl Folder {
 }
 
 impl State {
-    fn adopt(&mut self, file: File, part: Part) -> Arc<Increment> {
+    fn adopt(&mut self, file: Arc<dyn File>, part: Part) -> Arc<Increment> {
         self.opened_files += 1;
         Arc::new(Increment { file, part, generation: self.opened_files - 1 })
     }

@@ -5,11 +5,11 @@
 //! file appendonly.aof.5.incr.aof seq 5 type i      the commands since, in order
 //! ```
 
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use keyfleet_config::Config;
+use keyfleet_platform::Files;
 use keyfleet_resp::words::{Words, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,12 +60,10 @@ impl Place {
 
 impl Manifest {
     /// `None` when there is no such file.
-    pub fn read(path: &Path) -> anyhow::Result<Option<Self>> {
-        let parsed = match std::fs::read(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            read => read.map_err(Into::into).and_then(|bytes| Self::parse(&bytes)),
-        };
-        parsed.map(Some).with_context(|| format!("Cannot read the AOF manifest {}", path.display()))
+    pub fn read(files: &Files, path: &Path) -> anyhow::Result<Option<Self>> {
+        let failure = || format!("Cannot read the AOF manifest {}", path.display());
+        let text = files.read(path).with_context(failure)?;
+        text.map(|text| Self::parse(&text)).transpose().with_context(failure)
     }
 
     pub fn parse(text: &[u8]) -> anyhow::Result<Self> {

@@ -23,6 +23,7 @@ use std::time::{Duration, Instant};
 
 use keyfleet_config::{Config, FsyncPolicy};
 use keyfleet_engine::{Engine, Error, error};
+use keyfleet_platform::Background;
 use keyfleet_resp::{Piece, PieceBuffer};
 pub use manifest::{Manifest, Place};
 pub use note::decode_time;
@@ -34,7 +35,6 @@ use writer::{Order, Writer};
 
 use crate::admin::Fields;
 use crate::net::Gate;
-use crate::process::Waker;
 use crate::replication::Replication;
 
 /// Unless under `always`, clients that only read stop waiting for a write that takes this long.
@@ -46,7 +46,7 @@ const MAX_BYTES_SYNCED_AT_ROTATION: u64 = 4 << 20;
 const MAX_MILESTONES: usize = 256;
 
 pub struct Aof {
-    waker: Waker,
+    background: Background,
     /// Present while the AOF is on, or is being rewritten once while it is off.
     writer: Option<Writer>,
     status: Status,
@@ -68,9 +68,9 @@ pub struct Aof {
 }
 
 impl Aof {
-    pub fn new(waker: Waker) -> Self {
+    pub fn new(background: Background) -> Self {
         Self {
-            waker,
+            background,
             writer: None,
             status: Status::default(),
             policy: None,
@@ -91,13 +91,13 @@ impl Aof {
         let (place, is_complete) = (Place::of(&engine.config), loaded.is_some());
         let manifest = match loaded {
             Some(manifest) => manifest,
-            None => Manifest::read(&place.manifest_path())
+            None => Manifest::read(&self.background.files, &place.manifest_path())
                 .map_err(|error| io::Error::other(format!("{error:#}")))?
                 .unwrap_or_default(),
         };
         self.rewriter.continue_from(&manifest);
         let log = &mut engine.data.effects.aof;
-        let writer = Writer::start(place, manifest, is_complete, log.offset(), self.waker.clone())?;
+        let writer = Writer::start(place, manifest, is_complete, log.offset(), self.background.clone())?;
         log.forget_selection();
         (self.status, self.writer, self.policy) = (writer.status(), Some(writer), None);
         (log.is_enabled, self.handed_offset, self.positions) = (is_complete, 0, note::Positions::default());
@@ -121,11 +121,12 @@ impl Aof {
         while self.writer.is_some()
             && engine.config.appendonly
             && !self.is_complete()
-            && self.rewriter.may_retry()
+            && self.rewriter.may_retry(engine.clock.now())
             && self.failure().is_none()
         {
             self.poll(engine, replication, true);
-            std::thread::yield_now();
+            self.background.threads.sleep(Duration::from_micros(50));
+            engine.clock.advance();
         }
         self.note_position(engine, replication);
         self.hand_over(engine);
@@ -254,13 +255,14 @@ impl Aof {
         {
             self.close(engine);
         }
-        let is_wanted = self.rewriter.is_scheduled || engine.config.appendonly && self.rewriter.may_retry();
+        let is_wanted =
+            self.rewriter.is_scheduled || engine.config.appendonly && self.rewriter.may_retry(engine.clock.now());
         if self.writer.is_none()
             && is_wanted
             && may_open
             && let Err(error) = self.open(engine, None)
         {
-            self.rewriter.fail(&error);
+            self.rewriter.fail(&error, engine.clock.now());
         }
         if !self.is_gathering() {
             self.end_batch(engine, replication);
@@ -272,12 +274,12 @@ impl Aof {
         self.status = writer.status();
         self.rewriter.poll(engine, writer, &self.status);
         let is_needed = engine.config.appendonly || self.rewriter.is_scheduled;
-        if is_needed && self.rewriter.is_due(&self.status, &engine.config) && self.presync() {
+        if is_needed && self.rewriter.is_due(&self.status, &engine.config, engine.clock.now()) && self.presync() {
             // What came before the snapshot belongs in the old file.
             self.end_batch(engine, replication);
             self.positions = note::Positions::default();
             let (point, writer) = (replication.point(engine), self.writer.as_ref().expect("it was there above"));
-            self.rewriter.start(engine, writer, self.waker.clone(), point);
+            self.rewriter.start(engine, writer, self.background.clone(), point);
             engine.data.effects.aof.is_enabled |= self.rewriter.started().is_some();
         }
         self.track_durability(engine.data.effects.aof.offset(), replication.offset(engine));
@@ -339,12 +341,16 @@ impl Aof {
         let (rewriter, status) = (&self.rewriter, |is_bad: bool| if is_bad { "err" } else { "ok" });
         let awaits_first = engine.config.appendonly && !self.is_complete() && !engine.conditions.is_loading;
         // Such a rewrite starts at the end of this turn.
-        let is_imminent = (rewriter.is_scheduled || awaits_first && rewriter.may_retry()) && !rewriter.is_postponed;
+        let is_imminent =
+            (rewriter.is_scheduled || awaits_first && rewriter.may_retry(engine.clock.now())) && !rewriter.is_postponed;
         out.flag("aof_enabled", engine.config.appendonly);
         out.flag("aof_rewrite_in_progress", rewriter.started().is_some() || is_imminent);
         out.flag("aof_rewrite_scheduled", rewriter.is_scheduled || awaits_first && rewriter.started().is_none());
         out.add("aof_last_rewrite_time_sec", rewriter.last_duration.map_or(-1, |duration| duration.as_secs() as i64));
-        out.add("aof_current_rewrite_time_sec", rewriter.started().map_or(-1, |at| at.elapsed().as_secs() as i64));
+        out.add(
+            "aof_current_rewrite_time_sec",
+            rewriter.started().map_or(-1, |at| engine.clock.since(at).as_secs() as i64),
+        );
         out.add("aof_last_bgrewrite_status", status(rewriter.consecutive_failures > 0));
         out.add("aof_rewrites", rewriter.count);
         out.add("aof_rewrites_consecutive_failures", rewriter.consecutive_failures);

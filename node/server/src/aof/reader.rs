@@ -3,13 +3,12 @@
 //! A file may start with an RDB snapshot. Then come requests as clients send them, and lines that
 //! start with `#`, which are notes.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
+use keyfleet_platform::{FileReader, Files, Open};
 use keyfleet_resp::{Arguments, LARGE_ARGUMENT_BYTES, parse_integer};
 
 const BUFFER_BYTES: usize = 256 * 1024;
@@ -58,7 +57,7 @@ enum Word {
 }
 
 pub struct AofReader {
-    pub source: BufReader<File>,
+    pub source: BufReader<FileReader>,
     pub len: u64,
     /// The length without the zeros that a power cut can leave at the end.
     written_len: u64,
@@ -71,12 +70,13 @@ pub struct AofReader {
     words: Vec<Word>,
 }
 
-fn len_without_zeros(file: &File, mut len: u64) -> io::Result<u64> {
+fn len_without_zeros(file: &mut FileReader, mut len: u64) -> io::Result<u64> {
     let mut block = [0; 4096];
     while len > 0 {
         let start = len.saturating_sub(block.len() as u64);
         let block = &mut block[..(len - start) as usize];
-        file.read_exact_at(block, start)?;
+        file.seek(SeekFrom::Start(start))?;
+        file.read_exact(block)?;
         match block.iter().rposition(|&byte| byte != 0) {
             Some(last) => return Ok(start + last as u64 + 1),
             None => len = start,
@@ -86,10 +86,12 @@ fn len_without_zeros(file: &File, mut len: u64) -> io::Result<u64> {
 }
 
 impl AofReader {
-    pub fn open(path: &Path) -> io::Result<Self> {
-        let file = File::open(path)?;
-        let len = file.metadata()?.len();
-        let (written_len, source) = (len_without_zeros(&file, len)?, BufReader::with_capacity(BUFFER_BYTES, file));
+    pub fn open(files: &Files, path: &Path) -> io::Result<Self> {
+        let mut file = files.reader(path)?;
+        let len = file.file().size()?;
+        let written_len = len_without_zeros(&mut file, len)?;
+        file.rewind()?;
+        let source = BufReader::with_capacity(BUFFER_BYTES, file);
         Ok(Self {
             source,
             len,
@@ -207,8 +209,8 @@ impl AofReader {
 }
 
 /// Cuts a file down to its valid start, durably.
-pub fn trim(path: &Path, len: u64) -> io::Result<()> {
-    let file = File::options().write(true).open(path)?;
-    file.set_len(len)?;
-    file.sync_all()
+pub fn trim(files: &Files, path: &Path, len: u64) -> io::Result<()> {
+    let file = files.open(path, Open::Append)?;
+    file.truncate(len)?;
+    file.sync()
 }

@@ -9,13 +9,14 @@ use std::sync::{Arc, mpsc};
 use anyhow::{Context, anyhow, bail};
 use keyfleet_engine::client::{ClientFlags, ClientId, Peer};
 use keyfleet_engine::{Engine, Host, args};
+use keyfleet_platform::Background;
+use keyfleet_platform::Platform;
 use keyfleet_position::Position;
 
 use super::manifest::{Manifest, Part, Place};
 use super::note;
 use super::reader::{AofReader, Fault, Item, trim};
 use crate::persistence::{AtomicFile, LoadProgress, Loaded, Loader, ReplicationPoint};
-use crate::process::{self, Waker};
 
 const SLICE_BYTES: u64 = 256 * 1024;
 
@@ -33,6 +34,7 @@ pub enum Step {
 }
 
 pub struct Replay {
+    platform: Platform,
     pub manifest: Manifest,
     /// The single file of Redis 4 to 6, which becomes the base once it has loaded.
     legacy_file: Option<PathBuf>,
@@ -51,31 +53,37 @@ pub struct Replay {
 
 impl Replay {
     /// `None` when there is no AOF.
-    pub fn start(engine: &mut Engine, waker: Waker) -> anyhow::Result<Option<Self>> {
+    pub fn start(engine: &mut Engine, background: Background) -> anyhow::Result<Option<Self>> {
         let (place, old_path) = (Place::of(&engine.config), engine.config.dir.join(&engine.config.appendfilename));
         let old_layout =
             Manifest { base: Some(Part { name: place.prefix.clone(), sequence: 1 }), ..Manifest::default() };
-        let found = Manifest::read(&place.manifest_path())?;
+        let found = Manifest::read(&background.files, &place.manifest_path())?;
         // An upgrade that was cut short has written the manifest, but not moved the file.
-        let is_legacy = old_path.is_file()
-            && found.as_ref().is_none_or(|found| *found == old_layout && !place.dir.join(&place.prefix).exists());
+        let is_legacy = background.files.metadata(&old_path).is_ok_and(|found| found.is_file)
+            && found.as_ref().is_none_or(|found| {
+                *found == old_layout && background.files.metadata(&place.dir.join(&place.prefix)).is_err()
+            });
         let Some(manifest) = found.or(is_legacy.then_some(old_layout)) else { return Ok(None) };
         let legacy_file = is_legacy.then_some(old_path);
         let files: VecDeque<_> =
             manifest.parts().map(|part| legacy_file.clone().unwrap_or_else(|| place.path(part))).collect();
 
-        let loader = Loader::new(engine).keeping_expired();
+        let loader = Loader::new(engine, &background).keeping_expired();
         let progress = loader.progress.clone();
         for path in &files {
-            let file = path.metadata().with_context(|| format!("The AOF file {} doesn't exist", path.display()))?;
-            progress.total_bytes.fetch_add(file.len(), Relaxed);
+            let file = background
+                .files
+                .metadata(path)
+                .with_context(|| format!("The AOF file {} doesn't exist", path.display()))?;
+            progress.total_bytes.fetch_add(file.len, Relaxed);
         }
-        let stage = match files.front().map(|path| AofReader::open(path)).transpose()? {
-            Some(reader) => first_stage(reader, loader, waker)?,
+        let stage = match files.front().map(|path| AofReader::open(&background.files, path)).transpose()? {
+            Some(reader) => first_stage(reader, loader, &background)?,
             None => Stage::NextFile,
         };
         let client = engine.connect(Peer::default(), ClientFlags::LOADER);
         Ok(Some(Self {
+            platform: background.platform,
             manifest,
             legacy_file,
             files,
@@ -112,7 +120,7 @@ impl Replay {
         match std::mem::replace(&mut self.stage, Stage::NextFile) {
             Stage::NextFile => {
                 engine.clients[self.client].db = 0;
-                self.stage = Stage::Commands(AofReader::open(path)?);
+                self.stage = Stage::Commands(AofReader::open(&self.platform.files, path)?);
             }
             Stage::Snapshot(receiver) => match receiver.try_recv() {
                 Ok(outcome) => {
@@ -130,7 +138,7 @@ impl Replay {
                 }
                 Err(Fault::Torn) if engine.config.aof_load_truncated => {
                     let (len, valid) = (reader.len, reader.valid_len);
-                    trim(path, valid).context("Error truncating the AOF file")?;
+                    trim(&self.platform.files, path, valid).context("Error truncating the AOF file")?;
                     tracing::warn!(
                         "AOF {} loaded anyway because aof-load-truncated is enabled: trimmed from {len} to {valid} bytes",
                         path.display()
@@ -191,24 +199,24 @@ impl Replay {
 
     fn upgrade_layout(&self, engine: &Engine) -> std::io::Result<()> {
         let (Some(old_path), place) = (&self.legacy_file, Place::of(&engine.config)) else { return Ok(()) };
-        std::fs::create_dir_all(&place.dir)?;
-        AtomicFile::replace(&place.manifest_path(), self.manifest.text().as_bytes())?;
-        std::fs::rename(old_path, place.dir.join(&place.prefix))?;
+        let files = &self.platform.files;
+        files.create_folder(&place.dir)?;
+        AtomicFile::replace(&self.platform, &place.manifest_path(), self.manifest.text().as_bytes())?;
+        files.rename(old_path, &place.dir.join(&place.prefix))?;
         tracing::info!("Successfully migrated an old-style AOF into the AOF directory");
-        std::fs::File::open(&place.dir)?.sync_all()
+        files.sync_folder(&place.dir)
     }
 }
 
-fn first_stage(mut reader: AofReader, loader: Loader, waker: Waker) -> std::io::Result<Stage> {
+fn first_stage(mut reader: AofReader, loader: Loader, background: &Background) -> std::io::Result<Stage> {
     if !reader.starts_with_snapshot()? {
         return Ok(Stage::Commands(reader));
     }
     let (sender, receiver) = mpsc::channel();
-    process::spawn("load", move || {
+    background.spawn("load", move |_| {
         let loaded =
             loader.load_from(&mut reader.source).and_then(|loaded| Ok(reader.skip_snapshot().map(|()| loaded)?));
         _ = sender.send(loaded.map(|loaded| (reader, loaded)));
-        waker.wake();
     })?;
     Ok(Stage::Snapshot(receiver))
 }

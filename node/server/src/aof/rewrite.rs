@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 
 use keyfleet_config::Config;
 use keyfleet_engine::Engine;
+use keyfleet_platform::Background;
 
 use super::manifest::{Manifest, Part, Place};
 use super::status::Status;
 use super::writer::{Order, Writer};
 use crate::persistence::{AtomicFile, ReplicationPoint, SnapshotJob, is_disk_error};
-use crate::process::Waker;
 
 /// Each failed rewrite leaves one more file, so the pause after a failure doubles up to this.
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(600);
@@ -52,9 +52,9 @@ impl Rewriter {
         self.job().is_some_and(SnapshotJob::has_work)
     }
 
-    pub fn may_retry(&self) -> bool {
+    pub fn may_retry(&self, now: Instant) -> bool {
         let delay = Duration::from_secs(1 << self.consecutive_failures.min(16)).min(MAX_RETRY_DELAY);
-        self.last_failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= delay)
+        self.last_failure.as_ref().is_none_or(|(at, _)| now - *at >= delay)
     }
 
     /// How the disk failed the last rewrite, until another has begun.
@@ -62,7 +62,7 @@ impl Rewriter {
         self.last_failure.as_ref().filter(|_| self.running.is_none()).and_then(|(_, cause)| cause.as_ref())
     }
 
-    pub fn is_due(&self, status: &Status, config: &Config) -> bool {
+    pub fn is_due(&self, status: &Status, config: &Config, now: Instant) -> bool {
         let growth_percent = (status.total_bytes * 100 / status.base_bytes.max(1)).saturating_sub(100);
         let has_grown = status.total_bytes > config.auto_aof_rewrite_min_size
             && (1..=growth_percent).contains(&config.auto_aof_rewrite_percentage);
@@ -70,28 +70,35 @@ impl Rewriter {
         self.running.is_none()
             && !self.is_postponed
             && status.retry_error().is_none()
-            && (self.is_scheduled || is_needed && self.may_retry())
+            && (self.is_scheduled || is_needed && self.may_retry(now))
     }
 
     /// Every effect so far must have been sent to the writer.
-    pub fn start(&mut self, engine: &mut Engine, writer: &Writer, waker: Waker, point: Option<ReplicationPoint>) {
+    pub fn start(
+        &mut self,
+        engine: &mut Engine,
+        writer: &Writer,
+        background: Background,
+        point: Option<ReplicationPoint>,
+    ) {
         let place = Place::of(&engine.config);
         let base = place.base(self.base_sequence + 1);
         let path = place.path(&base);
         (self.is_scheduled, self.count) = (false, self.count + 1);
-        let job = SnapshotJob::start(engine, waker, point, move |encoder| {
-            std::fs::create_dir_all(&place.dir)?;
-            AtomicFile::remove_leftovers(&path);
-            encoder.write_to(AtomicFile::create(&path)?)?.commit()
+        let platform = background.platform.clone();
+        let job = SnapshotJob::start(engine, background, point, move |encoder| {
+            platform.files.create_folder(&place.dir)?;
+            AtomicFile::remove_leftovers(&platform.files, &path);
+            encoder.write_to(AtomicFile::create(&platform, &path)?)?.commit()
         });
         match job {
             Ok(job) => {
                 tracing::info!("Background append only file rewriting started");
                 writer.send(Order::Rotate);
                 engine.data.effects.aof.forget_selection();
-                self.running = Some((Stage::Snapshot(job), base, Instant::now()));
+                self.running = Some((Stage::Snapshot(job), base, engine.clock.now()));
             }
-            Err(error) => self.fail(&error),
+            Err(error) => self.fail(&error, engine.clock.now()),
         }
     }
 
@@ -106,12 +113,12 @@ impl Rewriter {
                     writer.send(Order::Commit(base.clone()));
                     *stage = Stage::Committing(status.commit_count + 1);
                 }
-                Some(Err(error)) => self.fail(&error),
+                Some(Err(error)) => self.fail(&error, engine.clock.now()),
                 None => {}
             },
             Stage::Committing(count) if status.commit_count >= *count => {
                 tracing::info!("Background AOF rewrite finished successfully");
-                (self.base_sequence, self.last_duration) = (base.sequence, Some(started.elapsed()));
+                (self.base_sequence, self.last_duration) = (base.sequence, Some(engine.clock.since(*started)));
                 (self.running, self.consecutive_failures, self.last_failure) = (None, 0, None);
             }
             Stage::Committing(_) => {}
@@ -127,11 +134,11 @@ impl Rewriter {
         }
     }
 
-    pub fn fail(&mut self, error: &io::Error) {
+    pub fn fail(&mut self, error: &io::Error, now: Instant) {
         tracing::warn!("Background AOF rewrite failed: {error}");
         self.running = None;
         self.is_scheduled = false;
-        self.last_failure = Some((Instant::now(), is_disk_error(error).then(|| error.to_string())));
+        self.last_failure = Some((now, is_disk_error(error).then(|| error.to_string())));
         self.consecutive_failures += 1;
     }
 }

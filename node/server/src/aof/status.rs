@@ -4,7 +4,7 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use crate::process::Waker;
+use keyfleet_platform::Background;
 
 pub const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -59,12 +59,12 @@ impl Status {
 #[derive(Clone)]
 pub struct Board {
     status: Arc<Mutex<Status>>,
-    waker: Waker,
+    background: Background,
 }
 
 impl Board {
-    pub fn new(status: Status, waker: Waker) -> Self {
-        Self { status: Arc::new(Mutex::new(status)), waker }
+    pub fn new(status: Status, background: Background) -> Self {
+        Self { status: Arc::new(Mutex::new(status)), background }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Status> {
@@ -73,7 +73,7 @@ impl Board {
 
     /// Has the executor look at the status.
     pub fn announce(&self) {
-        self.waker.wake();
+        self.background.wake();
     }
 
     /// From now on, a step that fails is not tried again.
@@ -98,7 +98,7 @@ impl Board {
                 return outcome.ok();
             }
             drop(status);
-            std::thread::sleep(RETRY_INTERVAL);
+            self.background.threads.sleep(RETRY_INTERVAL);
         }
     }
 }

@@ -4,18 +4,18 @@
 //! Replies wait for the thread that appends. So it leaves slow work to a second thread, unless
 //! `appendfsync always` has the replies wait for that work too.
 
-use std::io::{self, Write};
+use std::io;
 use std::sync::{Arc, mpsc};
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use keyfleet_config::FsyncPolicy;
+use keyfleet_platform::Background;
+use keyfleet_platform::{Platform, Thread, Threads};
 use keyfleet_resp::PieceBuffer;
 
 use super::folder::{Folder, Increment};
 use super::manifest::{Manifest, Part, Place};
 use super::status::{Board, RETRY_INTERVAL, Retried, Status};
-use crate::process::{self, Waker};
 
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 /// Orders that are waiting are taken together up to this size, and share one fsync.
@@ -45,19 +45,27 @@ struct Job {
 pub struct Writer {
     orders: mpsc::Sender<Order>,
     board: Board,
-    threads: [JoinHandle<Option<()>>; 2],
+    threads: Threads,
+    workers: [Thread; 2],
 }
 
 impl Writer {
     /// If the manifest's files hold the data, it goes on appending to them. Otherwise they stay as
     /// they are until a snapshot replaces them.
-    pub fn start(place: Place, manifest: Manifest, is_complete: bool, offset: u64, waker: Waker) -> io::Result<Self> {
-        let board = Board::new(Status::at(offset, is_complete), waker);
-        let folder = Arc::new(Folder::new(place, manifest, board.clone()));
+    pub fn start(
+        place: Place,
+        manifest: Manifest,
+        is_complete: bool,
+        offset: u64,
+        background: Background,
+    ) -> io::Result<Self> {
+        let board = Board::new(Status::at(offset, is_complete), background.clone());
+        let folder = Arc::new(Folder::new(background.platform.clone(), place, manifest, board.clone()));
         let (orders, inbox) = mpsc::channel();
         let (jobs, job_queue) = mpsc::sync_channel(MAX_WAITING_JOBS);
         let mut appender = Appender {
             current: is_complete.then(|| folder.reopen()).transpose()?,
+            platform: background.platform.clone(),
             folder: folder.clone(),
             board: board.clone(),
             policy: FsyncPolicy::Always,
@@ -66,11 +74,13 @@ impl Writer {
             jobs,
         };
         let job_board = board.clone();
-        let threads = [
-            process::spawn("aof-fsync", move || run_jobs(&job_queue, &folder, &job_board))?,
-            process::spawn("aof", move || appender.run(&inbox))?,
+        let workers = [
+            background.spawn("aof-fsync", move |background| {
+                _ = run_jobs(&background.threads, &job_queue, &folder, &job_board)
+            })?,
+            background.spawn("aof", move |_| _ = appender.run(&inbox))?,
         ];
-        Ok(Self { orders, board, threads })
+        Ok(Self { orders, board, threads: background.threads.clone(), workers })
     }
 
     pub fn send(&self, order: Order) {
@@ -87,7 +97,7 @@ impl Writer {
         let (done, wait) = mpsc::channel();
         self.send(Order::Sync(Some(done)));
         loop {
-            let is_done = wait.recv_timeout(2 * RETRY_INTERVAL).is_ok();
+            let is_done = self.threads.receive_within(&wait, 2 * RETRY_INTERVAL).is_ok();
             match self.status().failure() {
                 Some(error) => return Err(error.clone()),
                 None if is_done => return Ok(()),
@@ -100,14 +110,14 @@ impl Writer {
     pub fn stop(self) {
         self.board.abandon();
         drop(self.orders);
-        for thread in self.threads {
-            _ = thread.join();
+        for worker in self.workers {
+            worker.join();
         }
     }
 }
 
-fn run_jobs(jobs: &mpsc::Receiver<Job>, folder: &Folder, board: &Board) -> Option<()> {
-    for Job { increment, offset, base_to_commit, done } in jobs {
+fn run_jobs(threads: &Threads, jobs: &mpsc::Receiver<Job>, folder: &Folder, board: &Board) -> Option<()> {
+    while let Some(Job { increment, offset, base_to_commit, done }) = threads.receive(jobs) {
         if let Some(increment) = increment {
             folder.sync(&increment, offset);
             if let Some(base) = base_to_commit {
@@ -122,6 +132,7 @@ fn run_jobs(jobs: &mpsc::Receiver<Job>, folder: &Folder, board: &Board) -> Optio
 }
 
 struct Appender {
+    platform: Platform,
     folder: Arc<Folder>,
     board: Board,
     current: Option<Arc<Increment>>,
@@ -137,8 +148,8 @@ impl Appender {
         loop {
             let is_periodic = self.policy == FsyncPolicy::EverySecond;
             let sync_due = self.unsynced_since.filter(|_| is_periodic).map(|since| since + SYNC_INTERVAL);
-            let timeout = sync_due.map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
-            let mut next = match inbox.recv_timeout(timeout) {
+            let timeout = sync_due.map_or(Duration::MAX, |at| at.saturating_duration_since(self.platform.clock.now()));
+            let mut next = match self.platform.threads.receive_within(inbox, timeout) {
                 Err(mpsc::RecvTimeoutError::Disconnected) => break,
                 received => received.ok(),
             };
@@ -149,9 +160,9 @@ impl Appender {
             }
             if self.policy == FsyncPolicy::Always {
                 self.sync_now();
-            } else if sync_due.is_some_and(|at| Instant::now() >= at) {
+            } else if sync_due.is_some_and(|at| self.platform.clock.now() >= at) {
                 // If the other thread is that far behind, this is tried again in a second.
-                self.unsynced_since = self.jobs.try_send(self.sync_job()).err().map(|_| Instant::now());
+                self.unsynced_since = self.jobs.try_send(self.sync_job()).err().map(|_| self.platform.clock.now());
             }
         }
         self.sync_now();
@@ -167,25 +178,25 @@ impl Appender {
                 self.sync_now();
                 self.current = Some(self.board.retry(Retried::Write, || self.folder.rotate())?);
             }
-            Order::Commit(base) => self.jobs.send(Job { base_to_commit: Some(base), ..self.sync_job() }).ok()?,
-            Order::Sync(done) => self.jobs.send(Job { done, ..self.sync_job() }).ok()?,
+            Order::Commit(base) => self.delegate(Job { base_to_commit: Some(base), ..self.sync_job() })?,
+            Order::Sync(done) => self.delegate(Job { done, ..self.sync_job() })?,
         }
         Some(())
     }
 
     fn append(&mut self, bytes: PieceBuffer, offset: u64) -> Option<()> {
-        let mut file = &self.current.as_ref()?.file;
+        let file = &self.current.as_ref()?.file;
         for piece in bytes.pieces() {
             let mut rest = &piece[..];
             while !rest.is_empty() {
-                rest = &rest[self.board.retry(Retried::Write, || file.write(rest))?..];
+                rest = &rest[self.board.retry(Retried::Write, || file.append(rest))?..];
             }
         }
         // The executor takes the memory for free once it sees the new offset.
         let len = bytes.len() as u64;
         drop(bytes);
         self.offset = offset;
-        self.unsynced_since.get_or_insert_with(Instant::now);
+        self.unsynced_since.get_or_insert_with(|| self.platform.clock.now());
         let mut status = self.board.lock();
         status.written_offset = offset;
         status.total_bytes += len;
@@ -194,6 +205,10 @@ impl Appender {
             self.board.announce();
         }
         Some(())
+    }
+
+    fn delegate(&self, job: Job) -> Option<()> {
+        self.platform.threads.send(&self.jobs, job).then_some(())
     }
 
     fn sync_job(&self) -> Job {

@@ -2,28 +2,26 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, TcpStream};
-use std::os::fd::{AsRawFd, RawFd};
+use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use keyfleet_cluster::wire::{Kind, MAX_CONTROL_BYTES, MAX_PUBLICATION_BYTES, Packet};
 use keyfleet_cluster::{Cluster, Hangup, LinkId, Millis};
 use keyfleet_config::Config;
-use mio::net::TcpListener;
-use mio::{Events, Interest, Poll, Token};
-use rustix::io::Errno;
-use socket2::TcpKeepalive;
+use keyfleet_platform::{Background, Descriptor, Event, Listener, Platform, Poller, Token};
 use tracing::{debug, warn};
 
 use super::link::{Link, LinkError};
 use super::settings;
-use crate::net::{self, Stream};
-use crate::process::Waker;
+use crate::dialer::Dialer;
+use crate::stream::Stream;
 use crate::tls::Tls;
 
 const WAKER: Token = Token(usize::MAX);
 const LISTENERS: Token = Token(usize::MAX - 1);
-const EVENTS_PER_POLL: usize = 256;
+/// After so many events at once, the poller may have more.
+const MANY_EVENTS: usize = 256;
 /// Connections that may be open beyond two for each member.
 const MAX_SPARE_LINKS: usize = 1024;
 /// The most that may wait to be sent on a link when no directive says: one largest message, and some.
@@ -40,17 +38,17 @@ pub struct Faults {
 }
 
 pub struct Bus {
-    poll: Poll,
-    events: Events,
-    pub waker: Waker,
-    listeners: Vec<TcpListener>,
+    poller: Arc<dyn Poller>,
+    events: Vec<Event>,
+    /// Its waker makes the bus readable.
+    pub background: Background,
+    listeners: Vec<Box<dyn Listener>>,
     links: BTreeMap<LinkId, Link>,
     unread: BTreeSet<LinkId>,
     unflushed: BTreeSet<LinkId>,
     secrets: Vec<Vec<u8>>,
-    pub tls: Tls,
-    is_tls: bool,
-    source_address: String,
+    tls: Tls,
+    pub dialer: Dialer,
     send_limit_bytes: usize,
     next_complaint_at: Millis,
     pub overflowed_links: u64,
@@ -58,23 +56,22 @@ pub struct Bus {
 }
 
 impl Bus {
-    pub fn new(mut listeners: Vec<TcpListener>, tls: Tls) -> io::Result<Self> {
-        let poll = Poll::new()?;
-        for listener in &mut listeners {
-            poll.registry().register(listener, LISTENERS, Interest::READABLE)?;
+    pub fn new(platform: Platform, listeners: Vec<Box<dyn Listener>>, tls: Tls) -> io::Result<Self> {
+        let poller = platform.network.poller()?;
+        for listener in &listeners {
+            poller.register(listener.descriptor(), LISTENERS)?;
         }
         Ok(Self {
-            waker: Waker::new(mio::Waker::new(poll.registry(), WAKER)?),
-            poll,
-            events: Events::with_capacity(EVENTS_PER_POLL),
+            dialer: Dialer::new(platform.network.clone(), tls.clone()),
+            background: Background { platform, waker: poller.waker(WAKER)? },
+            poller,
+            events: Vec::new(),
             listeners,
             links: BTreeMap::new(),
             unread: BTreeSet::new(),
             unflushed: BTreeSet::new(),
             secrets: Vec::new(),
             tls,
-            is_tls: false,
-            source_address: String::new(),
             send_limit_bytes: DEFAULT_SEND_LIMIT_BYTES,
             next_complaint_at: 0,
             overflowed_links: 0,
@@ -86,17 +83,17 @@ impl Bus {
         let secrets = settings::secrets(config);
         // Links that were opened with no secret have proved nothing.
         let was_open = std::mem::replace(&mut self.secrets, secrets).is_empty();
-        let was_tls = std::mem::replace(&mut self.is_tls, config.tls_cluster);
-        if was_open && !self.secrets.is_empty() || was_tls != self.is_tls {
+        let was_tls = self.dialer.is_tls();
+        self.dialer = self.dialer.with_tls(config.tls_cluster).with_source(&config.bind_source_addr);
+        if was_open && !self.secrets.is_empty() || was_tls != config.tls_cluster {
             self.hang_up_where(now, cluster, |_| true);
         }
-        self.source_address.clone_from(&config.bind_source_addr);
         let limit = config.cluster_link_sendbuf_limit;
         self.send_limit_bytes = if limit == 0 { DEFAULT_SEND_LIMIT_BYTES } else { limit };
     }
 
-    pub fn fd(&self) -> RawFd {
-        self.poll.as_raw_fd()
+    pub fn descriptor(&self) -> Descriptor {
+        self.poller.descriptor()
     }
 
     pub fn link(&self, id: LinkId) -> Option<&Link> {
@@ -114,23 +111,21 @@ impl Bus {
     /// Notes which sockets are ready, and accepts connections.
     pub fn poll(&mut self, now: Millis, cluster: &mut Cluster) {
         loop {
-            match self.poll.poll(&mut self.events, Some(Duration::ZERO)) {
-                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                Err(error) => return warn!("Polling the cluster bus failed: {error}"),
-                Ok(()) => {}
+            if let Err(error) = self.poller.wait(&mut self.events, Some(Duration::ZERO)) {
+                return warn!("Polling the cluster bus failed: {error}");
             }
-            let (mut count, mut has_callers) = (0, false);
+            let mut has_callers = false;
             for event in &self.events {
-                count += 1;
-                has_callers |= event.token() == LISTENERS;
-                if ![WAKER, LISTENERS].contains(&event.token()) {
-                    self.unread.insert(LinkId(event.token().0 as u64));
+                match event.token {
+                    WAKER => {}
+                    LISTENERS => has_callers = true,
+                    Token(id) => _ = self.unread.insert(LinkId(id as u64)),
                 }
             }
             if has_callers {
                 self.accept(now, cluster);
             }
-            if count < EVENTS_PER_POLL {
+            if self.events.len() < MANY_EVENTS {
                 return;
             }
         }
@@ -138,11 +133,15 @@ impl Bus {
 
     fn accept(&mut self, now: Millis, cluster: &mut Cluster) {
         for index in 0..self.listeners.len() {
-            while let Ok((stream, peer)) = self.listeners[index].accept() {
+            while let Ok(socket) = self.listeners[index].accept() {
                 let has_room = self.links.len() < 2 * cluster.topology().node_count() + MAX_SPARE_LINKS;
-                if let (true, Ok(local)) = (has_room, stream.local_addr()) {
+                if let (true, Ok(peer), Ok(local)) = (has_room, socket.peer_address(), socket.local_address()) {
                     let id = cluster.handle_accepted(now, peer.ip(), local.ip());
-                    let stream = if self.is_tls { self.tls.accept_member(stream) } else { Ok(Stream::Tcp(stream)) };
+                    let stream = if self.dialer.is_tls() {
+                        self.tls.accept_member(socket).map(Stream::Tls)
+                    } else {
+                        Ok(Stream::Plain(socket))
+                    };
                     self.open(now, cluster, id, stream, false);
                 }
             }
@@ -150,28 +149,28 @@ impl Bus {
     }
 
     pub fn connect(&mut self, now: Millis, cluster: &mut Cluster, id: LinkId, address: SocketAddr) {
-        let socket = dial(address, &self.source_address);
-        let stream = socket.and_then(|socket| self.tls.dialer(self.is_tls).open(socket, &address.ip().to_string()));
+        let stream = self.dialer.start_connect(address);
         self.open(now, cluster, id, stream, true);
     }
 
     fn open(&mut self, now: Millis, cluster: &mut Cluster, id: LinkId, stream: io::Result<Stream>, is_dialer: bool) {
-        let link = stream.and_then(|mut stream| {
-            stream.socket().set_tcp_nodelay(true)?;
+        let link = stream.and_then(|stream| {
             // A peer that vanished sends no FIN, and only the links we dial are pinged.
             let idle = Duration::from_millis(2 * cluster.settings().node_timeout_ms.clamp(1000, 60_000));
-            stream.socket().set_tcp_keepalive(&TcpKeepalive::new().with_time(idle))?;
-            self.poll.registry().register(
-                stream.source(),
-                Token(id.0 as usize),
-                Interest::READABLE | Interest::WRITABLE,
-            )?;
-            Link::new(stream, is_dialer, !self.secrets.is_empty())
+            stream.socket().set_keepalive(idle, None)?;
+            self.poller.register(stream.socket().descriptor(), Token(id.0 as usize))?;
+            Ok(Link::new(stream, is_dialer, (!self.secrets.is_empty()).then(|| self.nonce())))
         });
         match link {
             Ok(link) => _ = self.links.insert(id, link),
             Err(error) => self.fail(now, cluster, id, error.into()),
         }
+    }
+
+    fn nonce(&self) -> [u8; 32] {
+        let mut nonce = [0; 32];
+        self.background.process.fill_random(&mut nonce);
+        nonce
     }
 
     /// Gives the protocol the packets that have arrived.
@@ -248,8 +247,7 @@ impl Bus {
             debug!("A cluster bus link ended: {error}");
         } else {
             self.next_complaint_at = now + COMPLAINT_GAP_MS;
-            let peer =
-                link.and_then(|link| link.stream.socket().peer_addr().ok()?.as_socket()).map(|peer| peer.to_string());
+            let peer = link.and_then(|link| link.stream.socket().peer_address().ok()).map(|peer| peer.to_string());
             warn!("Closing the cluster bus link with {}: {error}", peer.as_deref().unwrap_or("a peer"));
         }
         let refused = matches!(&error, LinkError::Io(error) if error.kind() == ErrorKind::ConnectionRefused);
@@ -260,14 +258,5 @@ impl Bus {
 impl Faults {
     fn drops(&self, kind: Kind) -> bool {
         self.dropped_kind.is_some_and(|dropped| dropped == -2 || dropped == kind.0.into())
-    }
-}
-
-fn dial(address: SocketAddr, source_address: &str) -> io::Result<TcpStream> {
-    let socket = net::outgoing_socket(source_address, address)?;
-    socket.set_nonblocking(true)?;
-    match socket.connect(&address.into()) {
-        Err(error) if Errno::from_io_error(&error) != Some(Errno::INPROGRESS) => Err(error),
-        _ => Ok(socket.into()),
     }
 }

@@ -3,23 +3,19 @@
 use keyfleet_engine::prelude::*;
 
 use super::commands::node_id;
-use super::{Member, with_member};
+use super::{Member, MemberHandler};
 
-pub fn subcommands(flags: Flags) -> [Spec; 3] {
-    [
-        Spec::host("drop-cluster-packet-filter", 3, flags, |engine, host, call| {
-            with_member(engine, host, call, drop_packets)
-        })
-        .doc("type", "Drops the bus packets of a type: -1 for none, -2 for all."),
-        Spec::host("close-cluster-link-on-packet-drop", 3, flags, |engine, host, call| {
-            with_member(engine, host, call, close_on_drop)
-        })
-        .doc("0|1", "Also closes the link that a dropped packet came on."),
-        Spec::host("clusterlink", 5, flags, |engine, host, call| with_member(engine, host, call, kill_links))
-            .doc("KILL TO|FROM|ALL node-id|ALL", "Closes bus links."),
-    ]
+/// The handler of a DEBUG request, if it is one of these.
+pub fn subcommand(args: Args<'_>) -> Option<MemberHandler> {
+    match (&*keyword(args[1]), args.len()) {
+        (b"DROP-CLUSTER-PACKET-FILTER", 3) => Some(drop_packets),
+        (b"CLOSE-CLUSTER-LINK-ON-PACKET-DROP", 3) => Some(close_on_drop),
+        (b"CLUSTERLINK", 5) => Some(kill_links),
+        _ => None,
+    }
 }
 
+/// The argument is a type of packet: -1 for none, -2 for all.
 fn drop_packets(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     member.bus.faults.dropped_kind = Some(args::integer(call.args[2])?);
     call.reply.ok();

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use keyfleet_cluster::wire::{self, DecodeError, Packet};
 use keyfleet_cluster::{Gate, GateError};
 
-use crate::net::Stream;
+use crate::stream::Stream;
 
 const READ_BYTES: usize = 16 * 1024;
 /// How much one link may read in one turn, so that a flood holds up nothing else.
@@ -36,14 +36,11 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(stream: Stream, is_dialer: bool, is_gated: bool) -> io::Result<Self> {
-        let (mut output, mut gate) = (Vec::new(), None);
-        if is_gated {
-            let mut nonce = [0; 32];
-            getrandom::fill(&mut nonce)?;
-            gate = Some(Gate::new(is_dialer, nonce, &mut output));
-        }
-        Ok(Self { stream, gate, held: Vec::new(), input: Vec::new(), output, written: 0 })
+    /// With a nonce, the peer must first show that it knows a secret.
+    pub fn new(stream: Stream, is_dialer: bool, nonce: Option<[u8; 32]>) -> Self {
+        let mut output = Vec::new();
+        let gate = nonce.map(|nonce| Gate::new(is_dialer, nonce, &mut output));
+        Self { stream, gate, held: Vec::new(), input: Vec::new(), output, written: 0 }
     }
 
     pub fn queue(&mut self, packet: &Packet) {

@@ -13,7 +13,6 @@ use keyfleet_cluster::{
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{Channel, PauseReason, PauseScope, Routing};
 use keyfleet_position::Position;
-use mio::net::TcpListener;
 
 use super::bus::Bus;
 use super::cleaner::Cleaner;
@@ -22,7 +21,6 @@ use super::nodes_file::NodesFile;
 use super::{routing, settings};
 use crate::metrics::{Kind, Sample};
 use crate::resolver::Resolver;
-use crate::tls::Tls;
 
 /// The protocol's time: that of the system at the start, and steady from then on.
 #[derive(Clone, Copy)]
@@ -80,12 +78,11 @@ pub struct Member {
 }
 
 impl Member {
-    pub fn start(engine: &mut Engine, listeners: Vec<TcpListener>, bus_port: u16, tls: Tls) -> anyhow::Result<Self> {
+    pub fn start(engine: &mut Engine, mut bus: Bus, bus_port: u16) -> anyhow::Result<Self> {
         let config = &engine.config;
-        let mut bus = Bus::new(listeners, tls).context("Can't start the cluster bus")?;
-        let file = NodesFile::open(&config.cluster_config_file, bus.waker.clone())?;
+        let file = NodesFile::open(config.dir.join(&config.cluster_config_file), &bus.background)?;
         let (now, path) = (engine.clock.now_ms() as Millis, file.path.display());
-        let mut rng = fastrand::Rng::with_seed(getrandom::u64()?);
+        let mut rng = fastrand::Rng::with_seed(bus.background.process.random_u64());
         let settings = settings::from_config(config, bus_port);
         let mut cluster = match file.read().with_context(|| format!("Can't read {path}"))? {
             None => Cluster::new(now, settings, NodeId::random(&mut rng), rng.u64(..)),
@@ -99,8 +96,8 @@ impl Member {
         bus.configure(now, config, &mut cluster);
         hold_writes(engine, PauseReason::Failover, cluster.is_recovering());
         Ok(Self {
-            resolver: Resolver::new(bus.waker.clone()),
-            moves: Moves::new(bus.waker.clone()),
+            resolver: Resolver::new(bus.background.clone()),
+            moves: Moves::new(bus.background.clone()),
             offset: 0,
             position: Position::EMPTY,
             is_aof_incomplete: false,
@@ -145,7 +142,7 @@ impl Member {
     /// Answers peers from inside a long script, so that they do not take this node for dead.
     pub fn keep_alive(&mut self) {
         if self.backlog.publication_bytes < MAX_BACKLOG_BYTES {
-            let now = self.clock.at(Instant::now());
+            let now = self.clock.at(self.bus.background.clock.now());
             self.clock.floor = now;
             self.cluster.handle_dataset(now, Dataset { busy: true, ..self.dataset });
             self.listen(now, true);

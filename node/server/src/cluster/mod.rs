@@ -23,9 +23,8 @@ use anyhow::Context;
 pub use commands::all as commands;
 use keyfleet_config::Endpoint;
 use keyfleet_engine::prelude::*;
+use keyfleet_platform::Token;
 pub use member::Member;
-use mio::unix::SourceFd;
-use mio::{Interest, Token};
 pub use settings::check;
 
 use crate::net::{self, Network};
@@ -43,16 +42,18 @@ pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) 
     check(&engine.config).map_err(|(name, cause)| anyhow::anyhow!("{name}: {cause}"))?;
     let port = settings::bus_port(&engine.config)
         .context("The port is too high: the cluster bus is 10,000 above it. Use 55535 or less, or set cluster-port")?;
-    let listeners = net::bind_all(&engine.config, port)?.into_iter().map(mio::net::TcpListener::from_std).collect();
-    let member = Member::start(engine, listeners, port, net.tls.clone())?;
-    net.registry().register(&mut SourceFd(&member.bus.fd()), TOKEN, Interest::READABLE)?;
+    let platform = net.background.platform.clone();
+    let listeners = net::listen_on_all(&*platform.network, &engine.config, port)?;
+    let bus = bus::Bus::new(platform, listeners, net.tls.clone()).context("Can't start the cluster bus")?;
+    let member = Member::start(engine, bus, port)?;
+    net.poller.register(member.bus.descriptor(), TOKEN)?;
     steer_replication(&member, engine, replication);
     Ok(Some(member))
 }
 
 /// The work of every turn.
 pub fn poll(node: &mut Node, engine: &mut Engine) {
-    let is_ready = node.net.foreign_events.extract_if(.., |event| event.token() == TOKEN).count() > 0;
+    let is_ready = node.net.foreign_events.extract_if(.., |event| event.token == TOKEN).count() > 0;
     engine.stats.slots.replica_count = node.replication.replicas.all.len() as u64;
     let aof = &node.persistence.aof;
     let unless_off = |offset| if engine.config.appendonly { offset } else { Some(u64::MAX) };
@@ -87,14 +88,11 @@ pub fn with_node<T>(
     Some(outcome)
 }
 
+pub type MemberHandler = fn(&mut Engine, &mut Member, Call<'_>) -> Outcome;
+
 /// Runs a command that only a cluster has.
-pub fn with_member(
-    engine: &mut Engine,
-    host: &mut dyn Host,
-    call: Call<'_>,
-    handler: fn(&mut Engine, &mut Member, Call<'_>) -> Outcome,
-) -> Outcome {
-    with_node(Node::of(host), engine, |engine, member| handler(engine, member, call)).unwrap_or(Err(DISABLED))
+pub fn with_member(engine: &mut Engine, node: &mut Node, call: Call<'_>, handler: MemberHandler) -> Outcome {
+    with_node(node, engine, |engine, member| handler(engine, member, call)).unwrap_or(Err(DISABLED))
 }
 
 fn steer_replication(Member { cluster, .. }: &Member, engine: &mut Engine, replication: &mut Replication) {

@@ -1,16 +1,15 @@
 //! nodes.conf on disk. It is replaced whole and durably, by a thread of its own.
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
-use std::path::{Path, PathBuf};
-use std::sync::mpsc;
+use std::io;
+use std::path::PathBuf;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use keyfleet_cluster::{Revision, Save};
+use keyfleet_platform::{Background, File, Open, Platform};
 
 use crate::persistence::AtomicFile;
-use crate::process::{self, Waker};
 
 const RETRY_DELAY: Duration = Duration::from_millis(500);
 /// How long an exit waits for the last write.
@@ -20,49 +19,56 @@ pub struct NodesFile {
     pub path: PathBuf,
     requests: mpsc::Sender<Save>,
     results: mpsc::Receiver<io::Result<Revision>>,
-    _lock: File,
+    platform: Platform,
+    _lock: Arc<dyn File>,
 }
 
 impl NodesFile {
-    pub fn open(path: &Path, waker: Waker) -> anyhow::Result<Self> {
-        let path = std::path::absolute(path).context("cluster-config-file")?;
+    pub fn open(path: PathBuf, background: &Background) -> anyhow::Result<Self> {
         // The file itself is replaced at each save, so a lock on it would be lost.
         let lock_path = path.with_added_extension("lock");
-        let lock = File::create(&lock_path).with_context(|| format!("Can't create {}", lock_path.display()))?;
+        let lock = background
+            .files
+            .open(&lock_path, Open::Create)
+            .with_context(|| format!("Can't create {}", lock_path.display()))?;
         match lock.try_lock() {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => {
+            Ok(true) => {}
+            Ok(false) => {
                 bail!("The cluster configuration file {} is already used by a different node", path.display())
             }
-            Err(TryLockError::Error(error)) => tracing::warn!("Can't lock {}: {error}", lock_path.display()),
+            Err(error) => tracing::warn!("Can't lock {}: {error}", lock_path.display()),
         }
-        AtomicFile::remove_leftovers(&path);
-        let ((requests, queue), (reports, results)) = (mpsc::channel::<Save>(), mpsc::channel());
+        AtomicFile::remove_leftovers(&background.files, &path);
+        let (requests, queue) = mpsc::channel::<Save>();
+        let (reports, results) = mpsc::channel();
         let target = path.clone();
-        process::spawn("nodes-file", move || {
-            for save in queue {
+        background.spawn("nodes-file", move |background| {
+            let report = |result| {
+                _ = reports.send(result);
+                background.wake();
+            };
+            while let Some(save) = background.threads.receive(&queue) {
                 // Packets are waiting for this write, so giving up is no option.
-                while let Err(error) = AtomicFile::replace(&target, save.contents.as_bytes()) {
-                    _ = (reports.send(Err(error)), waker.wake());
-                    std::thread::sleep(RETRY_DELAY);
+                while let Err(error) = AtomicFile::replace(background, &target, save.contents.as_bytes()) {
+                    report(Err(error));
+                    background.threads.sleep(RETRY_DELAY);
                 }
-                _ = (reports.send(Ok(save.revision)), waker.wake());
+                report(Ok(save.revision));
             }
         })?;
-        Ok(Self { path, requests, results, _lock: lock })
+        Ok(Self { path, requests, results, platform: background.platform.clone(), _lock: lock })
     }
 
     /// The file's text, unless there is no file or it is empty.
     pub fn read(&self) -> io::Result<Option<String>> {
-        match fs::read_to_string(&self.path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            text => Ok(Some(text?).filter(|text| !text.trim().is_empty())),
-        }
+        let bytes = self.platform.files.read(&self.path)?.unwrap_or_default();
+        let text = String::from_utf8(bytes).map_err(io::Error::other)?;
+        Ok(Some(text).filter(|text| !text.trim().is_empty()))
     }
 
     /// Writes at once. Only for the start, when no other write is under way.
     pub fn write_now(&self, contents: &str) -> io::Result<()> {
-        AtomicFile::replace(&self.path, contents.as_bytes())
+        AtomicFile::replace(&self.platform, &self.path, contents.as_bytes())
     }
 
     pub fn start_save(&self, save: Save) {
@@ -74,6 +80,6 @@ impl NodesFile {
     }
 
     pub fn await_result(&self) -> Option<Revision> {
-        self.results.recv_timeout(EXIT_PATIENCE).ok()?.ok()
+        self.platform.threads.receive_within(&self.results, EXIT_PATIENCE).ok()?.ok()
     }
 }

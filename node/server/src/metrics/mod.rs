@@ -17,13 +17,13 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use keyfleet_engine::Engine;
+use keyfleet_platform::Waker;
 use page::Page;
 pub use page::{CONTENT_TYPE, Kind, Sample};
 use reading::Reading;
 use tokio::sync::watch;
 
 use crate::node::Node;
-use crate::process::Waker;
 
 /// However many scrapes there are, they share one reading in this time.
 const READING_GAP: Duration = Duration::from_millis(100);

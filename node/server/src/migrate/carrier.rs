@@ -7,12 +7,13 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use keyfleet_engine::Error;
+use keyfleet_platform::Threads;
 use keyfleet_rdb::WriteOptions;
 use keyfleet_resp::encode_request;
 use keyfleet_store::Entry;
 
+use crate::dialer::Dialer;
 use crate::outbound::Outbound;
-use crate::tls::Dialer;
 
 const MAX_CACHED_CONNECTIONS: usize = 64;
 const CACHE_LIFE: Duration = Duration::from_secs(10);
@@ -37,10 +38,10 @@ pub struct Receipt {
     pub error: Option<Error>,
 }
 
-pub fn run(shipments: &Receiver<Shipment>, cached_count: &AtomicUsize, report: impl Fn(Receipt)) {
+pub fn run(threads: &Threads, shipments: &Receiver<Shipment>, cached_count: &AtomicUsize, report: impl Fn(Receipt)) {
     let mut cache: Vec<((String, u16), Outbound)> = Vec::new();
     loop {
-        let shipment = match shipments.recv_timeout(CACHE_LIFE) {
+        let shipment = match threads.receive_within(shipments, CACHE_LIFE) {
             Ok(shipment) => shipment,
             Err(RecvTimeoutError::Timeout) => {
                 cache.clear();

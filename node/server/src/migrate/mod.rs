@@ -10,18 +10,18 @@ use std::time::Duration;
 
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{PauseReason, PauseScope};
+use keyfleet_platform::Background;
 
 use self::carrier::{Receipt, Shipment};
+use crate::dialer::Dialer;
 use crate::node::Node;
-use crate::process::{self, Waker};
-use crate::tls::Tls;
 
 const DEFAULT_TIMEOUT_MS: u64 = 1000;
 
-pub fn command() -> Spec {
+pub fn command(handlers: &mut HostHandlers<Node>) -> Spec {
     let flags = RW | ACCESS | DELETE;
-    let handler = |engine: &mut Engine, host: &mut dyn Host, call: Call| Node::of(host).migrations.start(engine, call);
-    let spec = Spec::host("migrate", -6, WRITE, handler)
+    let spec = handlers
+        .spec("migrate", -6, WRITE, |engine, node, call| node.migrations.start(engine, call))
         .key(3, flags)
         .keys(KeySpec { find: KeySpec::range(0, -1, 1, flags).find, ..KeySpec::after("KEYS", -2, flags | INCOMPLETE) })
         .key_finder(|args| {
@@ -80,8 +80,8 @@ struct Pending {
 }
 
 pub struct Migrations {
-    waker: Waker,
-    tls: Tls,
+    background: Background,
+    dialer: Dialer,
     /// The connections that the carrier keeps open.
     pub cached_count: Arc<AtomicUsize>,
     /// Started at the first use.
@@ -91,16 +91,17 @@ pub struct Migrations {
 }
 
 impl Migrations {
-    pub fn new(waker: Waker, tls: Tls) -> Self {
-        Self { waker, tls, cached_count: Arc::default(), carrier: None, pending: None }
+    pub fn new(background: Background, dialer: Dialer) -> Self {
+        Self { background, dialer, cached_count: Arc::default(), carrier: None, pending: None }
     }
 
     fn start(&mut self, engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
         let options = Options::parse(args)?;
-        let Some(shipment) = pack(engine, client, args, &options, &self.tls)? else {
+        let Some(shipment) = pack(engine, client, args, &options, &self.dialer)? else {
             reply.status("NOKEY");
             return Ok(());
         };
+        let threads = self.background.threads.clone();
         let (shipments, receipts) = self.carrier()?;
         _ = shipments.send(shipment);
         let pending = Pending { client, db: engine.clients[client].db, copies: options.copies };
@@ -111,7 +112,7 @@ impl Migrations {
             return Ok(());
         }
         // A transaction cannot be interrupted, so there the executor does wait.
-        let receipt = receipts.recv().map_err(|_| Error::new("IOERR the thread that sends keys has ended"))?;
+        let receipt = threads.receive(receipts).ok_or(Error::new("IOERR the thread that sends keys has ended"))?;
         settle(engine, &pending, receipt).map(|()| reply.ok())
     }
 
@@ -147,19 +148,30 @@ impl Migrations {
         if let Some(carrier) = self.carrier.take() {
             return Ok(self.carrier.insert(carrier));
         }
-        let ((shipments, queue), (reports, receipts), waker) = (mpsc::channel(), mpsc::channel(), self.waker.clone());
+        let (shipments, queue) = mpsc::channel();
+        let (reports, receipts) = mpsc::channel();
         let cached_count = self.cached_count.clone();
-        let work = move || carrier::run(&queue, &cached_count, |receipt| _ = (reports.send(receipt), waker.wake()));
-        let thread = process::spawn("migrate", work);
+        let thread = self.background.spawn("migrate", move |background| {
+            carrier::run(&background.threads, &queue, &cached_count, |receipt| {
+                _ = reports.send(receipt);
+                background.wake();
+            });
+        });
         thread.map_err(|error| error!("IOERR can't start a thread to send keys: {error}"))?;
         Ok(self.carrier.insert((shipments, receipts)))
     }
 }
 
 /// `None` when none of the keys exists.
-fn pack(engine: &mut Engine, client: ClientId, args: Args, options: &Options, tls: &Tls) -> Outcome<Option<Shipment>> {
+fn pack(
+    engine: &mut Engine,
+    client: ClientId,
+    args: Args,
+    options: &Options,
+    dialer: &Dialer,
+) -> Outcome<Option<Shipment>> {
     let (timeout_ms, db_index) = (args::integer(args[5])?, args::integer(args[4])?);
-    let (is_cluster, dialer) = (engine.config.cluster_enabled, tls.dialer(engine.config.tls_cluster));
+    let (is_cluster, dialer) = (engine.config.cluster_enabled, dialer.with_tls(engine.config.tls_cluster));
     let mut db = engine.db(client);
     let now_ms = db.now_ms();
     let copy = |entry: &Entry| (entry.clone(), entry.expires_at_ms().map_or(0, |at_ms| (at_ms - now_ms).max(1)));

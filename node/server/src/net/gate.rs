@@ -4,8 +4,8 @@
 
 use std::time::Instant;
 
-use keyfleet_engine::Engine;
 use keyfleet_engine::client::{Client, ClientFlags, ClientId};
+use keyfleet_engine::{Clock, Engine};
 
 use super::{Network, Slot, slot_of};
 use crate::replication::is_sentinel;
@@ -36,10 +36,10 @@ pub enum Permit {
 
 impl Permit {
     #[inline]
-    fn withholds(self, slot: &Slot, client: &Client) -> bool {
+    fn withholds(self, slot: &Slot, client: &Client, clock: &Clock) -> bool {
         match self {
             Self::Always => false,
-            Self::Until(deadline) => awaits_acknowledgement(slot, client) && Instant::now() > deadline,
+            Self::Until(deadline) => awaits_acknowledgement(slot, client) && clock.present() > deadline,
             Self::UpTo { confirmed_offset } | Self::Revoked { confirmed_offset } => {
                 awaits_acknowledgement(slot, client) && client.write_offsets.replicas > confirmed_offset
             }
@@ -67,12 +67,19 @@ impl Gate {
 
     /// Whether a client's replies must wait. If so, it is put in `held`.
     #[inline]
-    pub(super) fn holds(self, permit: Permit, slot: &mut Slot, client: &Client, held: &mut Vec<ClientId>) -> bool {
+    pub(super) fn holds(
+        self,
+        permit: Permit,
+        slot: &mut Slot,
+        client: &Client,
+        clock: &Clock,
+        held: &mut Vec<ClientId>,
+    ) -> bool {
         let until = slot.held_until.unwrap_or(self.needed).max(client.write_offsets.aof);
         // The gate does not move during a script, and the debugger's console promises nothing.
         let holds = !client.replies.is_empty()
             && !client.flags.contains(ClientFlags::DEBUGGING)
-            && (until > self.reached || permit.withholds(slot, client));
+            && (until > self.reached || permit.withholds(slot, client, clock));
         slot.held_until = holds.then_some(until);
         if holds && !std::mem::replace(&mut slot.is_listed_as_held, true) {
             held.push(slot.id);
@@ -94,9 +101,9 @@ impl Network {
             if gate.needed == 0 && slot.held_until.is_some() {
                 slot.held_until = Some(engine.clients[id].write_offsets.aof);
             }
-            slot.is_listed_as_held = slot
-                .held_until
-                .is_some_and(|until| until > gate.reached || permit.withholds(slot, &engine.clients[id]));
+            slot.is_listed_as_held = slot.held_until.is_some_and(|until| {
+                until > gate.reached || permit.withholds(slot, &engine.clients[id], &engine.clock)
+            });
             if !slot.is_listed_as_held {
                 engine.clients.touch(id);
                 slot.queue(&mut self.ready);
@@ -109,7 +116,7 @@ impl Network {
         let mut count = 0;
         for slot in self.slots.iter().flatten() {
             let client = &engine.clients[slot.id];
-            if client.unsent_bytes() > 0 && self.permit.withholds(slot, client) {
+            if client.unsent_bytes() > 0 && self.permit.withholds(slot, client, &engine.clock) {
                 engine.clients.close(slot.id);
                 count += 1;
             }

@@ -119,7 +119,7 @@ impl Network {
         let is_behind = |slot: &Slot| slot.replies_loan == Loan::Awaited && !slot.is_running();
         // Replies that waited for an earlier write go out once that has ended.
         while self.slots.iter().flatten().any(is_behind) {
-            std::thread::sleep(Duration::from_millis(1));
+            self.background.threads.sleep(Duration::from_millis(1));
             self.take_back(engine);
         }
         if self.threads.exist() {

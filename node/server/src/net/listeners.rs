@@ -1,28 +1,52 @@
 //! Listening sockets, and who is let in.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
-use std::os::fd::{AsFd, AsRawFd};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
 use anyhow::Context;
 use keyfleet_config::Config;
 use keyfleet_engine::client::Peer;
+use keyfleet_platform::{Descriptor, Network};
 use rustix::io::Errno;
-use socket2::{Domain, Socket, TcpKeepalive, Type};
 
-use super::stream::Stream;
+use crate::os;
+use crate::stream::Stream;
 use crate::tls::Tls;
 
-pub enum Listener {
-    Tcp(mio::net::TcpListener),
-    Tls(mio::net::TcpListener),
-    Unix(mio::net::UnixListener),
+pub struct Listener {
+    socket: Box<dyn keyfleet_platform::Listener>,
+    pub kind: Kind,
 }
 
-/// A non-blocking listener on each address of `bind`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Tcp,
+    Tls,
+    Unix,
+}
+
+/// A listener on each address of `bind`.
+pub fn listen_on_all(
+    network: &dyn Network,
+    config: &Config,
+    port: u16,
+) -> anyhow::Result<Vec<Box<dyn keyfleet_platform::Listener>>> {
+    for_each_address(network, config, port, |address| network.listen(address, config.tcp_backlog))
+}
+
+/// The same for the HTTP port, whose runtime needs the system's own sockets.
 pub fn bind_all(config: &Config, port: u16) -> anyhow::Result<Vec<std::net::TcpListener>> {
+    for_each_address(&*os::platform().network, config, port, |address| os::bind(address, config.tcp_backlog))
+}
+
+fn for_each_address<T>(
+    network: &dyn Network,
+    config: &Config,
+    port: u16,
+    listen: impl Fn(SocketAddr) -> io::Result<T>,
+) -> anyhow::Result<Vec<T>> {
     let mut listeners = Vec::new();
     for name in &config.bind {
         let optional = name.strip_prefix('-');
@@ -32,7 +56,7 @@ pub fn bind_all(config: &Config, port: u16) -> anyhow::Result<Vec<std::net::TcpL
                 Some(Errno::ADDRNOTAVAIL | Errno::AFNOSUPPORT | Errno::PROTONOSUPPORT)
             )
         };
-        match bind(optional.unwrap_or(name), port, config.tcp_backlog) {
+        match address_of(network, optional.unwrap_or(name), port).and_then(&listen) {
             Err(error) if optional.is_some() && is_absent(&error) => {
                 tracing::debug!("Not listening on {name}: {error}")
             }
@@ -42,31 +66,12 @@ pub fn bind_all(config: &Config, port: u16) -> anyhow::Result<Vec<std::net::TcpL
     Ok(listeners)
 }
 
-fn bind(host: &str, port: u16, backlog: i32) -> io::Result<std::net::TcpListener> {
-    let address = match host {
-        "*" => SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), port),
-        "::*" => SocketAddr::new(Ipv6Addr::UNSPECIFIED.into(), port),
-        _ => (host, port).to_socket_addrs()?.next().ok_or(ErrorKind::AddrNotAvailable)?,
-    };
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
-    if address.is_ipv6() {
-        socket.set_only_v6(true)?;
+fn address_of(network: &dyn Network, host: &str, port: u16) -> io::Result<SocketAddr> {
+    match host {
+        "*" => Ok(SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), port)),
+        "::*" => Ok(SocketAddr::new(Ipv6Addr::UNSPECIFIED.into(), port)),
+        _ => network.resolve(host, port)?.first().copied().ok_or(ErrorKind::AddrNotAvailable.into()),
     }
-    socket.set_reuse_address(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(backlog)?;
-    Ok(socket.into())
-}
-
-/// A socket for a link that the node opens, from `bind-source-addr` if that is set.
-pub fn outgoing_socket(source: &str, target: SocketAddr) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(target), Type::STREAM, None)?;
-    if !source.is_empty() {
-        let source: IpAddr = source.parse().map_err(|_| io::Error::other("bind-source-addr is not an IP address"))?;
-        socket.bind(&SocketAddr::new(source, 0).into())?;
-    }
-    socket.set_tcp_nodelay(true)?;
-    Ok(socket)
 }
 
 fn group_id(name: &str) -> anyhow::Result<u32> {
@@ -76,16 +81,16 @@ fn group_id(name: &str) -> anyhow::Result<u32> {
 }
 
 impl Listener {
-    pub fn tcp(config: &Config) -> anyhow::Result<Vec<Self>> {
-        let on = |port| {
-            let listeners = if port == 0 { Vec::new() } else { bind_all(config, port)? };
-            anyhow::Ok(listeners.into_iter().map(mio::net::TcpListener::from_std))
+    pub fn tcp(network: &dyn Network, config: &Config) -> anyhow::Result<Vec<Self>> {
+        let on = |port, kind| {
+            let sockets = if port == 0 { Vec::new() } else { listen_on_all(network, config, port)? };
+            anyhow::Ok(sockets.into_iter().map(move |socket| Self { socket, kind }))
         };
         anyhow::ensure!(
             config.port == 0 || config.port != config.tls_port,
             "port and tls-port are the same; set port to 0"
         );
-        Ok(on(config.port)?.map(Self::Tcp).chain(on(config.tls_port)?.map(Self::Tls)).collect())
+        Ok(on(config.port, Kind::Tcp)?.chain(on(config.tls_port, Kind::Tls)?).collect())
     }
 
     pub fn unix(config: &Config) -> anyhow::Result<Option<Self>> {
@@ -95,7 +100,7 @@ impl Listener {
         }
         _ = std::fs::remove_file(path);
         let failure = || format!("Failed opening Unix socket {}", path.display());
-        let listener = mio::net::UnixListener::bind(path).with_context(failure)?;
+        let socket = os::listen_on_unix_socket(path).with_context(failure)?;
         if config.unixsocketperm != 0 {
             std::fs::set_permissions(path, PermissionsExt::from_mode(config.unixsocketperm)).with_context(failure)?;
         }
@@ -103,31 +108,23 @@ impl Listener {
             let group = group_id(&String::from_utf8_lossy(&config.unixsocketgroup)).with_context(failure)?;
             std::os::unix::fs::chown(path, None, Some(group)).with_context(failure)?;
         }
-        Ok(Some(Self::Unix(listener)))
+        Ok(Some(Self { socket, kind: Kind::Unix }))
     }
 
-    pub fn source(&mut self) -> &mut dyn mio::event::Source {
-        match self {
-            Self::Tcp(listener) | Self::Tls(listener) => listener,
-            Self::Unix(listener) => listener,
-        }
+    pub fn descriptor(&self) -> Descriptor {
+        self.socket.descriptor()
     }
 
     pub fn accept(&self, config: &Config, tls: &Tls) -> io::Result<(Stream, Peer)> {
-        match self {
-            Self::Tcp(listener) => describe_tcp(Stream::Tcp(listener.accept()?.0), config),
-            Self::Tls(listener) => describe_tcp(tls.accept_client(listener.accept()?.0)?, config),
-            Self::Unix(listener) => {
-                let (stream, _) = listener.accept()?;
+        let socket = self.socket.accept()?;
+        match self.kind {
+            Kind::Tcp => describe_tcp(Stream::Plain(socket), config),
+            Kind::Tls => describe_tcp(Stream::Tls(tls.accept_client(socket)?), config),
+            Kind::Unix => {
                 let address = format!("{}:0", config.unixsocket.display());
-                let peer = Peer {
-                    local_address: address.clone(),
-                    address,
-                    fd: stream.as_raw_fd(),
-                    is_local: true,
-                    is_tls: false,
-                };
-                Ok((Stream::Unix(stream), peer))
+                let fd = socket.descriptor();
+                let peer = Peer { local_address: address.clone(), address, fd, is_local: true, is_tls: false };
+                Ok((Stream::Plain(socket), peer))
             }
         }
     }
@@ -136,18 +133,15 @@ impl Listener {
 /// Sets a connection's options, and finds its two ends.
 pub fn describe_tcp(stream: Stream, config: &Config) -> io::Result<(Stream, Peer)> {
     let socket = stream.socket();
-    socket.set_tcp_nodelay(true)?;
     if config.tcp_keepalive != 0 {
         const MAX_SECONDS: u64 = 32767;
         let idle = Duration::from_secs(config.tcp_keepalive.min(MAX_SECONDS));
-        let probes =
-            TcpKeepalive::new().with_time(idle).with_interval((idle / 3).max(Duration::from_secs(1))).with_retries(3);
-        socket.set_tcp_keepalive(&probes)?;
+        socket.set_keepalive(idle, Some((idle / 3).max(Duration::from_secs(1))))?;
     }
-    let (Some(remote), Some(local)) = (socket.peer_addr()?.as_socket(), socket.local_addr()?.as_socket()) else {
-        return Err(ErrorKind::Unsupported.into());
-    };
-    let (fd, is_tls) = (stream.as_fd().as_raw_fd(), stream.is_tls());
+    let remote = socket.peer_address()?;
+    let local = socket.local_address()?;
+    let fd = socket.descriptor();
+    let is_tls = stream.is_tls();
     let is_local = remote.ip() == Ipv4Addr::LOCALHOST || remote.ip() == Ipv6Addr::LOCALHOST;
     let peer = Peer { address: remote.to_string(), local_address: local.to_string(), fd, is_local, is_tls };
     Ok((stream, peer))

@@ -8,10 +8,10 @@ mod lending;
 mod listeners;
 mod output;
 mod socket;
-mod stream;
 mod threads;
 
 use std::io::{self, ErrorKind, Write};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -22,23 +22,22 @@ use keyfleet_config::Config;
 use keyfleet_engine::Engine;
 use keyfleet_engine::client::{Client, ClientFlags, ClientId, Peer, Suspension};
 use keyfleet_engine::data::Reservation;
+use keyfleet_platform::{Background, Event, Platform, Poller, Token};
 use keyfleet_resp::RequestReader;
 use lending::Loan;
-use listeners::Listener;
-pub use listeners::{bind_all, outgoing_socket};
-use mio::{Events, Interest, Poll, Token};
+use listeners::{Kind, Listener};
+pub use listeners::{bind_all, listen_on_all};
 use socket::{Pending, Socket};
-pub use stream::Stream;
 use threads::{Order, Report, Threads};
 
-use crate::process::Waker;
+use crate::dialer::Dialer;
+use crate::stream::Stream;
 use crate::tls::Tls;
 
 /// A client's token is its slot. Tokens from here on belong to other parts of the node.
 pub const FIRST_FOREIGN_TOKEN: usize = 1 << 60;
 const LISTENER: Token = Token(FIRST_FOREIGN_TOKEN - 1);
 const WAKER: Token = Token(FIRST_FOREIGN_TOKEN - 2);
-const EVENTS_PER_TURN: usize = 1024;
 const ACCEPTS_PER_TURN: usize = 64;
 const PAUSED_INPUT_BYTES: usize = 16 * 1024;
 const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
@@ -83,9 +82,9 @@ struct Slot {
 }
 
 pub struct Network {
-    poll: Poll,
-    events: Events,
-    waker: Waker,
+    pub poller: Arc<dyn Poller>,
+    events: Vec<Event>,
+    pub background: Background,
     threads: Threads,
     /// Reports of the threads that cannot be taken yet.
     postponed: Vec<(ClientId, Report)>,
@@ -101,23 +100,23 @@ pub struct Network {
     permit: Permit,
     held: Vec<ClientId>,
     /// Events of the sockets that other parts of the node have registered.
-    pub foreign_events: Vec<mio::event::Event>,
+    pub foreign_events: Vec<Event>,
     pub counters: Counters,
     pub tls: Tls,
     next_complaint_ms: i64,
 }
 
 impl Network {
-    pub fn start(config: &Config) -> anyhow::Result<Self> {
-        let poll = Poll::new().context("Cannot create the event loop")?;
-        let waker = Waker::new(mio::Waker::new(poll.registry(), WAKER)?);
+    pub fn start(platform: Platform, config: &Config) -> anyhow::Result<Self> {
+        let poller = platform.network.poller().context("Cannot create the event loop")?;
+        let background = Background { platform, waker: poller.waker(WAKER)? };
         let mut net = Self {
-            threads: Threads::start(config.io_threads - 1, waker.clone()).context("Cannot start the io-threads")?,
+            threads: Threads::start(config.io_threads - 1, &background).context("Cannot start the io-threads")?,
             postponed: Vec::new(),
             departed_loans: Vec::new(),
-            waker,
-            poll,
-            events: Events::with_capacity(EVENTS_PER_TURN),
+            background,
+            poller,
+            events: Vec::new(),
             listeners: Vec::new(),
             may_accept: false,
             slots: Vec::new(),
@@ -141,18 +140,14 @@ impl Network {
         Ok(net)
     }
 
-    pub fn waker(&self) -> Waker {
-        self.waker.clone()
-    }
-
-    pub fn registry(&self) -> &mio::Registry {
-        self.poll.registry()
+    pub fn dialer(&self) -> Dialer {
+        Dialer::new(self.background.network.clone(), self.tls.clone())
     }
 
     /// Listens on `bind`, `port` and `tls-port`, in place of any earlier addresses.
     pub fn listen_on_tcp(&mut self, config: &Config) -> anyhow::Result<()> {
-        self.listeners.retain(|listener| matches!(listener, Listener::Unix(_)));
-        self.add_listeners(Listener::tcp(config)?)
+        self.listeners.retain(|listener| listener.kind == Kind::Unix);
+        self.add_listeners(Listener::tcp(&*self.background.network, config)?)
     }
 
     pub fn stop_listening(&mut self) {
@@ -160,8 +155,8 @@ impl Network {
     }
 
     fn add_listeners(&mut self, listeners: impl IntoIterator<Item = Listener>) -> anyhow::Result<()> {
-        for mut listener in listeners {
-            self.poll.registry().register(listener.source(), LISTENER, Interest::READABLE)?;
+        for listener in listeners {
+            self.poller.register(listener.descriptor(), LISTENER)?;
             self.listeners.push(listener);
         }
         Ok(())
@@ -171,15 +166,13 @@ impl Network {
     pub fn wait(&mut self, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
         let is_idle = self.ready.is_empty() && !self.may_accept && self.postponed.is_empty() && !timeout.is_zero();
         let may_sleep = is_idle && (!self.threads.exist() || self.threads.may_sleep());
-        match self.poll.poll(&mut self.events, Some(if may_sleep { timeout } else { Duration::ZERO })) {
-            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-            _ => engine.clock.synchronise(),
-        }
+        self.poller.wait(&mut self.events, Some(if may_sleep { timeout } else { Duration::ZERO }))?;
+        engine.clock.synchronise();
         for event in &self.events {
-            match event.token() {
+            match event.token {
                 WAKER => {}
                 LISTENER => self.may_accept = true,
-                Token(FIRST_FOREIGN_TOKEN..) => self.foreign_events.push(event.clone()),
+                Token(FIRST_FOREIGN_TOKEN..) => self.foreign_events.push(*event),
                 Token(index) => {
                     let Some(slot) = &mut self.slots[index] else { continue };
                     let has_room = slot.socket.as_mut().is_some_and(|socket| socket.note(event));
@@ -205,11 +198,12 @@ impl Network {
     fn accept(&mut self, engine: &mut Engine) {
         self.may_accept = false;
         for index in 0..self.listeners.len() {
-            let is_tls = matches!(self.listeners[index], Listener::Tls(_));
-            let most = if is_tls { engine.config.max_new_tls_connections_per_cycle } else { ACCEPTS_PER_TURN };
+            let kind = self.listeners[index].kind;
+            let most =
+                if kind == Kind::Tls { engine.config.max_new_tls_connections_per_cycle } else { ACCEPTS_PER_TURN };
             for attempt in 1..=most {
                 match self.listeners[index].accept(&engine.config, &self.tls) {
-                    Ok((stream, peer)) => self.admit(engine, stream, peer),
+                    Ok((stream, peer)) => self.admit(engine, stream, peer, kind),
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                     Err(error) if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::NotConnected) => {}
                     // The periodic work tries again.
@@ -223,7 +217,7 @@ impl Network {
         }
     }
 
-    fn admit(&mut self, engine: &mut Engine, mut stream: Stream, peer: Peer) {
+    fn admit(&mut self, engine: &mut Engine, mut stream: Stream, peer: Peer, kind: Kind) {
         let is_full = engine.clients.len() >= engine.config.maxclients;
         let refusal = if is_full {
             "ERR max number of clients reached"
@@ -232,7 +226,7 @@ impl Network {
         } else {
             tracing::debug!("Accepted {}", peer.address);
             self.counters.accepted += 1;
-            let flags = if matches!(stream, Stream::Unix(_)) { ClientFlags::UNIX_SOCKET } else { ClientFlags::empty() };
+            let flags = if kind == Kind::Unix { ClientFlags::UNIX_SOCKET } else { ClientFlags::empty() };
             if let Err(error) = self.add(engine, stream, peer, flags, &[]) {
                 tracing::warn!("Registering client connection: {error}");
             }
@@ -255,7 +249,7 @@ impl Network {
         flags: ClientFlags,
         received: &[u8],
     ) -> io::Result<ClientId> {
-        stream.socket().set_nonblocking(true)?;
+        stream.socket().stop_blocking()?;
         let (stream, peer) = listeners::describe_tcp(stream, &engine.config)?;
         self.add(engine, stream, peer, flags, received)
     }
@@ -269,13 +263,13 @@ impl Network {
         received: &[u8],
     ) -> io::Result<ClientId> {
         let id = engine.connect(peer, flags);
-        let mut socket = Socket::new(stream);
+        let socket = Socket::new(stream);
         let pending = socket.pending();
         let socket = if self.threads.exist() {
             self.threads.order(id, Order::Add(socket));
             None
         } else {
-            socket.register(self.poll.registry(), id.slot()).inspect_err(|_| engine.disconnect(id))?;
+            socket.register(&*self.poller, id.slot()).inspect_err(|_| engine.disconnect(id))?;
             Some(socket)
         };
         let mut reader = RequestReader::default();

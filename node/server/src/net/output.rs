@@ -26,8 +26,9 @@ impl Network {
     #[inline]
     pub(super) fn writable(&mut self, engine: &Engine, id: ClientId) -> Option<&mut Slot> {
         let (slot, client) = (slot_of(&mut self.slots, id)?, &engine.clients[id]);
-        let must_wait =
-            self.gate.holds(self.permit, slot, client, &mut self.held) || slot.awaits_room || slot.is_running();
+        let must_wait = self.gate.holds(self.permit, slot, client, &engine.clock, &mut self.held)
+            || slot.awaits_room
+            || slot.is_running();
         let has_output = slot.pending.output || !client.replies.is_empty();
         (has_output && !must_wait && !client.flags.contains(ClientFlags::CLOSE_NOW)).then_some(slot)
     }

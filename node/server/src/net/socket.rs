@@ -2,12 +2,11 @@
 
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 
+use keyfleet_platform::{Event, Poller, Token};
 use keyfleet_resp::{ReadLimits, Replies, RequestReader};
-use mio::event::Event;
-use mio::{Interest, Registry, Token};
 use smallvec::SmallVec;
 
-use super::stream::Stream;
+use crate::stream::Stream;
 
 /// The most that one client gets in a turn, in either direction, before the others have theirs.
 const TURN_BYTES: usize = 1 << 20;
@@ -54,12 +53,12 @@ impl Socket {
         Self { stream, may_have_input, is_ending: false, awaits_room: false }
     }
 
-    pub fn register(&mut self, registry: &Registry, slot: usize) -> io::Result<()> {
-        registry.register(self.stream.source(), Token(slot), Interest::READABLE | Interest::WRITABLE)
+    pub fn register(&self, poller: &dyn Poller, slot: usize) -> io::Result<()> {
+        poller.register(self.stream.socket().descriptor(), Token(slot))
     }
 
     pub fn set_nodelay(&self, is_on: bool) {
-        _ = self.stream.socket().set_tcp_nodelay(is_on);
+        _ = self.stream.socket().set_nodelay(is_on);
     }
 
     #[inline]
@@ -70,9 +69,9 @@ impl Socket {
     /// Returns whether the room that the last write lacked has come.
     #[inline]
     pub fn note(&mut self, event: &Event) -> bool {
-        self.is_ending |= event.is_read_closed() || event.is_error();
-        self.may_have_input |= event.is_readable() || self.is_ending;
-        event.is_writable() && std::mem::take(&mut self.awaits_room)
+        self.is_ending |= event.is_closed;
+        self.may_have_input |= event.is_readable || self.is_ending;
+        event.is_writable && std::mem::take(&mut self.awaits_room)
     }
 
     /// Reads and parses until a request is whole or the socket is dry.

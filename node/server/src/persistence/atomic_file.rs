@@ -1,19 +1,20 @@
 //! A file that replaces another all at once and durably, or not at all.
 
-use std::fs::File;
 use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use tempfile::NamedTempFile;
+use keyfleet_platform::{File, FileReader, Files, Open, Platform};
 
 /// Syncing as the file grows keeps dirty pages, which count against a container's memory, few.
 const SYNC_BYTES: usize = 8 << 20;
-const PREFIX: &str = "temp-keyfleet-";
+const DEFAULT_MODE: u32 = 0o666;
 
 pub struct AtomicFile {
-    /// Removed when it is dropped.
-    temporary: NamedTempFile,
+    files: Files,
+    file: Arc<dyn File>,
+    /// Until it has been renamed. It is removed when this is dropped.
+    temporary: Option<PathBuf>,
     target: PathBuf,
     unsynced_bytes: usize,
 }
@@ -22,52 +23,72 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// How the names of a target's temporary files start.
+fn temporary_prefix(target: &Path) -> String {
+    format!("temp-keyfleet-{}-", target.file_name().unwrap_or_default().display())
+}
+
 impl AtomicFile {
-    pub fn create(target: &Path) -> io::Result<Self> {
+    pub fn create(Platform { files, process, .. }: &Platform, target: &Path) -> io::Result<Self> {
         // An existing file's mode is kept, since it may hold passwords.
-        let mode = std::fs::metadata(target).map_or(0o666, |old| old.permissions().mode());
-        let mut builder = tempfile::Builder::new();
-        let prefix = format!("{PREFIX}{}-", target.file_name().unwrap_or_default().display());
-        let temporary =
-            builder.prefix(&prefix).permissions(PermissionsExt::from_mode(mode)).tempfile_in(folder_of(target))?;
-        Ok(Self { temporary, target: target.to_owned(), unsynced_bytes: 0 })
+        let mode = files.metadata(target).map_or(DEFAULT_MODE, |old| old.mode);
+        let name = format!("{}{:016x}", temporary_prefix(target), process.random_u64());
+        let temporary = folder_of(target).join(name);
+        let file = files.open(&temporary, Open::CreateNew { mode })?;
+        Ok(Self {
+            files: files.clone(),
+            file,
+            temporary: Some(temporary),
+            target: target.to_owned(),
+            unsynced_bytes: 0,
+        })
     }
 
-    pub fn replace(target: &Path, contents: &[u8]) -> io::Result<()> {
-        let mut file = Self::create(target)?;
+    pub fn replace(platform: &Platform, target: &Path, contents: &[u8]) -> io::Result<()> {
+        let mut file = Self::create(platform, target)?;
         file.write_all(contents)?;
         file.commit()
     }
 
     /// Removes what a killed process left of its attempts to replace `target`.
-    pub fn remove_leftovers(target: &Path) {
-        let prefix = format!("{PREFIX}{}-", target.file_name().unwrap_or_default().display());
-        for entry in std::fs::read_dir(folder_of(target)).into_iter().flatten().flatten() {
-            if entry.file_name().as_encoded_bytes().starts_with(prefix.as_bytes()) {
-                _ = std::fs::remove_file(entry.path());
+    pub fn remove_leftovers(files: &Files, target: &Path) {
+        let prefix = temporary_prefix(target);
+        let folder = folder_of(target);
+        for name in files.list(folder).unwrap_or_default() {
+            if name.as_encoded_bytes().starts_with(prefix.as_bytes()) {
+                _ = files.remove(&folder.join(name));
             }
         }
     }
 
     /// For reading what has been written.
-    pub fn reopen(&self) -> io::Result<File> {
-        self.temporary.reopen()
+    pub fn reader(&self) -> FileReader {
+        FileReader::new(self.file.clone())
     }
 
-    pub fn commit(self) -> io::Result<()> {
-        self.temporary.as_file().sync_all()?;
-        self.temporary.persist(&self.target)?;
-        File::open(folder_of(&self.target))?.sync_all()
+    pub fn commit(mut self) -> io::Result<()> {
+        self.file.sync()?;
+        self.files.rename(self.temporary.as_ref().expect("it is committed once"), &self.target)?;
+        self.temporary = None;
+        self.files.sync_folder(folder_of(&self.target))
+    }
+}
+
+impl Drop for AtomicFile {
+    fn drop(&mut self) {
+        if let Some(temporary) = &self.temporary {
+            _ = self.files.remove(temporary);
+        }
     }
 }
 
 impl Write for AtomicFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.unsynced_bytes >= SYNC_BYTES {
-            self.temporary.as_file().sync_data()?;
+            self.file.sync()?;
             self.unsynced_bytes = 0;
         }
-        self.temporary.as_file().write(bytes).inspect(|count| self.unsynced_bytes += count)
+        self.file.append(bytes).inspect(|count| self.unsynced_bytes += count)
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -4,15 +4,19 @@ use keyfleet_engine::prelude::*;
 
 use crate::node::Node;
 
-pub fn commands() -> Vec<Spec> {
+pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
     Group::SERVER.of([
-        Spec::host("save", 1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI, save)
+        handlers
+            .spec("save", 1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI, save)
             .doc("", "Writes the RDB file, and replies when it is on disk. Other clients are served meanwhile."),
-        Spec::host("bgsave", -1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING, bgsave)
+        handlers
+            .spec("bgsave", -1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING, bgsave)
             .doc("[SCHEDULE]", "Starts to write the RDB file."),
-        Spec::host("bgrewriteaof", 1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING, bgrewriteaof)
+        handlers
+            .spec("bgrewriteaof", 1, ADMIN | NOSCRIPT | NO_ASYNC_LOADING, bgrewriteaof)
             .doc("", "Starts to replace the AOF with a snapshot."),
-        Spec::host("lastsave", 1, LOADING | STALE | FAST, lastsave)
+        handlers
+            .spec("lastsave", 1, LOADING | STALE | FAST, lastsave)
             .acl(Categories::ADMIN | Categories::DANGEROUS)
             .tips(&["nondeterministic_output"])
             .doc("", "Returns the time of the last successful save."),
@@ -26,13 +30,11 @@ fn start(engine: &mut Engine, node: &mut Node, waiter: Option<ClientId>) -> Outc
     node.persistence.saver.start(engine, point, waiter).map_err(|error| error!("ERR the save cannot start: {error}"))
 }
 
-fn save(engine: &mut Engine, host: &mut dyn Host, Call { client, .. }: Call) -> Outcome {
-    let node = Node::of(host);
+fn save(engine: &mut Engine, node: &mut Node, Call { client, .. }: Call) -> Outcome {
     if node.persistence.saver.job().is_some() { Err(IN_PROGRESS) } else { start(engine, node, Some(client)) }
 }
 
-fn bgsave(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
-    let node = Node::of(host);
+fn bgsave(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
     if args.len() > 2 || args.get(1).is_some_and(|word| !word.eq_ignore_ascii_case(b"SCHEDULE")) {
         return Err(Error::SYNTAX);
     }
@@ -50,8 +52,8 @@ fn bgsave(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }
     Ok(())
 }
 
-fn bgrewriteaof(engine: &mut Engine, host: &mut dyn Host, Call { client, reply, .. }: Call) -> Outcome {
-    let rewriter = &mut Node::of(host).persistence.aof.rewriter;
+fn bgrewriteaof(engine: &mut Engine, node: &mut Node, Call { client, reply, .. }: Call) -> Outcome {
+    let rewriter = &mut node.persistence.aof.rewriter;
     if rewriter.started().is_some() {
         return Err(Error::new("ERR Background append only file rewriting already in progress"));
     }
@@ -64,7 +66,7 @@ fn bgrewriteaof(engine: &mut Engine, host: &mut dyn Host, Call { client, reply, 
     Ok(())
 }
 
-fn lastsave(_: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
-    reply.integer(Node::of(host).persistence.saver.last_saved_ms / 1000);
+fn lastsave(_: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
+    reply.integer(node.persistence.saver.last_saved_ms / 1000);
     Ok(())
 }

@@ -10,6 +10,7 @@ use anyhow::{Context, ensure};
 use keyfleet_engine::Engine;
 use keyfleet_engine::data::usage::UsageRules;
 use keyfleet_engine::scripts::Libraries;
+use keyfleet_platform::Platform;
 use keyfleet_position::Position;
 use keyfleet_rdb::{LoadedEntry, LoadedValue, Reader, Record};
 use keyfleet_store::types::Limits;
@@ -72,11 +73,13 @@ pub struct Loader {
     /// By database.
     claimed_keys: Vec<usize>,
     key_delay: i32,
+    read_keys: usize,
+    platform: Platform,
     pub progress: Arc<LoadProgress>,
 }
 
 impl Loader {
-    pub fn new(engine: &Engine) -> Self {
+    pub fn new(engine: &Engine, platform: &Platform) -> Self {
         Self {
             loaded: Loaded {
                 keyspace: engine.data.keyspace.empty_twin(),
@@ -92,6 +95,8 @@ impl Loader {
             waiting: VecDeque::new(),
             claimed_keys: vec![0; engine.data.keyspace.databases().len()],
             key_delay: engine.config.key_load_delay,
+            read_keys: 0,
+            platform: platform.clone(),
             progress: Arc::default(),
         }
     }
@@ -174,7 +179,8 @@ impl Loader {
     }
 
     fn add(&mut self, LoadedEntry { key, value, expires_at_ms, usage }: LoadedEntry) -> anyhow::Result<()> {
-        super::rest_after_key(|| self.key_delay, &self.progress.is_cancelled);
+        self.read_keys += 1;
+        super::rest_after_key(&self.platform, self.read_keys, || self.key_delay, &self.progress.is_cancelled);
         if !self.keeps_expired && expires_at_ms.is_some_and(|at_ms| at_ms < self.now_ms) {
             self.loaded.expired_keys += 1;
             return Ok(());

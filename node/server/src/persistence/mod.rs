@@ -8,32 +8,34 @@ mod snapshot;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub use atomic_file::AtomicFile;
 pub use commands::commands;
 use keyfleet_engine::scripts::Libraries;
 use keyfleet_engine::{Clock, Engine};
+use keyfleet_platform::Background;
+use keyfleet_platform::Platform;
 pub use load::{LoadProgress, Loaded, Loader, ReplicationPoint};
 use saver::Saver;
 pub use snapshot::{BATCH_BYTES, Encoder, SnapshotJob, is_disk_error};
 
 use crate::aof::Aof;
 use crate::boot::Boot;
-use crate::process::Waker;
 use crate::replication::Replication;
 
 const REPORT_INTERVAL_MS: i64 = 2000;
 
-/// `rdb-key-save-delay` and `key-load-delay`.
+/// `rdb-key-save-delay` and `key-load-delay`: so many microseconds after each key, or if negative, one after so many keys.
 #[inline]
-fn rest_after_key(setting: impl Fn() -> i32, is_cancelled: &AtomicBool) {
+fn rest_after_key(platform: &Platform, key_number: usize, setting: impl Fn() -> i32, is_cancelled: &AtomicBool) {
+    const LONGEST_SLEEP: Duration = Duration::from_millis(10);
     let first = setting();
-    if first > 0 || first < 0 && fastrand::i32(first..0) == -1 {
-        let started = Instant::now();
-        let left = || Duration::from_micros(setting().max(1) as u64).checked_sub(started.elapsed());
-        while let Some(left) = left().filter(|_| !is_cancelled.load(Relaxed)) {
-            std::thread::sleep(left.min(Duration::from_millis(10)));
+    if first > 0 || first < 0 && key_number.is_multiple_of(first.unsigned_abs() as usize) {
+        let started = platform.clock.now();
+        let left = || Duration::from_micros(setting().max(1) as u64).checked_sub(platform.clock.now() - started);
+        while let Some(left) = left().filter(|left| !left.is_zero() && !is_cancelled.load(Relaxed)) {
+            platform.threads.sleep(left.min(LONGEST_SLEEP));
         }
     }
 }
@@ -72,11 +74,11 @@ pub struct Persistence {
 }
 
 impl Persistence {
-    pub fn new(waker: Waker, clock: &Clock) -> Self {
-        let saver = Saver::new(waker.clone(), clock);
+    pub fn new(background: Background, clock: &Clock) -> Self {
+        let saver = Saver::new(background.clone(), clock);
         Self {
             saver,
-            aof: Aof::new(waker),
+            aof: Aof::new(background),
             loading: None,
             boot: None,
             is_emptied_for_sync: false,

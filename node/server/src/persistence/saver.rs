@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use keyfleet_engine::client::ClientId;
 use keyfleet_engine::{Clock, Engine, Error, error};
+use keyfleet_platform::Background;
 
 use super::{AtomicFile, ReplicationPoint, SnapshotJob, is_disk_error};
-use crate::process::Waker;
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);
 
@@ -18,7 +18,7 @@ pub struct Failure {
 }
 
 pub struct Saver {
-    waker: Waker,
+    background: Background,
     /// With the count of changes at its start.
     running: Option<(SnapshotJob, u64)>,
     /// Clients whose SAVE ends with the running job.
@@ -36,9 +36,9 @@ pub struct Saver {
 }
 
 impl Saver {
-    pub fn new(waker: Waker, clock: &Clock) -> Self {
+    pub fn new(background: Background, clock: &Clock) -> Self {
         Self {
-            waker,
+            background,
             running: None,
             waiting: Vec::new(),
             flushers: Vec::new(),
@@ -72,8 +72,9 @@ impl Saver {
         waiter: Option<ClientId>,
     ) -> io::Result<()> {
         let path = engine.config.dir.join(&engine.config.dbfilename);
-        let job = SnapshotJob::start(engine, self.waker.clone(), point, move |encoder| {
-            encoder.write_to(AtomicFile::create(&path)?)?.commit()
+        let platform = self.background.platform.clone();
+        let job = SnapshotJob::start(engine, self.background.clone(), point, move |encoder| {
+            encoder.write_to(AtomicFile::create(&platform, &path)?)?.commit()
         });
         self.running = Some((job.inspect_err(|error| self.note_failure(error))?, engine.data.changes));
         self.is_scheduled = false;
@@ -142,7 +143,7 @@ impl Saver {
     }
 
     fn conclude(&mut self, engine: &mut Engine, outcome: &io::Result<()>, started: Instant, changes: u64) {
-        self.last_duration = Some(started.elapsed());
+        self.last_duration = Some(engine.clock.since(started));
         match outcome {
             Ok(()) => {
                 tracing::info!("DB saved on disk. Background saving terminated with success");
@@ -164,7 +165,7 @@ impl Saver {
     fn note_failure(&mut self, error: &io::Error) {
         tracing::warn!("Failed saving the DB: {error}");
         let disk_error = is_disk_error(error).then(|| error.to_string());
-        self.last_failure = Some(Failure { at: Instant::now(), disk_error });
+        self.last_failure = Some(Failure { at: self.background.clock.now(), disk_error });
     }
 
     /// Whether a save should start now.
@@ -178,7 +179,7 @@ impl Saver {
             || rules.iter().any(|rule| changes >= rule.changes && seconds >= rule.seconds);
         is_wanted
             && self.running.is_none()
-            && self.last_failure.as_ref().is_none_or(|failure| failure.at.elapsed() >= RETRY_DELAY)
+            && self.last_failure.as_ref().is_none_or(|failure| engine.clock.since(failure.at) >= RETRY_DELAY)
     }
 
     /// The reply to writes while the data cannot be saved.

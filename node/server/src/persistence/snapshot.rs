@@ -9,13 +9,14 @@ use std::time::{Duration, Instant};
 use keyfleet_config::EvictionPolicy;
 use keyfleet_engine::data::usage::UsageRules;
 use keyfleet_engine::{Engine, REDIS_VERSION};
+use keyfleet_platform::Background;
+use keyfleet_platform::Threads;
 use keyfleet_rdb::{Version, WriteOptions, Writer};
 use keyfleet_store::Keyspace;
 use keyfleet_store::snapshot::{Batch, Record, Snapshot};
 
 use super::ReplicationPoint;
 use crate::buffer_limit::{BufferLimit, Usage, limit_bytes};
-use crate::process::{self, Waker};
 
 /// About how much the executor copies out in a turn.
 pub const BATCH_BYTES: usize = 128 * 1024;
@@ -63,6 +64,7 @@ pub struct SnapshotJob {
     exceeded_bytes: Option<usize>,
     shared: Arc<Shared>,
     outcome: mpsc::Receiver<io::Result<()>>,
+    threads: Threads,
     pub started: Instant,
     pub key_count: usize,
 }
@@ -72,13 +74,13 @@ pub struct Encoder {
     preamble: Preamble,
     batches: mpsc::Receiver<Batch>,
     shared: Arc<Shared>,
-    waker: Waker,
+    background: Background,
 }
 
 impl SnapshotJob {
     pub fn start(
         engine: &mut Engine,
-        waker: Waker,
+        background: Background,
         replication: Option<ReplicationPoint>,
         sink: impl FnOnce(Encoder) -> io::Result<()> + Send + 'static,
     ) -> io::Result<Self> {
@@ -90,11 +92,10 @@ impl SnapshotJob {
             keyspace.start_snapshot(None).map_err(|busy| io::Error::new(ErrorKind::ResourceBusy, busy))?;
         let ((sender, batches), (report, outcome)) = (mpsc::channel(), mpsc::channel());
         let shared = Arc::new(Shared { key_delay: engine.config.rdb_key_save_delay.into(), ..Shared::default() });
-        let encoder = Encoder { preamble, batches, shared: shared.clone(), waker: waker.clone() };
-        let thread = process::spawn("snapshot", move || {
+        let encoder = Encoder { preamble, batches, shared: shared.clone(), background: background.clone() };
+        let thread = background.spawn("snapshot", move |_| {
             _ = report.send(sink(encoder));
             drop(reservation);
-            waker.wake();
         });
         thread.inspect_err(|_| snapshot.abandon(keyspace))?;
         Ok(Self {
@@ -104,7 +105,8 @@ impl SnapshotJob {
             exceeded_bytes: None,
             shared,
             outcome,
-            started: Instant::now(),
+            threads: background.threads.clone(),
+            started: engine.clock.present(),
             key_count: keyspace.key_count(),
         })
     }
@@ -148,7 +150,7 @@ impl SnapshotJob {
         loop {
             self.hand_over(keyspace);
             let pause = if self.has_work() { Duration::ZERO } else { Duration::from_micros(200) };
-            if let Ok(outcome) = self.outcome.recv_timeout(pause) {
+            if let Ok(outcome) = self.threads.receive_within(&self.outcome, pause) {
                 self.cancel(keyspace);
                 return outcome;
             }
@@ -256,7 +258,7 @@ impl Encoder {
     }
 
     fn encode<W: Write>(&self, output: W) -> io::Result<W> {
-        let Self { preamble, batches, shared, waker } = self;
+        let Self { preamble, batches, shared, background } = self;
         let mut writer = Writer::new(output, preamble.options);
         for (name, value) in &preamble.aux {
             writer.aux(name.as_bytes(), value.as_bytes())?;
@@ -267,10 +269,11 @@ impl Encoder {
             writer.size_hint(keys, volatile_keys);
         }
         let mut written_entries = 0;
-        for batch in batches {
+        while let Some(batch) = background.threads.receive(batches) {
             for Record { db, entry } in batch.records() {
                 self.check_cancelled()?;
-                shared.wait(|| super::rest_after_key(|| shared.key_delay.load(Relaxed), &shared.is_cancelled));
+                let key_delay = || shared.key_delay.load(Relaxed);
+                shared.wait(|| super::rest_after_key(background, written_entries + 1, key_delay, &shared.is_cancelled));
                 writer.select_db(*db);
                 let usage = preamble.usage.map(|(rules, now_ms)| rules.export(entry.access(), now_ms));
                 writer.entry(entry.key(), entry.value(), entry.expires_at_ms(), usage)?;
@@ -279,7 +282,7 @@ impl Encoder {
             }
             // The cursor may be resting until this memory is free.
             drop(batch);
-            waker.wake();
+            background.wake();
         }
         self.check_cancelled()?;
         writer.finish()

@@ -10,13 +10,14 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use keyfleet_config::{DisklessLoad, Endpoint};
 use keyfleet_engine::Engine;
+use keyfleet_platform::Background;
+use keyfleet_platform::{Platform, Threads};
 
 use super::handshake::{Agreement, Handshake};
 use super::wire::{Sender, Wire};
-use crate::net::Stream;
+use crate::dialer::Dialer;
 use crate::persistence::{AtomicFile, LoadProgress, Loaded, Loader};
-use crate::process::{self, Waker};
-use crate::tls::Dialer;
+use crate::stream::Stream;
 
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 const COPY_BUFFER_BYTES: usize = 256 * 1024;
@@ -52,7 +53,7 @@ pub struct Attempt {
 
 struct Plan {
     primary: Endpoint,
-    source_address: String,
+    platform: Platform,
     dialer: Dialer,
     timeout_seconds: Arc<AtomicU64>,
     handshake: Handshake,
@@ -68,7 +69,7 @@ impl Attempt {
         primary: Endpoint,
         dialer: Dialer,
         handshake: Handshake,
-        waker: Waker,
+        background: Background,
     ) -> io::Result<Self> {
         let config = &engine.config;
         let uses_disk = match config.repl_diskless_load {
@@ -79,19 +80,19 @@ impl Attempt {
         let timeout_seconds = Arc::new(AtomicU64::new(config.repl_timeout));
         let plan = Plan {
             primary,
-            source_address: config.bind_source_addr.clone(),
+            platform: background.platform.clone(),
             dialer,
             timeout_seconds: timeout_seconds.clone(),
             handshake,
-            loader: Loader::new(engine),
+            loader: Loader::new(engine, &background),
             file: uses_disk.then(|| config.dir.join(&config.dbfilename)),
             is_beside: config.repl_diskless_load == DisklessLoad::SwapDb,
         };
         let (progress, (sender, news)) = (plan.loader.progress.clone(), mpsc::channel());
-        process::spawn("replica-link", move || {
+        background.spawn("replica-link", move |background| {
             let tell = |news| {
                 _ = sender.send(news);
-                waker.wake();
+                background.wake();
             };
             tell(News::Ended(join(plan, &tell).map(Box::new)));
         })?;
@@ -111,8 +112,8 @@ impl Drop for Attempt {
 
 fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
     let mut wire = Wire::connect(
+        &plan.platform,
         &plan.primary,
-        &plan.source_address,
         &plan.dialer,
         plan.timeout_seconds.clone(),
         plan.loader.progress.clone(),
@@ -128,7 +129,7 @@ fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
         Agreement::FullSync { id, offset } => {
             tracing::info!("Full resync from primary: {id}:{offset}");
             tell(News::Receiving(id.clone()));
-            Some(keeping_alive(wire.sender(), || receive(plan, &mut wire, tell))??)
+            Some(keeping_alive(&plan.platform.threads.clone(), wire.sender(), || receive(plan, &mut wire, tell))??)
         }
     };
     let (stream, received) = wire.into_parts();
@@ -137,14 +138,14 @@ fn join(mut plan: Plan, tell: &impl Fn(News)) -> anyhow::Result<Joined> {
 
 /// Also says whether the data is in the RDB file now.
 fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<(Loaded, bool)> {
-    let Plan { loader, file, is_beside, .. } = plan;
+    let Plan { platform, loader, file, is_beside, .. } = plan;
     let progress = loader.progress.clone();
     let mut payload = wire.snapshot()?;
     progress.total_bytes.store(payload.known_len().unwrap_or(0), Relaxed);
     let announce_load = || {
         let (go_on, wait) = mpsc::channel();
         tell(News::Loading { is_beside, go_on });
-        _ = wait.recv();
+        platform.threads.receive(&wait);
         tracing::info!("PRIMARY <-> REPLICA sync: Loading DB in memory");
     };
     let Some(path) = file else {
@@ -155,13 +156,13 @@ fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<
         return Ok((loaded, false));
     };
     // The old file is replaced only by one that has loaded, so a broken sync loses nothing on disk.
-    let mut file = AtomicFile::create(&path).context("cannot store the snapshot")?;
+    let mut file = AtomicFile::create(&platform, &path).context("cannot store the snapshot")?;
     let size = io::copy(&mut BufReader::with_capacity(COPY_BUFFER_BYTES, payload), &mut file)
         .context("cannot receive the snapshot")?;
     progress.total_bytes.store(size, Relaxed);
     announce_load();
     let loaded =
-        loader.load(file.reopen()?).context("Failed trying to load the PRIMARY synchronization DB from disk")?;
+        loader.load(file.reader()).context("Failed trying to load the PRIMARY synchronization DB from disk")?;
     // The old data has left memory by now, so the new is kept even if its file cannot be.
     let stored =
         file.commit().inspect_err(|error| tracing::warn!("Cannot keep the snapshot as {}: {error}", path.display()));
@@ -169,15 +170,16 @@ fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<
 }
 
 /// Sends empty lines during `work`, since a primary drops a replica that is silent for too long.
-fn keeping_alive<T>(sender: Sender, work: impl FnOnce() -> T) -> io::Result<T> {
+fn keeping_alive<T>(threads: &Threads, sender: Sender, work: impl FnOnce() -> T) -> io::Result<T> {
     let (working, done) = mpsc::channel::<()>();
-    let thread = process::spawn("replica-alive", move || {
-        while done.recv_timeout(KEEPALIVE_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout)
+    let own_threads = threads.clone();
+    let thread = threads.spawn("replica-alive", move || {
+        while own_threads.receive_within(&done, KEEPALIVE_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout)
             && sender.send(b"\n").is_ok()
         {}
     })?;
     let result = work();
     drop(working);
-    _ = thread.join();
+    thread.join();
     Ok(result)
 }

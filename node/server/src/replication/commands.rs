@@ -11,27 +11,30 @@ use crate::node::Node;
 
 const MAX_ADDRESS_BYTES: usize = 255;
 
-pub fn commands() -> Vec<Spec> {
+pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
     let follow = ADMIN | NOSCRIPT | STALE | NO_ASYNC_LOADING;
     let serve = ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI;
     let mut all = Group::SERVER.of([
-        Spec::host("replicaof", 3, follow, replicaof)
+        handlers
+            .spec("replicaof", 3, follow, replicaof)
             .doc("host port", "Follows a primary, or with NO ONE becomes one."),
-        Spec::host("slaveof", 3, follow, replicaof).doc("host port", "The old name of REPLICAOF."),
-        Spec::host("psync", -3, serve, sync).doc("replicationid offset", "Starts or resumes a replica's stream."),
-        Spec::host("sync", 1, serve, sync).doc("", "Starts a replica's stream, without offsets."),
-        Spec::host("replconf", -1, ADMIN | NOSCRIPT | LOADING | STALE | ALLOW_BUSY, replconf)
+        handlers.spec("slaveof", 3, follow, replicaof).doc("host port", "The old name of REPLICAOF."),
+        handlers.spec("psync", -3, serve, sync).doc("replicationid offset", "Starts or resumes a replica's stream."),
+        handlers.spec("sync", 1, serve, sync).doc("", "Starts a replica's stream, without offsets."),
+        handlers
+            .spec("replconf", -1, ADMIN | NOSCRIPT | LOADING | STALE | ALLOW_BUSY, replconf)
             .doc("[option value [option value ...]]", "Carries options and acknowledgements on a replication link."),
-        Spec::host("failover", -1, ADMIN | NOSCRIPT | STALE, failover::failover).doc(
+        handlers.spec("failover", -1, ADMIN | NOSCRIPT | STALE, failover::failover).doc(
             "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
             "Swaps roles with a replica, losing no write.",
         ),
-        Spec::host("role", 1, NOSCRIPT | LOADING | STALE | FAST, role)
+        handlers
+            .spec("role", 1, NOSCRIPT | LOADING | STALE | FAST, role)
             .acl(Categories::ADMIN | Categories::DANGEROUS)
             .doc("", "Returns the node's role in replication."),
     ]);
-    let waiter = |name, arity, handler| {
-        Spec::host(name, arity, BLOCKING, handler).tips(&["request_policy:all_shards", "response_policy:agg_min"])
+    let mut waiter = |name, arity, handler| {
+        handlers.spec(name, arity, BLOCKING, handler).tips(&["request_policy:all_shards", "response_policy:agg_min"])
     };
     all.extend(
         Group("generic", Categories::CONNECTION).of([
@@ -44,8 +47,8 @@ pub fn commands() -> Vec<Spec> {
     all
 }
 
-fn replicaof(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
-    let replication = &mut Node::of(host).replication;
+fn replicaof(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
+    let replication = &mut node.replication;
     if engine.config.cluster_enabled {
         return Err(Error::new("ERR REPLICAOF not allowed in cluster mode."));
     }
@@ -71,8 +74,8 @@ fn replicaof(engine: &mut Engine, host: &mut dyn Host, Call { client, args, repl
 }
 
 /// PSYNC, and SYNC, which has no arguments.
-fn sync(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
-    let replication = &mut Node::of(host).replication;
+fn sync(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
+    let replication = &mut node.replication;
     if engine.clients[client].flags.intersects(ClientFlags::REPLICA | ClientFlags::REPLAYING) {
         return Ok(());
     }
@@ -133,8 +136,8 @@ fn sync(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: 
     Ok(())
 }
 
-fn replconf(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call) -> Outcome {
-    let replication = &mut Node::of(host).replication;
+fn replconf(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
+    let replication = &mut node.replication;
     let (pairs, []) = args[1..].as_chunks::<2>() else { return Err(Error::SYNTAX) };
     match pairs.first().map(|[option, _]| keyword(option)).as_deref() {
         Some(b"ACK") => {
@@ -193,8 +196,8 @@ fn introduce(introduction: &mut super::replicas::Introduction, option: &[u8], va
     Ok(())
 }
 
-fn role(engine: &mut Engine, host: &mut dyn Host, Call { reply, .. }: Call) -> Outcome {
-    let replication = &Node::of(host).replication;
+fn role(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
+    let replication = &node.replication;
     let offset = replication.offset(engine) as i64;
     if replication.awaits_role() {
         reply.array(5);

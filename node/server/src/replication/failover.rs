@@ -39,8 +39,8 @@ fn way_to(replica: &Replica, engine: &Engine) -> Endpoint {
     }
 }
 
-pub fn failover(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, .. }: Call) -> Outcome {
-    let replication = &mut Node::of(host).replication;
+pub fn failover(engine: &mut Engine, node: &mut Node, Call { args, reply, .. }: Call) -> Outcome {
+    let replication = &mut node.replication;
     if engine.config.cluster_enabled {
         return Err(Error::new("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER instead."));
     }

@@ -6,16 +6,19 @@ use std::collections::VecDeque;
 
 use keyfleet_position::{Origin, Position, Term, Tracker};
 
-use crate::process::random_id;
-
 /// A smaller `repl-backlog-size` counts as this.
 const MIN_BACKLOG_BYTES: usize = 16 * 1024;
+
+fn random_id(rng: &mut fastrand::Rng) -> String {
+    (0..40).map(|_| rng.digit(16)).collect()
+}
 
 pub fn is_history_id(text: &str) -> bool {
     text.len() == 40 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
 pub struct History {
+    rng: fastrand::Rng,
     pub id: String,
     /// The id before the last promotion, and the offset up to which the two streams are the same.
     pub previous: Option<(String, u64)>,
@@ -32,9 +35,10 @@ pub struct History {
 
 impl History {
     /// An empty history that no other node shares.
-    pub fn new() -> Self {
+    pub fn new(mut rng: fastrand::Rng) -> Self {
         Self {
-            id: Origin::default().id(&random_id()),
+            id: Origin::default().id(&random_id(&mut rng)),
+            rng,
             previous: None,
             offset: 0,
             is_foreign: false,
@@ -44,10 +48,14 @@ impl History {
         }
     }
 
+    pub fn emptied(&mut self) -> Self {
+        Self::new(self.rng.fork())
+    }
+
     /// Joins a stream at a known point.
-    pub fn at(id: String, offset: u64, position: Position) -> Self {
+    pub fn at(&mut self, id: String, offset: u64, position: Position) -> Self {
         let tracker = Tracker::new(&id, offset, position);
-        Self { id, offset, tracker, backlog: Some(VecDeque::new()), ..Self::new() }
+        Self { id, offset, tracker, backlog: Some(VecDeque::new()), ..self.emptied() }
     }
 
     /// Where the data stands at `offset`. A primary gives its count of changes, which may be ahead of what was noted.
@@ -115,12 +123,14 @@ impl History {
         if std::mem::take(&mut self.is_foreign) {
             self.tracker.forget();
         }
-        self.branch(Origin { term, offset: self.offset }.id(&random_id()));
+        let id = Origin { term, offset: self.offset }.id(&random_id(&mut self.rng));
+        self.branch(id);
     }
 
     /// Goes on in the same term under another id, from which no replica can resume.
     pub fn disown(&mut self) {
-        self.id = self.tracker.origin().map_or_else(random_id, |origin| origin.id(&random_id()));
+        let random = random_id(&mut self.rng);
+        self.id = self.tracker.origin().map_or_else(|| random.clone(), |origin| origin.id(&random));
         self.previous = None;
     }
 
@@ -165,7 +175,8 @@ mod tests {
     #[test]
     fn the_backlog_gives_exactly_the_bytes_after_any_offset_that_it_still_has() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut history, mut stream) = (History::at("a".into(), 0, Position::EMPTY), Vec::new());
+        let (mut history, mut stream) =
+            (History::new(fastrand::Rng::with_seed(0)).at("a".into(), 0, Position::EMPTY), Vec::new());
         for _ in 0..100 {
             let len = if rng.u8(..20) == 0 { 20_000 } else { rng.usize(..3000) };
             let bytes: Vec<u8> = (0..len).map(|_| rng.u8(..)).collect();
@@ -181,7 +192,7 @@ mod tests {
 
     #[test]
     fn an_old_id_is_good_only_up_to_the_promotion() {
-        let mut history = History::at("a".into(), 10, Position::without_term(10));
+        let mut history = History::new(fastrand::Rng::with_seed(0)).at("a".into(), 10, Position::without_term(10));
         history.append(b"12", 1);
         history.branch("b".into());
         history.append(b"34", 1);

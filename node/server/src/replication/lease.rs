@@ -84,7 +84,7 @@ impl Replication {
             return Permit::Always;
         }
         // The engine's clock is that of the turn's start.
-        let now = Instant::now();
+        let now = engine.clock.present();
         let has_hello = std::mem::take(&mut self.lease.has_new_hello);
         self.notice_stall(engine, now, member.is_some());
         let (Some(grant), Some(doubt)) = (&self.lease.grant, &mut self.lease.doubt) else {

@@ -27,6 +27,7 @@ pub use history::is_history_id;
 use keyfleet_config::Endpoint;
 use keyfleet_engine::client::ClientId;
 use keyfleet_engine::{Engine, Error, Role};
+use keyfleet_platform::Background;
 use keyfleet_position::{Position, Term};
 use keyfleet_resp::{Piece, Request};
 use lease::Lease;
@@ -38,7 +39,6 @@ use waits::Waits;
 
 use crate::net::Network;
 use crate::persistence::{Persistence, ReplicationPoint};
-use crate::process::Waker;
 
 const DEMOTED: Error =
     Error::new("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
@@ -52,7 +52,7 @@ pub struct SyncCounters {
 }
 
 pub struct Replication {
-    waker: Waker,
+    background: Background,
     pub history: History,
     /// In a cluster, while this node owns slots: its config epoch.
     pub cluster_epoch: Option<u64>,
@@ -82,11 +82,11 @@ pub struct Replication {
 }
 
 impl Replication {
-    pub fn new(waker: Waker) -> Self {
-        let now = Instant::now();
+    pub fn new(background: Background) -> Self {
+        let now = background.clock.now();
         Self {
-            waker,
-            history: History::new(),
+            history: History::new(fastrand::Rng::with_seed(background.process.random_u64())),
+            background,
             cluster_epoch: None,
             told_term: Term::FIRST,
             is_aof_incomplete: false,
@@ -118,7 +118,7 @@ impl Replication {
         self.leave_upstream(engine);
         self.step_down(engine);
         engine.config.replicaof = Some(primary.clone());
-        self.upstream = Some(Upstream::new(primary));
+        self.upstream = Some(Upstream::new(primary, engine.clock.now()));
         self.role_changed(engine);
     }
 
@@ -177,9 +177,9 @@ impl Replication {
     /// Goes on from where the data that was loaded at start stands, or is only known to be past.
     pub fn resume_history(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>, is_exact: bool) {
         let has_point = point.is_some();
-        self.history = History::new();
+        self.history = self.history.emptied();
         if let Some(ReplicationPoint { id, offset, db, position }) = point {
-            self.history = History::at(id, offset, position);
+            self.history = self.history.at(id, offset, position);
             self.stream_db = db;
             if !is_exact {
                 self.history.add_uncounted_writes();
@@ -309,8 +309,8 @@ impl Replication {
         }
         if let Some(upstream) = &mut self.upstream {
             upstream.report_disk(engine, self.history.offset, Disk::of(engine, persistence));
-            let Self { history, stream_db, replicas, waker, .. } = self;
-            upstream.poll(engine, Follower { history, stream_db, replicas, net, persistence, waker });
+            let Self { history, stream_db, replicas, background, .. } = self;
+            upstream.poll(engine, Follower { history, stream_db, replicas, net, persistence, background });
         }
         self.is_aof_incomplete = Disk::of(engine, persistence).is_incomplete;
         if engine.pauses.scope().is_none() && std::mem::take(&mut self.waits.needs_acks) {
@@ -336,7 +336,7 @@ impl Replication {
             for replica in &self.replicas.all {
                 net.set_nodelay(replica.client, !engine.config.repl_disable_tcp_nodelay);
             }
-            self.replicas.start_transfer(engine, &self.waker, point, is_diskless);
+            self.replicas.start_transfer(engine, &self.background, point, is_diskless);
         }
         self.is_window_full = self.replicas.advance_transfer(engine);
     }

@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 use keyfleet_config::ClientClass;
 use keyfleet_engine::Engine;
 use keyfleet_engine::client::{Client, ClientFlags, ClientId};
+use keyfleet_platform::Background;
 use keyfleet_resp::Replies;
 
 use super::transfer::{Piece, Transfer};
 use crate::persistence::ReplicationPoint;
-use crate::process::Waker;
 
 /// A snapshot goes on while every replica has less than this unsent.
 const WINDOW_BYTES: usize = 1 << 20;
@@ -194,7 +194,13 @@ impl Replicas {
         (!is_diskless || has_gathered).then_some(is_diskless)
     }
 
-    pub fn start_transfer(&mut self, engine: &mut Engine, waker: &Waker, point: ReplicationPoint, is_diskless: bool) {
+    pub fn start_transfer(
+        &mut self,
+        engine: &mut Engine,
+        background: &Background,
+        point: ReplicationPoint,
+        is_diskless: bool,
+    ) {
         tracing::info!(
             "Starting BGSAVE for SYNC with target: {}",
             if is_diskless { "replicas sockets" } else { "disk" }
@@ -206,7 +212,7 @@ impl Replicas {
                 engine.clients.send(replica.client, engine.clock.now_ms(), |link| link.status(&agreement));
             }
         }
-        match Transfer::start(engine, waker, point, is_diskless) {
+        match Transfer::start(engine, background, point, is_diskless) {
             Ok(transfer) => self.transfer = Some(transfer),
             Err(error) => self.end_transfer(engine, Err(error)),
         }

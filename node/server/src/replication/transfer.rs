@@ -1,15 +1,16 @@
 //! The bytes of one full sync, on their way from the snapshot's thread to the executor, which gives
 //! them to every replica that shares the sync.
 
-use std::io::{self, BufWriter, Seek, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 
 use keyfleet_engine::Engine;
 use keyfleet_engine::data::Reservation;
+use keyfleet_platform::Background;
+use keyfleet_platform::{FileReader, Open, Platform};
 
 use crate::persistence::{Encoder, ReplicationPoint, SnapshotJob};
-use crate::process::{self, Waker};
 
 const CHUNK_BYTES: usize = 256 * 1024;
 /// With this many chunks untaken, the snapshot's thread waits for the slowest replica.
@@ -32,12 +33,14 @@ pub enum Piece {
     End(io::Result<()>),
 }
 
-struct Chunks(mpsc::SyncSender<Arc<Vec<u8>>>, Waker);
+struct Chunks(mpsc::SyncSender<Arc<Vec<u8>>>, Background);
 
 impl Write for Chunks {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let chunk = &bytes[..bytes.len().min(CHUNK_BYTES)];
-        self.0.send(Arc::new(chunk.to_vec())).map_err(|_| io::ErrorKind::BrokenPipe)?;
+        if !self.1.threads.send(&self.0, Arc::new(chunk.to_vec())) {
+            return Err(io::ErrorKind::BrokenPipe.into());
+        }
         self.1.wake();
         Ok(chunk.len())
     }
@@ -48,16 +51,26 @@ impl Write for Chunks {
 }
 
 impl Transfer {
-    pub fn start(engine: &mut Engine, waker: &Waker, point: ReplicationPoint, is_diskless: bool) -> io::Result<Self> {
+    pub fn start(
+        engine: &mut Engine,
+        background: &Background,
+        point: ReplicationPoint,
+        is_diskless: bool,
+    ) -> io::Result<Self> {
         let (sender, chunks) = mpsc::sync_channel(WAITING_CHUNKS);
-        let sink = Chunks(sender, waker.clone());
+        let sink = Chunks(sender, background.clone());
+        let platform = background.platform.clone();
         let dir = engine.config.dir.clone();
         let reservation = Arc::new(engine.memory.reservations.reserve(CHUNKS_BYTES));
         let thread_reservation = reservation.clone();
-        let job = SnapshotJob::start(engine, waker.clone(), Some(point), move |encoder| {
+        let job = SnapshotJob::start(engine, background.clone(), Some(point), move |encoder| {
             let _reservation = thread_reservation;
             let mut output = BufWriter::with_capacity(CHUNK_BYTES, sink);
-            if is_diskless { stream(encoder, &mut output) } else { spool(encoder, &dir, &mut output) }?;
+            if is_diskless {
+                stream(&platform, encoder, &mut output)
+            } else {
+                spool(&platform, encoder, &dir, &mut output)
+            }?;
             output.flush()
         })?;
         Ok(Self { job, chunks, _reservation: reservation, outcome: None, is_diskless })
@@ -75,16 +88,16 @@ impl Transfer {
     }
 }
 
-fn stream(encoder: Encoder, output: &mut impl Write) -> io::Result<()> {
-    let mark = process::random_id();
+fn stream(platform: &Platform, encoder: Encoder, output: &mut impl Write) -> io::Result<()> {
+    let mark = platform.process.random_id();
     write!(output, "$EOF:{mark}\r\n")?;
     encoder.write_to(output)?.write_all(mark.as_bytes())
 }
 
 /// The file has no name, so it is gone whatever ends the sync.
-fn spool(encoder: Encoder, dir: &Path, output: &mut impl Write) -> io::Result<()> {
-    let mut file = encoder.write_to(tempfile::tempfile_in(dir)?)?;
-    write!(output, "${}\r\n", file.stream_position()?)?;
-    file.rewind()?;
-    io::copy(&mut file, output).map(drop)
+fn spool(platform: &Platform, encoder: Encoder, dir: &Path, output: &mut impl Write) -> io::Result<()> {
+    let file = platform.files.open(dir, Open::Unnamed)?;
+    encoder.write_to(&*file)?;
+    write!(output, "${}\r\n", file.size()?)?;
+    io::copy(&mut FileReader::new(file), output).map(drop)
 }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use keyfleet_config::Endpoint;
 use keyfleet_engine::client::{ClientFlags, ClientId};
 use keyfleet_engine::{Engine, Role};
+use keyfleet_platform::Background;
 use keyfleet_position::Position;
 
 use super::attempt::{Attempt, Joined, News};
@@ -13,7 +14,6 @@ use super::history::History;
 use super::replicas::Replicas;
 use crate::net::Network;
 use crate::persistence::Persistence;
-use crate::process::Waker;
 
 /// The pause after a failed attempt doubles from the first to the second of these.
 const RETRY_DELAYS: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(1));
@@ -66,12 +66,12 @@ pub struct Follower<'a> {
     pub replicas: &'a mut Replicas,
     pub net: &'a mut Network,
     pub persistence: &'a mut Persistence,
-    pub waker: &'a Waker,
+    pub background: &'a Background,
 }
 
 impl Upstream {
-    pub fn new(primary: Endpoint) -> Self {
-        let link = Link::Resting { until: Instant::now() };
+    pub fn new(primary: Endpoint, now: Instant) -> Self {
+        let link = Link::Resting { until: now };
         Self {
             primary,
             link,
@@ -98,10 +98,14 @@ impl Upstream {
             Link::Resting { until } if now >= *until && !self.is_held && !parts.persistence.is_starting() => {
                 let resume = parts.history.is_recording().then_some((parts.history.id.as_str(), parts.history.offset));
                 let handshake = Handshake::new(&engine.config, resume, self.is_failover);
-                let dialer = parts.net.tls.dialer(engine.config.tls_replication);
-                match Attempt::start(engine, self.primary.clone(), dialer, handshake, parts.waker.clone()) {
+                let dialer = parts
+                    .net
+                    .dialer()
+                    .with_tls(engine.config.tls_replication)
+                    .with_source(&engine.config.bind_source_addr);
+                match Attempt::start(engine, self.primary.clone(), dialer, handshake, parts.background.clone()) {
                     Ok(attempt) => self.link = Link::Trying(attempt),
-                    Err(error) => self.rest(&error.into()),
+                    Err(error) => self.rest(&error.into(), now),
                 }
             }
             Link::Resting { .. } => {}
@@ -131,7 +135,7 @@ impl Upstream {
                 if !is_beside {
                     tracing::info!("PRIMARY <-> REPLICA sync: Flushing old data");
                     // If the load fails, nobody must think that this node still has what it had.
-                    *parts.history = History::new();
+                    *parts.history = parts.history.emptied();
                     self.last_up = None;
                     parts.persistence.is_emptied_for_sync = true;
                     parts.replicas.disconnect_all(engine);
@@ -144,7 +148,7 @@ impl Upstream {
             News::Ended(outcome) => {
                 if let Err(error) = outcome.and_then(|joined| self.join(engine, parts, *joined)) {
                     parts.persistence.end_load(engine, None);
-                    self.rest(&error);
+                    self.rest(&error, engine.clock.now());
                 }
             }
         }
@@ -156,7 +160,7 @@ impl Upstream {
                 *parts.stream_db = loaded.replication.as_ref().map_or(0, |point| point.db);
                 let point = loaded.replication.as_ref().filter(|point| point.id == id && point.offset == offset);
                 let position = point.map_or_else(|| Position::in_history(&id, offset), |point| point.position);
-                *parts.history = History::at(id, offset, position);
+                *parts.history = parts.history.at(id, offset, position);
                 parts.replicas.disconnect_all(engine);
                 engine.data.changes += loaded.keyspace.key_count() as u64;
                 parts.persistence.end_load(engine, Some(loaded));
@@ -187,11 +191,11 @@ impl Upstream {
         Ok(())
     }
 
-    fn rest(&mut self, error: &anyhow::Error) {
+    fn rest(&mut self, error: &anyhow::Error, now: Instant) {
         tracing::warn!("Cannot sync with primary {}: {error:#}", self.primary);
         let delay = (RETRY_DELAYS.0 * 2_u32.pow(self.failed_attempts.min(8))).min(RETRY_DELAYS.1);
         self.failed_attempts += 1;
-        self.link = Link::Resting { until: Instant::now() + delay };
+        self.link = Link::Resting { until: now + delay };
     }
 
     pub fn acknowledge(&mut self, engine: &mut Engine, offset: u64) {

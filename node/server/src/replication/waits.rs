@@ -53,15 +53,15 @@ impl Waiter {
 
 const NO_AOF: Error = Error::new("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
 
-pub fn wait(engine: &mut Engine, host: &mut dyn Host, call: Call) -> Outcome {
+pub fn wait(engine: &mut Engine, node: &mut Node, call: Call) -> Outcome {
     let replica_count = args::integer(call.args[1])?;
-    begin(engine, Node::of(host), call, replica_count, None)
+    begin(engine, node, call, replica_count, None)
 }
 
-pub fn waitaof(engine: &mut Engine, host: &mut dyn Host, call: Call) -> Outcome {
+pub fn waitaof(engine: &mut Engine, node: &mut Node, call: Call) -> Outcome {
     let (needs_own_disk, replica_count) =
         (args::integer_in(call.args[1], 0..=1)? == 1, args::count(call.args[2])? as i64);
-    begin(engine, Node::of(host), call, replica_count, Some(needs_own_disk))
+    begin(engine, node, call, replica_count, Some(needs_own_disk))
 }
 
 fn begin(

@@ -1,16 +1,16 @@
 //! The blocking socket on which a replica makes contact and receives a snapshot.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use keyfleet_config::Endpoint;
+use keyfleet_platform::{Platform, Threads};
 
-use crate::net::{Stream, outgoing_socket};
+use crate::dialer::Dialer;
 use crate::persistence::LoadProgress;
-use crate::tls::Dialer;
+use crate::stream::Stream;
 
 /// How soon a cancelled attempt notices.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -21,11 +21,11 @@ const MARK_BYTES: usize = 40;
 
 /// Shared with the thread that keeps the link alive, since TLS cannot be split in two halves.
 #[derive(Clone)]
-pub struct Sender(Arc<Mutex<Stream>>);
+pub struct Sender(Arc<Mutex<Stream>>, Threads);
 
 impl Sender {
     fn stream(&self) -> MutexGuard<'_, Stream> {
-        self.0.lock().expect("a panic ends the process")
+        self.1.lock(&self.0)
     }
 
     pub fn send(&self, bytes: &[u8]) -> io::Result<()> {
@@ -37,6 +37,7 @@ impl Sender {
 
 /// Fails after `repl-timeout` of silence, or when the attempt is cancelled.
 pub struct Patient {
+    platform: Platform,
     link: Sender,
     timeout_seconds: Arc<AtomicU64>,
     progress: Arc<LoadProgress>,
@@ -44,16 +45,16 @@ pub struct Patient {
 
 impl Patient {
     fn wait_for<T>(&self, mut step: impl FnMut(&mut Stream) -> io::Result<T>) -> io::Result<T> {
-        let started = Instant::now();
+        let started = self.platform.clock.now();
         while !self.progress.is_cancelled.load(Relaxed) {
             let outcome = step(&mut self.link.stream());
             match outcome {
                 Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                Err(_) if started.elapsed().as_secs() >= self.timeout_seconds.load(Relaxed) => {
+                Err(_) if (self.platform.clock.now() - started).as_secs() >= self.timeout_seconds.load(Relaxed) => {
                     return Err(io::Error::new(ErrorKind::TimedOut, "Timeout: the primary is silent"));
                 }
                 // The lock is not fair, so this is the sender's chance.
-                Err(_) => std::thread::sleep(Duration::from_millis(1)),
+                Err(_) => self.platform.threads.sleep(Duration::from_millis(1)),
                 done => return done,
             }
         }
@@ -74,26 +75,17 @@ pub struct Wire(BufReader<Patient>);
 
 impl Wire {
     pub fn connect(
+        platform: &Platform,
         primary: &Endpoint,
-        source: &str,
         dialer: &Dialer,
         timeout_seconds: Arc<AtomicU64>,
         progress: Arc<LoadProgress>,
     ) -> io::Result<Self> {
         let timeout = Duration::from_secs(timeout_seconds.load(Relaxed));
-        let mut outcome = Err(io::Error::other("the name has no address"));
-        for address in (primary.host.as_str(), primary.port).to_socket_addrs()? {
-            outcome = outcome.or_else(|_| {
-                let socket = outgoing_socket(source, address)?;
-                socket.connect_timeout(&address.into(), timeout.min(MAX_CONNECT_TIME))?;
-                Ok(TcpStream::from(socket))
-            });
-        }
-        let stream = outcome?;
-        stream.set_read_timeout(Some(POLL_INTERVAL))?;
-        stream.set_write_timeout(Some(timeout))?;
-        let link = Sender(Arc::new(Mutex::new(dialer.open(stream, &primary.host)?)));
-        let patient = Patient { link, timeout_seconds, progress };
+        let stream = dialer.connect(&primary.host, primary.port, timeout.min(MAX_CONNECT_TIME))?;
+        stream.socket().set_timeouts(POLL_INTERVAL, timeout)?;
+        let link = Sender(Arc::new(Mutex::new(stream)), platform.threads.clone());
+        let patient = Patient { platform: platform.clone(), link, timeout_seconds, progress };
         patient.wait_for(Stream::finish_handshake)?;
         Ok(Self(BufReader::with_capacity(BUFFER_BYTES, patient)))
     }

@@ -10,50 +10,56 @@ use crate::node::Node;
 
 /// A row whose handler gets the monitor.
 macro_rules! row {
-    ($name:expr, $arity:expr, $flags:expr, $handler:path) => {
-        Spec::host($name, $arity, $flags, |engine, host, call| {
-            $handler(engine, Node::of(host).sentinel.as_mut().expect("only a sentinel has this row"), call)
+    ($handlers:ident, $name:expr, $arity:expr, $flags:expr, $handler:path) => {
+        $handlers.spec($name, $arity, $flags, |engine, node, call| {
+            $handler(engine, node.sentinel.as_mut().expect("only a sentinel has this row"), call)
         })
     };
 }
 
-pub fn all() -> Vec<Spec> {
+pub fn all(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
     let mut all = Group("sentinel", Categories::empty()).of([Spec::container(
         "sentinel",
         "Inspects and steers a sentinel.",
-        subcommands(),
+        subcommands(handlers),
     )]);
     all.extend(
-        Group::SERVER.of([row!("role", 1, NOSCRIPT | LOADING | STALE | FAST, queries::role)
+        Group::SERVER.of([row!(handlers, "role", 1, NOSCRIPT | LOADING | STALE | FAST, queries::role)
             .acl(Categories::ADMIN | Categories::DANGEROUS)
             .doc("", "Returns the names of the monitored primaries.")]),
     );
     all.extend(
-        Group::PUBSUB.of([row!("publish", 3, PUBSUB | LOADING | STALE | FAST, publish)
+        Group::PUBSUB.of([row!(handlers, "publish", 3, PUBSUB | LOADING | STALE | FAST, publish)
             .doc("channel message", "Takes another sentinel's hello message.")]),
     );
     all
 }
 
-fn subcommands() -> Vec<Spec> {
+fn subcommands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
     let mut all = vec![
-        row!("ckquorum", 3, ADMIN, queries::ckquorum).doc("name", "Checks that enough sentinels could fail over."),
-        row!("config", -4, ADMIN, settings::config)
+        row!(handlers, "ckquorum", 3, ADMIN, queries::ckquorum)
+            .doc("name", "Checks that enough sentinels could fail over."),
+        row!(handlers, "config", -4, ADMIN, settings::config)
             .doc("GET pattern [pattern ...] | SET name value [name value ...]", "Reads or changes global settings."),
-        row!("debug", -2, ADMIN, settings::debug).doc("[period milliseconds ...]", "Lists or changes the timers."),
-        row!("failover", 3, ADMIN, failover).doc("name", "Fails over without asking the other sentinels."),
-        row!("flushconfig", 2, ADMIN, flushconfig).doc("", "Writes the state to disk."),
-        row!("forget", 5, ADMIN, forget).doc("name host port", "Forgets one replica or sentinel."),
-        row!("info-cache", -2, ADMIN, queries::info_cache).doc("[name ...]", "Returns each server's last INFO."),
-        row!("learn", 5, ADMIN, learn).doc("name host port", "Adds a server to a primary's replicas."),
-        row!("monitor", 6, ADMIN, monitor).doc("name host port quorum", "Starts to monitor a primary."),
-        row!("myid", 2, ADMIN, queries::myid).doc("", "Returns this sentinel's id."),
-        row!("pending-scripts", 2, ADMIN, queries::pending_scripts).doc("", "Lists the scripts that run or wait."),
-        row!("remove", 3, ADMIN, remove).doc("name", "Stops monitoring a primary."),
-        row!("reset", 3, ADMIN, reset).doc("pattern", "Forgets the replicas and sentinels of matching primaries."),
-        row!("sentinels", 3, ADMIN, queries::sentinels).doc("name", "Lists a primary's other sentinels."),
-        row!("set", -5, ADMIN, set).doc("name option value [option value ...]", "Changes a primary's options."),
-        row!("simulate-failure", -3, ADMIN, settings::simulate_failure)
+        row!(handlers, "debug", -2, ADMIN, settings::debug)
+            .doc("[period milliseconds ...]", "Lists or changes the timers."),
+        row!(handlers, "failover", 3, ADMIN, failover).doc("name", "Fails over without asking the other sentinels."),
+        row!(handlers, "flushconfig", 2, ADMIN, flushconfig).doc("", "Writes the state to disk."),
+        row!(handlers, "forget", 5, ADMIN, forget).doc("name host port", "Forgets one replica or sentinel."),
+        row!(handlers, "info-cache", -2, ADMIN, queries::info_cache)
+            .doc("[name ...]", "Returns each server's last INFO."),
+        row!(handlers, "learn", 5, ADMIN, learn).doc("name host port", "Adds a server to a primary's replicas."),
+        row!(handlers, "monitor", 6, ADMIN, monitor).doc("name host port quorum", "Starts to monitor a primary."),
+        row!(handlers, "myid", 2, ADMIN, queries::myid).doc("", "Returns this sentinel's id."),
+        row!(handlers, "pending-scripts", 2, ADMIN, queries::pending_scripts)
+            .doc("", "Lists the scripts that run or wait."),
+        row!(handlers, "remove", 3, ADMIN, remove).doc("name", "Stops monitoring a primary."),
+        row!(handlers, "reset", 3, ADMIN, reset)
+            .doc("pattern", "Forgets the replicas and sentinels of matching primaries."),
+        row!(handlers, "sentinels", 3, ADMIN, queries::sentinels).doc("name", "Lists a primary's other sentinels."),
+        row!(handlers, "set", -5, ADMIN, set)
+            .doc("name option value [option value ...]", "Changes a primary's options."),
+        row!(handlers, "simulate-failure", -3, ADMIN, settings::simulate_failure)
             .doc("[CRASH-AFTER-ELECTION] [CRASH-AFTER-PROMOTION] [HELP]", "Ends the process during its next failover."),
     ];
     // Redis's names, then Valkey's.
@@ -62,11 +68,11 @@ fn subcommands() -> Vec<Spec> {
         ["primary", "primaries", "replicas", "get-primary-addr-by-name", "is-primary-down-by-addr"],
     ] {
         all.extend([
-            row!(one, 3, ADMIN, queries::primary).doc("name", "Returns the state of a primary."),
-            row!(every, 2, ADMIN, queries::primaries).doc("", "Lists the monitored primaries."),
-            row!(replicas, 3, ADMIN, queries::replicas).doc("name", "Lists a primary's replicas."),
-            row!(address, 3, ADMIN, queries::address).doc("name", "Returns where clients should write."),
-            row!(opinion, 6, ADMIN, give_opinion)
+            row!(handlers, one, 3, ADMIN, queries::primary).doc("name", "Returns the state of a primary."),
+            row!(handlers, every, 2, ADMIN, queries::primaries).doc("", "Lists the monitored primaries."),
+            row!(handlers, replicas, 3, ADMIN, queries::replicas).doc("name", "Lists a primary's replicas."),
+            row!(handlers, address, 3, ADMIN, queries::address).doc("name", "Returns where clients should write."),
+            row!(handlers, opinion, 6, ADMIN, give_opinion)
                 .doc("host port epoch id|*", "Says whether a primary is down, and gives a vote."),
         ]);
     }

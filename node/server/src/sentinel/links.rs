@@ -2,16 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::net::SocketAddr;
+use std::sync::Arc;
 
 use keyfleet_config::Config;
+use keyfleet_platform::{Poller, Token};
 use keyfleet_resp::{Frame, FrameError, encode_request};
 use keyfleet_sentinel::{Hangup, LinkId, Millis, Reply, Sentinel};
-use mio::{Interest, Registry, Token};
-use rustix::io::Errno;
 
-use crate::net::{self, Network, Stream};
-use crate::tls::Tls;
+use crate::dialer::Dialer;
+use crate::net::{self, Network};
+use crate::stream::Stream;
 
 const FIRST_TOKEN: usize = net::FIRST_FOREIGN_TOKEN + (1 << 59);
 /// The most that one reply may take, and the most that may wait to be sent.
@@ -35,8 +36,8 @@ struct Link {
 }
 
 pub struct Links {
-    registry: Registry,
-    tls: Tls,
+    poller: Arc<dyn Poller>,
+    dialer: Dialer,
     open: BTreeMap<Token, Link>,
     /// Each is read once in a turn, so that no peer can keep the loop to itself.
     unread: BTreeSet<Token>,
@@ -44,15 +45,20 @@ pub struct Links {
 }
 
 impl Links {
-    pub fn new(net: &Network) -> io::Result<Self> {
-        let (registry, tls) = (net.registry().try_clone()?, net.tls.clone());
-        Ok(Self { registry, tls, open: BTreeMap::new(), unread: BTreeSet::new(), unflushed: BTreeSet::new() })
+    pub fn new(net: &Network) -> Self {
+        Self {
+            poller: net.poller.clone(),
+            dialer: net.dialer(),
+            open: BTreeMap::new(),
+            unread: BTreeSet::new(),
+            unflushed: BTreeSet::new(),
+        }
     }
 
     pub fn connect(&mut self, id: LinkId, address: SocketAddr, config: &Config) -> Result<(), Hangup> {
-        let (socket, dialer) = (dial(address, config).map_err(hangup)?, self.tls.dialer(config.tls_replication));
-        let mut stream = dialer.open(socket, &address.ip().to_string()).map_err(hangup)?;
-        self.registry.register(stream.source(), token(id), Interest::READABLE | Interest::WRITABLE).map_err(hangup)?;
+        let dialer = self.dialer.with_tls(config.tls_replication).with_source(&config.bind_source_addr);
+        let stream = dialer.start_connect(address).map_err(hangup)?;
+        self.poller.register(stream.socket().descriptor(), token(id)).map_err(hangup)?;
         self.open.insert(token(id), Link { id, stream, is_connected: false, received: Vec::new(), unsent: Vec::new() });
         Ok(())
     }
@@ -109,8 +115,7 @@ impl Link {
         if !self.is_connected {
             let socket = self.stream.socket();
             socket.take_error()?.map_or(Ok(()), Err)?;
-            let Some(local) = socket.peer_addr().and(socket.local_addr()).ok().and_then(|local| local.as_socket())
-            else {
+            let Ok(local) = socket.peer_address().and(socket.local_address()) else {
                 return Ok(false);
             };
             self.is_connected = true;
@@ -165,15 +170,5 @@ fn reply(frame: Frame<'_>) -> Reply {
         Frame::Integer(value) => Reply::Integer(value),
         Frame::Array(items) | Frame::Push(items) => Reply::List(items.into_iter().map(reply).collect()),
         _ => Reply::Nothing,
-    }
-}
-
-fn dial(address: SocketAddr, config: &Config) -> io::Result<TcpStream> {
-    let socket = net::outgoing_socket(&config.bind_source_addr, address)?;
-    socket.set_nonblocking(true)?;
-    socket.set_tcp_nodelay(true)?;
-    match socket.connect(&address.into()) {
-        Err(error) if Errno::from_io_error(&error) != Some(Errno::INPROGRESS) => Err(error),
-        _ => Ok(socket.into()),
     }
 }

@@ -26,7 +26,7 @@ use crate::node::Node;
 /// The work of every turn.
 pub fn poll(node: &mut Node, engine: &mut Engine) {
     if let Some(monitor) = &mut node.sentinel {
-        let events = node.net.foreign_events.extract_if(.., |event| links::owns(event.token()));
-        monitor.turn(engine, events.map(|event| event.token()));
+        let events = node.net.foreign_events.extract_if(.., |event| links::owns(event.token));
+        monitor.turn(engine, events.map(|event| event.token));
     }
 }

@@ -3,14 +3,15 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use keyfleet_config::SentinelLine;
 use keyfleet_engine::Channel;
 use keyfleet_engine::prelude::*;
+use keyfleet_platform::{Clock, Token};
 use keyfleet_sentinel::{Action, Event, Millis, Revision, Scope, Sentinel, Severity};
-use mio::Token;
 
 use super::links::Links;
 use super::programs::{Programs, is_program};
@@ -26,6 +27,7 @@ const SIMULATED_CRASH: i32 = 99;
 pub struct Monitor {
     pub(super) sentinel: Sentinel,
     pub(super) programs: Programs,
+    clock: Arc<dyn Clock>,
     started: Instant,
     links: Links,
     resolver: Resolver<String>,
@@ -39,8 +41,8 @@ pub struct Monitor {
 
 impl Monitor {
     pub fn start(engine: &Engine, net: &Network, file: Option<&Path>, lines: &[SentinelLine]) -> anyhow::Result<Self> {
-        let file = StateFile::open(&engine.config, file, net.waker())?;
-        let mut sentinel = Sentinel::new(0, settings::host(&engine.config), getrandom::u64()?);
+        let file = StateFile::open(&engine.config, file, &net.background)?;
+        let mut sentinel = Sentinel::new(0, settings::host(&engine.config), net.background.process.random_u64());
         for (lines, scope) in [(lines, Scope::Everything), (&file.learned_lines()?, Scope::Learned)] {
             let words: Vec<_> = lines.iter().map(|line| line.words.clone()).collect();
             sentinel
@@ -59,9 +61,10 @@ impl Monitor {
         Ok(Self {
             sentinel,
             programs: Programs::default(),
-            started: Instant::now(),
-            links: Links::new(net)?,
-            resolver: Resolver::new(net.waker()),
+            clock: net.background.clock.clone(),
+            started: net.background.clock.now(),
+            links: Links::new(net),
+            resolver: Resolver::new(net.background.clone()),
             lookups: BTreeSet::new(),
             file,
             next_save_at: 0,
@@ -70,7 +73,7 @@ impl Monitor {
     }
 
     pub(super) fn now(&self) -> Millis {
-        self.started.elapsed().as_millis() as Millis
+        self.clock.now().duration_since(self.started).as_millis() as Millis
     }
 
     pub fn time_to_next_timer(&self) -> Duration {

@@ -1,18 +1,18 @@
 //! Where a sentinel keeps its state: in its config file, as Redis does, or in `sentinel-state-file`.
 //! The file is replaced whole and durably, by a thread of its own.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
 use anyhow::Context;
 use keyfleet_config::{Config, SentinelLine};
 use keyfleet_engine::Engine;
+use keyfleet_platform::{Background, Platform};
 use keyfleet_sentinel::{Line, Revision, Scope, Sentinel, line_key};
 
 use crate::admin::users;
 use crate::persistence::AtomicFile;
-use crate::process::{self, Waker};
 
 struct Contents {
     lines: Vec<Line>,
@@ -23,26 +23,29 @@ struct Contents {
 pub struct StateFile {
     pub path: PathBuf,
     scope: Scope,
+    platform: Platform,
     requests: mpsc::Sender<(Revision, Contents)>,
     results: mpsc::Receiver<io::Result<Revision>>,
 }
 
 impl StateFile {
-    pub fn open(config: &Config, config_file: Option<&Path>, waker: Waker) -> anyhow::Result<Self> {
+    pub fn open(config: &Config, config_file: Option<&Path>, background: &Background) -> anyhow::Result<Self> {
         let (path, scope) = match (&config.sentinel_state_file, config_file) {
             (own, _) if !own.as_os_str().is_empty() => (config.dir.join(own), Scope::Learned),
             (_, Some(file)) => (file.to_owned(), Scope::Everything),
             _ => anyhow::bail!("Sentinel needs a config file on disk to save its state, or else sentinel-state-file"),
         };
-        AtomicFile::remove_leftovers(&path);
-        let ((requests, queue), (reports, results)) = (mpsc::channel(), mpsc::channel());
+        AtomicFile::remove_leftovers(&background.files, &path);
+        let (requests, queue) = mpsc::channel();
+        let (reports, results) = mpsc::channel();
         let target = path.clone();
-        process::spawn("sentinel-file", move || {
-            for (revision, contents) in queue {
-                _ = (reports.send(write(&target, contents).map(|()| revision)), waker.wake());
+        background.spawn("sentinel-file", move |background| {
+            while let Some((revision, contents)) = background.threads.receive(&queue) {
+                _ = reports.send(write(background, &target, contents).map(|()| revision));
+                background.wake();
             }
         })?;
-        Ok(Self { path, scope, requests, results })
+        Ok(Self { path, scope, platform: background.platform.clone(), requests, results })
     }
 
     /// What an earlier run has left in `sentinel-state-file`.
@@ -50,13 +53,13 @@ impl StateFile {
         if self.scope == Scope::Everything {
             return Ok(Vec::new());
         }
-        let text = read(&self.path).with_context(|| format!("Can't read {}", self.path.display()))?;
+        let text = read(&self.platform, &self.path).with_context(|| format!("Can't read {}", self.path.display()))?;
         Ok(keyfleet_config::sentinel_lines(&self.path.display().to_string(), &text)?)
     }
 
     /// Writes at once. Only for the start, when no other write is under way.
     pub fn write_now(&self, sentinel: &Sentinel, engine: &Engine) -> io::Result<()> {
-        write(&self.path, self.contents(sentinel, engine))
+        write(&self.platform, &self.path, self.contents(sentinel, engine))
     }
 
     pub fn start_save(&self, revision: Revision, sentinel: &Sentinel, engine: &Engine) {
@@ -73,17 +76,14 @@ impl StateFile {
     }
 }
 
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    match std::fs::read(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
-        text => text,
-    }
+fn read(platform: &Platform, path: &Path) -> io::Result<Vec<u8>> {
+    Ok(platform.files.read(path)?.unwrap_or_default())
 }
 
-fn write(path: &Path, Contents { lines, config }: Contents) -> io::Result<()> {
+fn write(platform: &Platform, path: &Path, Contents { lines, config }: Contents) -> io::Result<()> {
     let old = match config {
-        Some((config, user_lines)) => keyfleet_config::rewrite(&read(path)?, &config, &user_lines),
+        Some((config, user_lines)) => keyfleet_config::rewrite(&read(platform, path)?, &config, &user_lines),
         None => Vec::new(),
     };
-    AtomicFile::replace(path, &keyfleet_config::rewrite_sentinel_lines(&old, &lines, line_key))
+    AtomicFile::replace(platform, path, &keyfleet_config::rewrite_sentinel_lines(&old, &lines, line_key))
 }

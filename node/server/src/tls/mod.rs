@@ -24,12 +24,11 @@ use std::time::{Duration, SystemTime};
 pub use context::Context;
 use files::Files;
 use keyfleet_config::Config;
-use mio::net::TcpStream;
+use keyfleet_platform::Socket;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConnection, ServerConfig, ServerConnection};
 pub use stream::TlsStream;
 
-use crate::net::Stream;
 use crate::process;
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(500);
@@ -43,10 +42,6 @@ struct Shared {
 /// The certificates in force. Every clone sees a change.
 #[derive(Clone, Default)]
 pub struct Tls(Arc<Mutex<Shared>>);
-
-/// Opens links over TLS, or plain ones, as its directive said. Any thread can use it.
-#[derive(Clone)]
-pub struct Dialer(Option<Tls>);
 
 impl Tls {
     pub fn start(config: &Config) -> anyhow::Result<Self> {
@@ -67,17 +62,20 @@ impl Tls {
         }
     }
 
-    pub fn dialer(&self, is_tls: bool) -> Dialer {
-        Dialer(is_tls.then(|| self.clone()))
+    /// For a socket that this node has opened. `host` is only a hint for proxies (SNI).
+    pub fn connect(&self, socket: Box<dyn Socket>, host: &str) -> io::Result<Box<TlsStream>> {
+        let name = ServerName::try_from(host.to_owned()).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+        let session = ClientConnection::new(self.context()?.for_dialing.clone(), name).map_err(io::Error::other)?;
+        Ok(Box::new(TlsStream::new(socket, session.into())))
     }
 
     /// For a socket of `tls-port`, where `tls-auth-clients` says who needs a certificate.
-    pub fn accept_client(&self, socket: TcpStream) -> io::Result<Stream> {
+    pub fn accept_client(&self, socket: Box<dyn Socket>) -> io::Result<Box<TlsStream>> {
         accept(socket, &self.context()?.for_clients)
     }
 
     /// For a socket of the cluster bus, where every peer needs one.
-    pub fn accept_member(&self, socket: TcpStream) -> io::Result<Stream> {
+    pub fn accept_member(&self, socket: Box<dyn Socket>) -> io::Result<Box<TlsStream>> {
         accept(socket, &self.context()?.for_members)
     }
 
@@ -131,22 +129,7 @@ impl Tls {
     }
 }
 
-fn accept(socket: TcpStream, config: &Arc<ServerConfig>) -> io::Result<Stream> {
+fn accept(socket: Box<dyn Socket>, config: &Arc<ServerConfig>) -> io::Result<Box<TlsStream>> {
     let session = ServerConnection::new(config.clone()).map_err(io::Error::other)?;
-    Ok(Stream::Tls(Box::new(TlsStream::new(socket, session.into()))))
-}
-
-impl Dialer {
-    pub fn is_tls(&self) -> bool {
-        self.0.is_some()
-    }
-
-    /// The socket may be blocking, or still connecting. `host` is only a hint for proxies (SNI).
-    pub fn open(&self, socket: std::net::TcpStream, host: &str) -> io::Result<Stream> {
-        let socket = TcpStream::from_std(socket);
-        let Some(tls) = &self.0 else { return Ok(Stream::Tcp(socket)) };
-        let name = ServerName::try_from(host.to_owned()).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
-        let session = ClientConnection::new(tls.context()?.for_dialing.clone(), name).map_err(io::Error::other)?;
-        Ok(Stream::Tls(Box::new(TlsStream::new(socket, session.into()))))
-    }
+    Ok(Box::new(TlsStream::new(socket, session.into())))
 }

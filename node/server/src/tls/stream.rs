@@ -6,8 +6,7 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io::{self, BufRead, ErrorKind, IoSlice, Read, Write};
 
-use mio::net::TcpStream;
-use rustix::net::{RecvFlags, recv};
+use keyfleet_platform::Socket;
 use rustls::{AlertDescription, Connection, Error};
 
 use super::certificates;
@@ -21,7 +20,7 @@ thread_local! {
 }
 
 pub struct TlsStream {
-    pub socket: TcpStream,
+    pub socket: Box<dyn Socket>,
     session: Connection,
     /// Decrypted, and more than the reader had room for.
     surplus: VecDeque<u8>,
@@ -29,7 +28,7 @@ pub struct TlsStream {
 }
 
 impl TlsStream {
-    pub(super) fn new(socket: TcpStream, session: Connection) -> Self {
+    pub(super) fn new(socket: Box<dyn Socket>, session: Connection) -> Self {
         Self { socket, session, surplus: VecDeque::new(), has_ended: false }
     }
 
@@ -48,7 +47,7 @@ impl TlsStream {
                 return Err(io::Error::new(ErrorKind::UnexpectedEof, "the peer hung up during the TLS handshake"));
             }
             self.flush()?;
-            self.receive(&mut &mut [][..], RecvFlags::empty())?;
+            self.receive(&mut &mut [][..], true)?;
         }
         self.flush()
     }
@@ -65,8 +64,8 @@ impl TlsStream {
         while !room.is_empty() && !self.has_ended {
             self.answer_handshake()?;
             // Not even a blocking socket may wait while there is something to return.
-            let flags = if room.len() < size { RecvFlags::DONTWAIT } else { RecvFlags::empty() };
-            match self.receive(&mut room, flags) {
+            let may_wait = room.len() == size;
+            match self.receive(&mut room, may_wait) {
                 Ok(count) if count < READ_BYTES && room.len() < size => break,
                 Ok(_) => {}
                 Err(error) if error.kind() == ErrorKind::WouldBlock && room.len() < size => break,
@@ -103,9 +102,15 @@ impl TlsStream {
     }
 
     /// Reads the socket once and decrypts into `room`, which shrinks. Returns the bytes read.
-    fn receive(&mut self, room: &mut &mut [u8], flags: RecvFlags) -> io::Result<usize> {
+    fn receive(&mut self, room: &mut &mut [u8], may_wait: bool) -> io::Result<usize> {
         CIPHERTEXT.with_borrow_mut(|buffer| {
-            let (count, _) = rustix::io::retry_on_intr(|| recv(&self.socket, &mut buffer[..], flags))?;
+            let count = loop {
+                let outcome = if may_wait { self.socket.read(buffer) } else { self.socket.read_now(buffer) };
+                match outcome {
+                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                    outcome => break outcome?,
+                }
+            };
             // Requests and replies have their own framing, so an end without close_notify hides nothing.
             self.has_ended = count == 0;
             let mut rest = &buffer[..count];
@@ -130,7 +135,7 @@ impl Drop for TlsStream {
         if !self.is_handshaking() {
             self.session.send_close_notify();
         }
-        _ = rustix::io::ioctl_fionbio(&self.socket, true).map(|()| self.flush());
+        _ = self.socket.stop_blocking().map(|()| self.flush());
     }
 }
 

@@ -12,8 +12,10 @@ mod patch;
 mod storage;
 
 use std::fmt;
-use std::hash::{BuildHasher, Hasher};
-use std::sync::LazyLock;
+use std::hash::{BuildHasher, Hasher, RandomState};
+use std::sync::OnceLock;
+
+use foldhash::SharedSeed;
 
 use bucket::Bucket;
 use buckets::Buckets;
@@ -47,11 +49,18 @@ pub trait Keyed {
     }
 }
 
+static HASH_SEED: OnceLock<SharedSeed> = OnceLock::new();
+
+/// Fixes the order in which tables are walked, so that a simulation can replay a run. Call it before any key is hashed.
+pub fn seed_hashes(seed: u64) {
+    HASH_SEED.get_or_init(|| SharedSeed::from_u64(seed));
+}
+
 /// The hash of a key, seeded at random for each process so that clients cannot aim at a bucket.
 #[inline]
 pub fn hash_key(key: &[u8]) -> u64 {
-    static SEED: LazyLock<foldhash::quality::RandomState> = LazyLock::new(Default::default);
-    let mut hasher = SEED.build_hasher();
+    let seed = HASH_SEED.get_or_init(|| SharedSeed::from_u64(RandomState::new().hash_one(0)));
+    let mut hasher = foldhash::quality::FoldHasher::with_seed(0, seed);
     hasher.write(key);
     hasher.finish()
 }

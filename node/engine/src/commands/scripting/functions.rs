@@ -168,7 +168,7 @@ fn stats(engine: &mut Engine, Call { reply, .. }: Call) -> Outcome {
         reply.bulk("command");
         reply.bulks(&running.request);
         reply.bulk("duration_ms");
-        reply.integer(running.started.elapsed().as_millis() as i64);
+        reply.integer(engine.clock.since(running.started).as_millis() as i64);
     } else {
         reply.null();
     }

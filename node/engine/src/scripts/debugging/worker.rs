@@ -7,10 +7,11 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use keyfleet_lua::{Console, Debugger, Invocation, Purpose, Server, Unchecked, Vm};
+use keyfleet_platform::Waker;
 use keyfleet_resp::{Protocol, Replies};
 
+use crate::REDIS_VERSION;
 use crate::args::{self, Args};
-use crate::{REDIS_VERSION, Wake};
 
 /// What a main thread has, for which the limits on nesting were chosen.
 const STACK_BYTES: usize = 8 << 20;
@@ -51,7 +52,7 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    pub fn start(job: Job, wake: Wake) -> std::io::Result<(Self, JoinHandle<()>)> {
+    pub fn start(job: Job, wake: Waker) -> std::io::Result<(Self, JoinHandle<()>)> {
         let ((sender, needs), life) = (mpsc::channel(), Arc::new(()));
         let executor = Executor { sender, wake, life: Arc::downgrade(&life) };
         let thread = std::thread::Builder::new().name("lua-debugger".into()).stack_size(STACK_BYTES);
@@ -78,14 +79,14 @@ fn run(job: &Job, mut executor: Executor) {
 #[derive(Clone)]
 struct Executor {
     sender: Sender<Need>,
-    wake: Wake,
+    wake: Waker,
     life: Weak<()>,
 }
 
 impl Executor {
     fn tell(&self, need: Need) {
         _ = self.sender.send(need);
-        (self.wake)();
+        self.wake.wake();
     }
 
     fn ask_for<T>(&self, need: impl FnOnce(Sender<T>) -> Need) -> Option<T> {

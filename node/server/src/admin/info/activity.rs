@@ -43,7 +43,7 @@ pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
 pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     let (net, keys, syncs, vitals) =
         (&node.net.counters, &engine.data.counters, &node.replication.counters, &node.vitals);
-    let over_limit = engine.memory.over_limit_since.map(|since| since.elapsed()).unwrap_or_default();
+    let over_limit = engine.memory.over_limit_since.map(|since| engine.clock.since(since)).unwrap_or_default();
     out.add("total_connections_received", net.accepted);
     out.add("total_commands_processed", engine.stats.processed);
     out.add("instantaneous_ops_per_sec", vitals.per_second(Rate::Commands) as u64);

@@ -52,19 +52,20 @@ const SENTINEL_SECTIONS: [(&str, bool, Describe); 5] = [
     ("Sentinel", true, |_, node, out| node.sentinel.iter().for_each(|monitor| crate::sentinel::describe(monitor, out))),
 ];
 
-pub fn command() -> Spec {
-    Spec::host("info", -1, LOADING | STALE, info)
+pub fn command(handlers: &mut HostHandlers<Node>) -> Spec {
+    handlers
+        .spec("info", -1, LOADING | STALE, info)
         .acl(Categories::DANGEROUS)
         .tips(tips::SHARD_REPORTS)
         .doc("[section [section ...]]", "Returns the node's state and statistics.")
 }
 
-fn info(engine: &mut Engine, host: &mut dyn Host, Call { args, reply, .. }: Call) -> Outcome {
+fn info(engine: &mut Engine, node: &mut Node, Call { args, reply, .. }: Call) -> Outcome {
     let is_named = |name: &str| args[1..].iter().any(|arg| arg.eq_ignore_ascii_case(name.as_bytes()));
     let (wants_all, wants_default) =
         (is_named("all") || is_named("everything"), args.len() == 1 || is_named("default"));
     let is_wanted = |title: &str, is_default| wants_all || wants_default && is_default || is_named(title);
-    reply.verbatim(b"txt", text(engine, Node::of(host), is_wanted));
+    reply.verbatim(b"txt", text(engine, node, is_wanted));
     Ok(())
 }
 

@@ -20,7 +20,7 @@ pub fn persistence(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("rdb_last_save_time", saver.last_saved_ms / 1000);
     out.add("rdb_last_bgsave_status", if saver.last_failure.is_some() { "err" } else { "ok" });
     out.add("rdb_last_bgsave_time_sec", saver.last_duration.map_or(-1, |duration| duration.as_secs() as i64));
-    out.add("rdb_current_bgsave_time_sec", job.map_or(-1, |job| job.started.elapsed().as_secs() as i64));
+    out.add("rdb_current_bgsave_time_sec", job.map_or(-1, |job| engine.clock.since(job.started).as_secs() as i64));
     out.add("rdb_saves", saver.count);
     out.add("rdb_last_load_keys_expired", node.persistence.last_load.1);
     out.add("rdb_last_load_keys_loaded", node.persistence.last_load.0);

@@ -17,7 +17,7 @@ pub fn server(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("os", [system.sysname(), system.release(), system.machine()].map(|part| part.to_string_lossy()).join(" "));
     out.add("arch_bits", usize::BITS);
     out.add("multiplexing_api", "epoll");
-    out.add("process_id", std::process::id());
+    out.add("process_id", node.net.background.process.id());
     out.add("process_supervised", if config.supervised == Supervision::No { "no" } else { "systemd" });
     out.add("run_id", &node.vitals.run_id);
     out.add("tcp_port", if config.port == 0 { config.tls_port } else { config.port });
@@ -34,25 +34,15 @@ pub fn server(engine: &Engine, node: &Node, out: &mut Fields) {
         let left = expiry.duration_since(std::time::SystemTime::now()).unwrap_or_default();
         out.add("tls_server_cert_expires_in_seconds", left.as_secs());
     }
-    if let Some(left) = node.shutdown.time_left() {
+    if let Some(left) = node.shutdown.time_left(engine.clock.now()) {
         out.add("shutdown_in_milliseconds", left.as_millis());
     }
 }
 
-pub fn cpu(_: &Engine, _: &Node, out: &mut Fields) {
-    let (process, executor) = (cpu_seconds("/proc/self/stat"), cpu_seconds("/proc/thread-self/stat"));
-    for (suffix, [user, system]) in [("", process), ("_children", [0.0; 2]), ("_main_thread", executor)] {
-        out.add(&format!("used_cpu_sys{suffix}"), format_args!("{system:.6}"));
-        out.add(&format!("used_cpu_user{suffix}"), format_args!("{user:.6}"));
+pub fn cpu(_: &Engine, node: &Node, out: &mut Fields) {
+    let [process, executor] = node.net.background.process.cpu_time();
+    for (suffix, time) in [("", process), ("_children", Default::default()), ("_main_thread", executor)] {
+        out.add(&format!("used_cpu_sys{suffix}"), format_args!("{:.6}", time.system_seconds));
+        out.add(&format!("used_cpu_user{suffix}"), format_args!("{:.6}", time.user_seconds));
     }
-}
-
-/// User and system time: the 12th and 13th fields after the program's name.
-fn cpu_seconds(path: &str) -> [f64; 2] {
-    let stat = std::fs::read_to_string(path).unwrap_or_default();
-    let mut fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11);
-    [(); 2].map(|()| {
-        fields.next().and_then(|ticks| ticks.parse().ok()).unwrap_or(0.0)
-            / rustix::param::clock_ticks_per_second() as f64
-    })
 }

@@ -68,7 +68,7 @@ fn check_room(running: usize) -> Outcome {
 }
 
 pub fn migrate_slots(engine: &mut Engine, Member { cluster, moves, bus, .. }: &mut Member, call: Call) -> Outcome {
-    let dialer = bus.tls.dialer(engine.config.tls_cluster || engine.config.tls_replication);
+    let dialer = bus.dialer.with_tls(engine.config.tls_cluster || engine.config.tls_replication).with_source("");
     let (mut rest, mut taken, mut planned) = (&call.args[2..], moves.moving(), Vec::new());
     while !rest.is_empty() {
         let (slots, target, address) = parse_move(&mut rest, cluster, dialer.is_tls())?;
@@ -81,7 +81,7 @@ pub fn migrate_slots(engine: &mut Engine, Member { cluster, moves, bus, .. }: &m
     let mut exports = Vec::new();
     for (slots, target, address) in planned {
         let report = Report::new(NodeId::random(&mut engine.data.rng), Side::Export, slots, source, target, now_ms);
-        let export = Export::start(engine, report, address, dialer.clone(), moves.waker.clone());
+        let export = Export::start(engine, report, address, dialer.clone(), moves.background.clone());
         exports.push(export.map_err(|error| error!("ERR Can't start the slot migration: {error}"))?);
     }
     moves.exports.extend(exports);
@@ -106,7 +106,7 @@ pub fn cancel(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
 
 pub fn import_slots(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     let now = member.clock.now(engine);
-    let Moves { imports, notices, disk, waker, .. } = &mut member.moves;
+    let Moves { imports, notices, disk, background, .. } = &mut member.moves;
     let import = imports.iter_mut().find(|import| import.client == call.client);
     let caller = &engine.clients[call.client];
     let (is_from_primary, is_replayed) = (caller.flags.contains(ClientFlags::PRIMARY), caller.is_replaying());
@@ -118,7 +118,7 @@ pub fn import_slots(engine: &mut Engine, member: &mut Member, call: Call) -> Out
             return begin(engine, member, call.client, report);
         }
         (b"PACE", [], Some(import)) => import.handle_pace(now),
-        (b"DIGEST", [], Some(import)) => import.handle_digest(engine, waker.clone()),
+        (b"DIGEST", [], Some(import)) => import.handle_digest(engine, background.clone()),
         (b"EXPECT", [digests], Some(import)) => import.handle_expect(now, digests),
         (b"SYNC", [], Some(import)) => {
             import.handle_sync(engine, now);

@@ -13,12 +13,12 @@ use std::sync::mpsc;
 
 use keyfleet_cluster::{SLOT_COUNT, SlotSet, key_slot};
 use keyfleet_engine::Engine;
+use keyfleet_platform::Background;
 use keyfleet_store::Keyspace;
 use keyfleet_store::snapshot::{Batch, Snapshot};
 use keyfleet_store::value::Fingerprint;
 
 use crate::persistence::BATCH_BYTES;
-use crate::process::{self, Waker};
 
 const DIGEST_BYTES: usize = 16;
 const COUNT_BYTES: usize = 8;
@@ -33,7 +33,7 @@ pub struct DigestJob {
 
 impl DigestJob {
     /// Fails when there is no snapshot or thread to spare.
-    pub fn start(engine: &mut Engine, slots: &SlotSet, waker: Waker) -> io::Result<Self> {
+    pub fn start(engine: &mut Engine, slots: &SlotSet, background: Background) -> io::Result<Self> {
         // The thread has a digest for every slot, and then its result.
         let reservation = engine.memory.reservations.reserve(2 * DIGEST_BYTES * usize::from(SLOT_COUNT));
         let keyspace = &mut engine.data.keyspace;
@@ -42,10 +42,9 @@ impl DigestJob {
         let (batches, queue) = mpsc::channel();
         let (report, outcome) = mpsc::channel();
         let slots = slots.clone();
-        let thread = process::spawn("slot-digest", move || {
-            _ = report.send(digest(queue, &slots, &waker));
+        let thread = background.spawn("slot-digest", move |background| {
+            _ = report.send(digest(&queue, &slots, background));
             drop(reservation);
-            waker.wake();
         });
         thread.inspect_err(|_| snapshot.abandon(keyspace))?;
         Ok(Self { snapshot, batches: Some(batches), outcome, digests: None })
@@ -81,9 +80,9 @@ impl DigestJob {
     }
 }
 
-fn digest(batches: mpsc::Receiver<Batch>, slots: &SlotSet, waker: &Waker) -> Vec<u8> {
+fn digest(batches: &mpsc::Receiver<Batch>, slots: &SlotSet, background: &Background) -> Vec<u8> {
     let mut by_slot = vec![[0_u64; 2]; SLOT_COUNT.into()];
-    for batch in batches {
+    while let Some(batch) = background.threads.receive(batches) {
         for record in batch.records() {
             let [count, sum] = &mut by_slot[usize::from(key_slot(record.entry.key()))];
             *count += 1;
@@ -91,7 +90,7 @@ fn digest(batches: mpsc::Receiver<Batch>, slots: &SlotSet, waker: &Waker) -> Vec
         }
         // The snapshot's cursor may be resting until this memory is free.
         drop(batch);
-        waker.wake();
+        background.wake();
     }
     slots.iter().flat_map(|slot| by_slot[usize::from(slot)]).flat_map(u64::to_le_bytes).collect()
 }

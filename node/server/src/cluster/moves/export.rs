@@ -6,6 +6,7 @@ use std::time::Duration;
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
 use keyfleet_config::ClientClass;
 use keyfleet_engine::prelude::*;
+use keyfleet_platform::Background;
 use keyfleet_resp::encode_request;
 
 use super::copier::Copier;
@@ -15,8 +16,7 @@ use super::report::{End, Report};
 use super::sender::{Sender, Trouble};
 use crate::buffer_limit::{BufferLimit, Usage};
 use crate::cluster::cleaner::Cleaner;
-use crate::process::Waker;
-use crate::tls::Dialer;
+use crate::dialer::Dialer;
 
 /// Writes stop once the target is no further behind than this, or after so many tries.
 const NEARLY_THERE_BYTES: usize = 256 * 1024;
@@ -64,7 +64,7 @@ pub struct Export {
     /// A change that the target cannot be given.
     pub fault: Option<String>,
     flushes_at_start: u64,
-    waker: Waker,
+    background: Background,
 }
 
 impl Export {
@@ -73,11 +73,12 @@ impl Export {
         report: Report,
         target: SocketAddr,
         dialer: Dialer,
-        waker: Waker,
+        background: Background,
     ) -> std::io::Result<Self> {
         let config = &engine.config;
         let timeout = Duration::from_secs(config.repl_timeout);
-        let mut sender = Sender::start(target, dialer, timeout, engine.memory.reservations.clone(), waker.clone())?;
+        let mut sender =
+            Sender::start(target, dialer, timeout, engine.memory.reservations.clone(), background.clone())?;
         let mut log_in = |words: &[&[u8]]| {
             let mut request = Vec::new();
             encode_request(&mut request, words);
@@ -101,7 +102,7 @@ impl Export {
             fault: None,
             flushes_at_start: engine.data.flushes,
             report,
-            waker,
+            background,
         })
     }
 
@@ -229,7 +230,7 @@ impl Export {
     }
 
     fn start_check(&mut self, engine: &mut Engine) {
-        if let Ok(digest) = DigestJob::start(engine, &self.report.slots, self.waker.clone()) {
+        if let Ok(digest) = DigestJob::start(engine, &self.report.slots, self.background.clone()) {
             self.digest = Some(digest);
             self.sender.ask(protocol::request(&[b"DIGEST"]));
             self.stage = Stage::Checking { has_compared: false };

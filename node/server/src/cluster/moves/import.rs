@@ -5,6 +5,7 @@ use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
 use keyfleet_engine::PauseReason;
 use keyfleet_engine::data::{Reservation, eviction};
 use keyfleet_engine::prelude::*;
+use keyfleet_platform::Background;
 
 use super::barrier::{Barrier, Disk, Pace};
 use super::digest::{self, DigestJob};
@@ -12,7 +13,6 @@ use super::protocol::{self, ABANDONED};
 use super::report::{End, Report};
 use crate::buffer_limit::{BufferLimit, Usage};
 use crate::cluster::cleaner::Cleaner;
-use crate::process::Waker;
 
 /// The source takes no writes while a commit waits, so it does not wait long.
 const COMMIT_PATIENCE_MS: Millis = 2000;
@@ -69,9 +69,9 @@ impl Import {
         self.pending = Some(Pending::Pace(Pace::new(now)));
     }
 
-    pub fn handle_digest(&mut self, engine: &mut Engine, waker: Waker) {
+    pub fn handle_digest(&mut self, engine: &mut Engine, background: Background) {
         self.abandon_digest(engine);
-        let job = DigestJob::start(engine, &self.report.slots, waker);
+        let job = DigestJob::start(engine, &self.report.slots, background);
         self.digest = job.ok().map(|job| (job, BufferLimit::new(engine)));
         self.answer(engine, if self.digest.is_some() { "OK" } else { protocol::BUSY });
     }

@@ -30,6 +30,7 @@ use std::collections::VecDeque;
 use keyfleet_cluster::{Cluster, Millis, SlotSet};
 use keyfleet_engine::PauseReason;
 use keyfleet_engine::prelude::*;
+use keyfleet_platform::Background;
 
 use self::barrier::Disk;
 use self::change::Change;
@@ -42,7 +43,6 @@ use self::tally::Tally;
 use super::cleaner::Cleaner;
 use super::member::hold_writes;
 use crate::buffer_limit::limit_bytes;
-use crate::process::Waker;
 
 const MAX_RUNNING_MOVES: usize = 64;
 const MAX_REMEMBERED_MOVES: usize = 1000;
@@ -56,11 +56,11 @@ pub struct Moves {
     leftovers: Leftovers,
     pub(super) notices: Notices,
     pub(super) disk: Disk,
-    waker: Waker,
+    background: Background,
 }
 
 impl Moves {
-    pub fn new(waker: Waker) -> Self {
+    pub fn new(background: Background) -> Self {
         Self {
             exports: Vec::new(),
             imports: Vec::new(),
@@ -69,7 +69,7 @@ impl Moves {
             leftovers: Leftovers::default(),
             notices: Notices::default(),
             disk: Disk::default(),
-            waker,
+            background,
         }
     }
 

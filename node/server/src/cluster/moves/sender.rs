@@ -1,20 +1,20 @@
 //! The thread that sends an export to its target, so that the executor never encodes or waits.
 
 use std::io;
-use std::net::{Shutdown, SocketAddr, TcpStream};
+use std::net::SocketAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
 use keyfleet_engine::data::{Reservation, Reservations};
+use keyfleet_platform::Background;
 use keyfleet_resp::PieceBuffer;
 use keyfleet_store::snapshot::Batch;
 
 use super::protocol;
 use crate::allocator::block_size;
+use crate::dialer::Dialer;
 use crate::outbound::Outbound;
-use crate::process::{self, Waker};
-use crate::tls::Dialer;
 
 /// The target is asked to keep pace after each so many bytes, and may be one such window behind.
 const WINDOW_BYTES: usize = 2 << 20;
@@ -50,7 +50,7 @@ impl From<io::Error> for Trouble {
 
 #[derive(Default)]
 struct Shared {
-    socket: OnceLock<TcpStream>,
+    interrupter: OnceLock<Box<dyn Fn() + Send + Sync>>,
     sent_bytes: AtomicUsize,
 }
 
@@ -71,24 +71,24 @@ impl Sender {
         dialer: Dialer,
         timeout: Duration,
         reservations: Reservations,
-        waker: Waker,
+        background: Background,
     ) -> io::Result<Self> {
         let (messages, queue) = mpsc::channel();
         let (reports, answers) = mpsc::channel();
         let shared = Arc::new(Shared::default());
         let thread_shared = shared.clone();
         let reservation = reservations.reserve(WORKING_BYTES);
-        process::spawn("slot-export", move || {
+        background.spawn("slot-export", move |background| {
             let _reservation = reservation;
             let report = |answer| {
                 _ = reports.send(answer);
-                waker.wake();
+                background.wake();
             };
             let connection = Outbound::connect(&target.ip().to_string(), target.port(), &dialer, timeout);
             let outcome = connection.map_err(Trouble::from).and_then(|connection| {
-                _ = thread_shared.socket.set(connection.socket()?);
+                _ = thread_shared.interrupter.set(connection.interrupter()?);
                 let mut link = Link { connection, shared: &thread_shared, pacing: None };
-                link.run(&queue, |answer| report(Ok(answer)), &waker)
+                link.run(&queue, |answer| report(Ok(answer)), background)
             });
             if let Err(trouble) = outcome {
                 report(Err(trouble));
@@ -158,7 +158,9 @@ impl Sender {
 
 impl Drop for Sender {
     fn drop(&mut self) {
-        _ = self.shared.socket.get().map(|socket| socket.shutdown(Shutdown::Both));
+        if let Some(interrupt) = self.shared.interrupter.get() {
+            interrupt();
+        }
     }
 }
 
@@ -176,13 +178,18 @@ struct Link<'a> {
 }
 
 impl Link<'_> {
-    fn run(&mut self, queue: &mpsc::Receiver<Message>, report: impl Fn(String), waker: &Waker) -> Result<(), Trouble> {
+    fn run(
+        &mut self,
+        queue: &mpsc::Receiver<Message>,
+        report: impl Fn(String),
+        background: &Background,
+    ) -> Result<(), Trouble> {
         loop {
-            match queue.recv_timeout(PING_INTERVAL) {
+            match background.threads.receive_within(queue, PING_INTERVAL) {
                 Ok(Message::Records(batch)) => {
                     self.send_records(batch)?;
                     // The snapshot's cursor may be resting until that memory is free.
-                    waker.wake();
+                    background.wake();
                 }
                 Ok(Message::Effects(effects)) => {
                     effects.encoded.pieces().try_for_each(|piece| self.send_paced(&piece, false))?;

@@ -4,7 +4,7 @@
 
 use std::sync::{Mutex, MutexGuard};
 
-use crate::process::Waker;
+use keyfleet_platform::Waker;
 
 pub struct Mailbox<T> {
     state: Mutex<State<T>>,

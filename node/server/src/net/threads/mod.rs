@@ -7,17 +7,16 @@ mod worker;
 
 use std::io;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::Instant;
 
 use keyfleet_engine::client::ClientId;
+use keyfleet_platform::Background;
 use keyfleet_resp::Replies;
 use mailbox::Mailbox;
 use worker::Worker;
 
 use super::Connection;
 use super::socket::{Moved, ParseRule, Socket};
-use crate::process::{self, Waker};
 
 /// A thread carries out its orders in sequence.
 pub(super) enum Order {
@@ -51,7 +50,7 @@ type Letter = Option<(ClientId, Order)>;
 struct Thread {
     orders: Arc<Mailbox<Letter>>,
     unposted: Vec<Letter>,
-    handle: JoinHandle<()>,
+    handle: keyfleet_platform::Thread,
 }
 
 pub(super) struct Threads {
@@ -60,15 +59,15 @@ pub(super) struct Threads {
 }
 
 impl Threads {
-    pub fn start(count: usize, executor: Waker) -> io::Result<Self> {
-        let reports = Arc::new(Mailbox::new(executor));
+    pub fn start(count: usize, background: &Background) -> io::Result<Self> {
+        let reports = Arc::new(Mailbox::new(background.waker.clone()));
         let start = |number| {
-            let worker = Worker::new(reports.clone())?;
+            let worker = Worker::new(background, reports.clone())?;
             let orders = worker.orders.clone();
             Ok(Thread {
                 orders,
                 unposted: Vec::new(),
-                handle: process::spawn(&format!("io-{number}"), || worker.run())?,
+                handle: background.threads.spawn(&format!("io-{number}"), || worker.run())?,
             })
         };
         Ok(Self { all: (1..=count).map(start).collect::<io::Result<_>>()?, reports })
@@ -105,6 +104,6 @@ impl Threads {
     pub fn stop(&mut self) {
         self.all.iter_mut().for_each(|thread| thread.unposted.push(None));
         self.post();
-        self.all.drain(..).for_each(|thread| _ = thread.handle.join());
+        self.all.drain(..).for_each(|thread| thread.handle.join());
     }
 }

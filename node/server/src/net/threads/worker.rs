@@ -1,17 +1,16 @@
 //! One of the `io-threads`.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use keyfleet_engine::client::ClientId;
-use mio::{Events, Poll};
+use keyfleet_platform::{Clock, Platform, Poller};
 
 use super::{Letter, Mailbox, Order, Report};
 use crate::net::socket::{Moved, ParseRule, Socket, Transfer};
-use crate::net::{BATCH_REQUESTS, Connection, EVENTS_PER_TURN, WAKER};
-use crate::process::Waker;
+use crate::net::{BATCH_REQUESTS, Connection, WAKER};
 
 struct Owned {
     id: ClientId,
@@ -20,7 +19,8 @@ struct Owned {
 }
 
 pub struct Worker {
-    poll: Poll,
+    poller: Arc<dyn Poller>,
+    clock: Arc<dyn Clock>,
     pub orders: Arc<Mailbox<Letter>>,
     /// By slot.
     clients: HashMap<usize, Owned>,
@@ -48,22 +48,29 @@ impl Outbox {
 }
 
 impl Worker {
-    pub fn new(executor: Arc<Mailbox<(ClientId, Report)>>) -> io::Result<Self> {
-        let poll = Poll::new()?;
-        let orders = Mailbox::new(Waker::new(mio::Waker::new(poll.registry(), WAKER)?)).into();
+    pub fn new(platform: &Platform, executor: Arc<Mailbox<(ClientId, Report)>>) -> io::Result<Self> {
+        let poller = platform.network.poller()?;
+        let orders = Mailbox::new(poller.waker(WAKER)?).into();
         let outbox = Outbox { executor, reports: Vec::new(), is_urgent: false };
-        Ok(Self { poll, orders, clients: HashMap::default(), to_read: Vec::new(), outbox })
+        Ok(Self {
+            poller,
+            clock: platform.clock.clone(),
+            orders,
+            clients: HashMap::default(),
+            to_read: Vec::new(),
+            outbox,
+        })
     }
 
     pub fn run(mut self) {
-        let (mut events, mut letters) = (Events::with_capacity(EVENTS_PER_TURN), Vec::new());
+        let mut events = Vec::new();
+        let mut letters = Vec::new();
         loop {
-            if let Err(error) = self.poll.poll(&mut events, (!self.orders.may_sleep()).then_some(Duration::ZERO)) {
-                assert!(error.kind() == ErrorKind::Interrupted, "an I/O thread cannot wait for the network: {error}");
-            }
+            let timeout = (!self.orders.may_sleep()).then_some(Duration::ZERO);
+            self.poller.wait(&mut events, timeout).expect("an I/O thread can wait for the network");
             // Before the orders, which may give a slot to another client or fill a socket anew.
             for event in &events {
-                let Some(client) = self.clients.get_mut(&event.token().0) else { continue };
+                let Some(client) = self.clients.get_mut(&event.token.0) else { continue };
                 if client.socket.note(event) {
                     self.outbox.add(client.id, Report::HasRoom, true);
                 }
@@ -80,7 +87,7 @@ impl Worker {
 
     fn carry_out(&mut self, id: ClientId, order: Order) {
         match (order, self.clients.get_mut(&id.slot())) {
-            (Order::Add(mut socket), _) => match socket.register(self.poll.registry(), id.slot()) {
+            (Order::Add(socket), _) => match socket.register(&*self.poller, id.slot()) {
                 Ok(()) => _ = self.clients.insert(id.slot(), Owned { id, socket, borrowed: None }),
                 Err(error) => self.outbox.add(id, Report::Failed(error), true),
             },
@@ -98,7 +105,7 @@ impl Worker {
                 }
             }
             (Order::Write(mut replies, deadline), Some(client)) => {
-                let moved = if deadline.is_some_and(|deadline| Instant::now() > deadline) {
+                let moved = if deadline.is_some_and(|deadline| self.clock.now() > deadline) {
                     Moved { bytes: 0, transfer: Ok(Transfer::Yielded), pending: client.socket.pending() }
                 } else {
                     client.socket.write(&mut replies)

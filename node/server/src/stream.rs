@@ -1,34 +1,25 @@
-//! The one kind of connection that clients and peers have: TCP, TLS or a Unix socket.
+//! The one kind of connection that clients and peers have: a socket, with or without TLS.
 
 use std::io::{self, IoSlice, Read, Write};
-use std::os::fd::{AsFd, BorrowedFd};
 
-use socket2::SockRef;
+use keyfleet_platform::Socket;
 
 use crate::tls::TlsStream;
 
 /// With TLS, reads drive the handshake and writes give `WouldBlock` until it is over. So on every
 /// event, read and then write; and end the writes with a `flush`, which may give `WouldBlock` too.
 pub enum Stream {
-    Tcp(mio::net::TcpStream),
-    Unix(mio::net::UnixStream),
+    Plain(Box<dyn Socket>),
     Tls(Box<TlsStream>),
 }
 
-const _: fn(Stream) -> Box<dyn Send> = |stream| Box::new(stream);
-
 impl Stream {
-    pub fn source(&mut self) -> &mut dyn mio::event::Source {
-        match self {
-            Self::Tcp(stream) => stream,
-            Self::Unix(stream) => stream,
-            Self::Tls(stream) => &mut stream.socket,
-        }
-    }
-
     /// For options and addresses.
-    pub fn socket(&self) -> SockRef<'_> {
-        SockRef::from(self)
+    pub fn socket(&self) -> &dyn Socket {
+        match self {
+            Self::Plain(socket) => &**socket,
+            Self::Tls(stream) => &*stream.socket,
+        }
     }
 
     #[inline]
@@ -52,22 +43,11 @@ impl Stream {
     }
 }
 
-impl AsFd for Stream {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        match self {
-            Self::Tcp(stream) => stream.as_fd(),
-            Self::Unix(stream) => stream.as_fd(),
-            Self::Tls(stream) => stream.socket.as_fd(),
-        }
-    }
-}
-
 impl Read for Stream {
     #[inline]
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
-            Self::Tcp(stream) => stream.read(buffer),
-            Self::Unix(stream) => stream.read(buffer),
+            Self::Plain(socket) => socket.read(buffer),
             Self::Tls(stream) => stream.read(buffer),
         }
     }
@@ -81,9 +61,8 @@ impl Write for Stream {
     #[inline]
     fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
         match (self, slices) {
-            (Self::Tcp(stream), [only]) => stream.write(only),
-            (Self::Tcp(stream), _) => stream.write_vectored(slices),
-            (Self::Unix(stream), _) => stream.write_vectored(slices),
+            (Self::Plain(socket), [only]) => socket.write(only),
+            (Self::Plain(socket), _) => socket.write_vectored(slices),
             (Self::Tls(stream), _) => stream.write(slices),
         }
     }

@@ -1,0 +1,93 @@
+//! keyfleet-node: the engine, with sockets, files and peers around it.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `start`, `process`, `logging`, `allocator` | The process |
+//! | `os` | The platform's clock, threads, files and sockets, on Linux |
+//! | `node`, `event_loop`, `net` | One thread that reads, runs and answers every client |
+//! | `tls`, `stream`, `dialer` | Certificates, and links with or without them |
+//! | `persistence`, `aof`, `boot`, `check` | RDB files, the AOF, loading them at start, and checking them |
+//! | `buffer_limit` | The limit on what a snapshot or a slot move holds for a slow reader |
+//! | `replication` | Both ends of PSYNC |
+//! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
+//! | `create_cluster` | Joining new nodes into a cluster, from the command line |
+//! | `sentinel`, `resolver` | Redis Sentinel, and the DNS lookups that it shares with the cluster |
+//! | `admin`, `shutdown` | INFO, CONFIG, DEBUG and SHUTDOWN |
+//! | `http`, `metrics` | Probes and Prometheus metrics, on a thread of their own |
+
+mod admin;
+mod allocator;
+mod aof;
+mod boot;
+mod buffer_limit;
+mod check;
+mod client_addresses;
+mod cluster;
+mod create_cluster;
+mod defrag;
+mod dialer;
+mod event_loop;
+mod http;
+mod logging;
+mod metrics;
+mod migrate;
+mod net;
+mod node;
+mod os;
+mod outbound;
+mod persistence;
+mod process;
+mod replication;
+mod resolver;
+mod sentinel;
+mod shutdown;
+mod start;
+mod stream;
+mod tls;
+
+use std::process::ExitCode;
+
+pub use allocator::Allocator;
+pub use start::serve;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+const USAGE: &str = "\
+Usage: keyfleet-node [file.conf] [-] [--directive value ...] [--sentinel]
+       keyfleet-node check-rdb FILE
+       keyfleet-node check-aof [--fix | --truncate-to-timestamp SECONDS] MANIFEST-OR-FILE
+       keyfleet-node create-cluster [--replicas COUNT] HOST:PORT ...
+       keyfleet-node --version | --help
+
+A Redis-compatible server. It takes the arguments of redis-server; `-` reads config from standard input.
+
+  keyfleet-node --port 7000 --dir /data
+  keyfleet-node redis.conf --replicaof 127.0.0.1 6379
+  keyfleet-node --cluster-enabled yes
+  keyfleet-node sentinel.conf --sentinel
+
+The directives are listed in docs/directives.md.";
+
+fn report(outcome: anyhow::Result<()>) -> ExitCode {
+    outcome.inspect_err(|error| println!("{error:#}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
+/// The program. Its global allocator must be [`Allocator`].
+pub fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    let own_name = std::env::args_os().next().unwrap_or_default().to_string_lossy().into_owned();
+    match arguments.first().and_then(|first| first.to_str()) {
+        _ if own_name.ends_with("-check-rdb") => return report(check::rdb(&arguments)),
+        _ if own_name.ends_with("-check-aof") => return report(check::aof(&arguments)),
+        Some("check-rdb") => return report(check::rdb(&arguments[1..])),
+        Some("check-aof") => return report(check::aof(&arguments[1..])),
+        Some("create-cluster") => return report(create_cluster::run(&arguments[1..])),
+        Some("-h" | "--help") => println!("{USAGE}"),
+        Some("-v" | "--version") => {
+            println!("Keyfleet node v={VERSION} redis_version={}", keyfleet_engine::REDIS_VERSION)
+        }
+        _ if own_name.ends_with("-sentinel") => return start::run(&[vec!["--sentinel".into()], arguments].concat()),
+        _ => return start::run(&arguments),
+    }
+    ExitCode::SUCCESS
+}
