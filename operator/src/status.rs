@@ -5,10 +5,9 @@ use std::time::Duration;
 use k8s_openapi::jiff::Timestamp;
 use keyfleet_crds::{Condition, ShardStatus, Status};
 use keyfleet_planner::model::{Observation, Slots};
-use keyfleet_planner::{Action, Finding, Plan, Reason, ShardReport, Step};
+use keyfleet_planner::{Plan, ShardReport};
 
 use crate::node_config::NodeConfig;
-use crate::nodes;
 
 const MAX_FINDINGS_SHOWN: usize = 3;
 /// Also the most that an event's note may hold.
@@ -100,12 +99,6 @@ pub fn recall_slots(status: &Status, observation: &mut Observation) {
     }
 }
 
-/// A command that fails is planned again. A node that refuses a directive will refuse it again.
-pub fn failed_command(action: &Action, sentence: &str, error: &nodes::Error) -> Finding {
-    let is_final = matches!((&action.step, error), (Step::Configure(_), nodes::Error::Refused(_)));
-    if is_final { Reason::Refused } else { Reason::Settling }.because(format!("failed: {sentence}: {error}"))
-}
-
 /// Nodes send no notice when they sync or fail over, so they are asked: often while that is expected.
 pub fn next_pass(status: &Status, acted: bool, now: Timestamp) -> Duration {
     let since = status.condition("Reconciling").and_then(|it| it.last_transition_time.parse().ok());
@@ -121,6 +114,8 @@ pub fn next_pass(status: &Status, acted: bool, now: Timestamp) -> Duration {
 
 #[cfg(test)]
 mod tests {
+    use keyfleet_planner::Reason;
+
     use super::*;
 
     fn at(second: i64) -> Timestamp {

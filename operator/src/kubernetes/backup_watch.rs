@@ -21,7 +21,7 @@ use super::cache::Change;
 use super::events::Events;
 use super::objects::Owner;
 use super::scope::Scope;
-use crate::status;
+use crate::{pass, status};
 
 pub(super) struct BackupWatch {
     store: Store<DynamicObject>,
@@ -104,10 +104,9 @@ pub(super) async fn write_status(client: &Client, backup: &RedisBackup, mut new:
     let patch = json!({"metadata": {"resourceVersion": backup.resource_version()}, "status": new});
     match api.patch_status(&backup.name_any(), &PatchParams::default(), &Patch::Merge(&patch)).await {
         Ok(_) if is_ready || is_stalled => {
-            let events = Events { client, about: backup.object_ref(&()) };
-            events
-                .publish(is_stalled, &format!("Backup{reason}"), format!("{}: {}", backup.name_any(), new.message))
-                .await;
+            let note = format!("{}: {}", backup.name_any(), new.message);
+            let event = pass::Event { is_warning: is_stalled, reason: format!("Backup{reason}"), note };
+            Events { client, about: backup.object_ref(&()) }.publish(event).await;
         }
         Ok(_) => {}
         Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409) => {}

@@ -1,10 +1,12 @@
-//! Events on a resource. Each is logged too.
+//! Events on a resource.
 
 use k8s_openapi::api::core::v1::ObjectReference;
 use keyfleet_crds::Status;
 use kube::Client;
-use kube::runtime::events::{Event, EventType, Recorder};
-use tracing::{info, warn};
+use kube::runtime::events::{self, EventType, Recorder};
+use tracing::warn;
+
+use crate::pass::Event;
 
 pub(super) struct Events<'a> {
     pub client: &'a Client,
@@ -12,16 +14,17 @@ pub(super) struct Events<'a> {
 }
 
 impl Events<'_> {
-    pub async fn publish(&self, is_warning: bool, reason: &str, note: String) {
-        if is_warning {
-            warn!("{note}")
-        } else {
-            info!("{note}")
-        }
-        let event = Event {
-            type_: if is_warning { EventType::Warning } else { EventType::Normal },
-            reason: reason.to_owned(),
-            note: Some(note),
+    /// Logs the event and records it.
+    pub async fn publish(&self, event: Event) {
+        event.log();
+        self.record(event).await;
+    }
+
+    pub async fn record(&self, event: Event) {
+        let event = events::Event {
+            type_: if event.is_warning { EventType::Warning } else { EventType::Normal },
+            reason: event.reason,
+            note: Some(event.note),
             action: "Reconcile".to_owned(),
             secondary: None,
         };
@@ -32,16 +35,12 @@ impl Events<'_> {
         }
     }
 
-    pub async fn publish_changes(&self, old: &Status, new: &Status) {
-        for (number, (old, new)) in old.shards.iter().zip(&new.shards).enumerate() {
-            if let Some(primary) = new.primary.as_ref().filter(|_| old.primary != new.primary && !old.slots.is_empty())
-            {
-                self.publish(false, "PrimaryChanged", format!("{primary} leads shard {number}")).await;
-            }
-        }
+    /// Tells when a resource becomes ready, or needs a person.
+    pub async fn publish_conditions(&self, old: &Status, new: &Status) {
         for kind in ["Ready", "Stalled"] {
             if let Some(condition) = new.condition(kind).filter(|_| new.is(kind) && !old.is(kind)) {
-                self.publish(kind == "Stalled", kind, condition.message.clone()).await;
+                let note = condition.message.clone();
+                self.publish(Event { is_warning: kind == "Stalled", reason: kind.to_owned(), note }).await;
             }
         }
     }

@@ -12,8 +12,9 @@ mod movers;
 mod names;
 mod objects;
 mod outside;
+mod platform;
 mod pods;
-mod reconcile;
+mod provision;
 mod resource;
 mod scope;
 mod secrets;
@@ -23,7 +24,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::{FutureExt, StreamExt};
+use futures::StreamExt;
 use keyfleet_crds::Kind;
 use kube::api::DynamicObject;
 use kube::runtime::controller::{self, Action, Controller};
@@ -37,9 +38,12 @@ use tracing::{Instrument, info, info_span, warn};
 use backup_watch::BackupWatch;
 use cache::Cache;
 use metrics::Metrics;
-use reconcile::Reconciler;
-use resource::Resource;
+use platform::{Pods, Shared};
+use resource::Watched;
 use scope::Scope;
+
+use crate::node_config::NodeConfig;
+use crate::{pass, topology};
 
 const LEASE_NAME: &str = "keyfleet-operator";
 const LEASE_SECONDS: u64 = 15;
@@ -49,9 +53,6 @@ const LEASE_RELEASE_DEADLINE: Duration = Duration::from_secs(5);
 /// For each kind of resource.
 const MAX_PARALLEL_PASSES: u16 = 64;
 const MAX_QUEUED_CHANGES: usize = 1024;
-/// The client has no deadline of its own, and a pass that hangs would block its resource for ever.
-const PASS_DEADLINE: Duration = Duration::from_secs(120);
-const RETRY_AFTER: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -130,11 +131,11 @@ async fn control(client: Client, scope: &Scope, options: &Options, metrics: &Arc
         Kind::ALL.map(|_| mpsc::channel(MAX_QUEUED_CHANGES)).into_iter().unzip();
     let backups = BackupWatch::start(&client, scope, senders.clone());
     let cache = Cache::start(&client, scope, senders).await;
-    let (node_image, mover_image) = (options.node_image.clone(), options.mover_image.clone());
-    let reconciler =
-        Arc::new(Reconciler { client, cache, backups, node_image, mover_image, plans: metrics.plans.clone() });
+    let node_image = options.node_image.clone();
+    let mover_image = options.mover_image.clone();
+    let shared = Arc::new(Shared { client, cache, backups, node_image, mover_image });
     let controllers = Kind::ALL.into_iter().zip(receivers);
-    let control = |(kind, changes)| control_kind(kind, scope, changes, reconciler.clone(), metrics);
+    let control = |(kind, changes)| control_kind(kind, scope, changes, shared.clone(), metrics);
     futures::future::join_all(controllers.map(control)).await;
 }
 
@@ -143,23 +144,19 @@ async fn control_kind(
     kind: Kind,
     scope: &Scope,
     mut changes: mpsc::Receiver<cache::Change>,
-    reconciler: Arc<Reconciler>,
+    shared: Arc<Shared>,
     metrics: &Arc<Metrics>,
 ) {
-    let api = scope.api(&reconciler.client, &kind.resource());
+    let api = scope.api(&shared.client, &kind.resource());
     let changes = futures::stream::poll_fn(move |task| changes.poll_recv(task));
     let changes = changes.map(move |it| ObjectRef::new_with(&it.resource, kind.resource()).within(&it.namespace));
     let controller = Controller::new_with(api, watcher::Config::default(), kind.resource());
     metrics.describe(kind, controller.store());
-    let timed_pass = |watched, reconciler| {
-        let (start, metrics) = (Instant::now(), metrics.clone());
-        pass(kind, watched, reconciler)
-            .inspect(move |outcome| metrics.note_pass(kind, outcome.is_ok(), start.elapsed()))
-    };
+    let reconcile = |object, shared| reconcile(kind, object, shared, metrics.clone());
     controller
         .with_config(controller::Config::default().concurrency(MAX_PARALLEL_PASSES))
         .reconcile_on(changes)
-        .run(timed_pass, |_, _, _| Action::requeue(RETRY_AFTER), reconciler)
+        .run(reconcile, |_, _, _| Action::requeue(pass::RETRY_AFTER), shared)
         .for_each(async |outcome| match outcome {
             Err(controller::Error::QueueError(error)) => warn!("cannot watch {kind:?}s: {error}"),
             Err(controller::Error::ReconcilerFailed(error, resource)) => warn!("{resource}: {error}"),
@@ -168,25 +165,34 @@ async fn control_kind(
         .await;
 }
 
-#[derive(Debug, thiserror::Error)]
-enum PassError {
-    #[error(transparent)]
-    Api(#[from] kube::Error),
-    #[error("the pass did not end in time")]
-    Deadline,
-}
+type PassError = pass::Error<kube::Error>;
 
-async fn pass(kind: Kind, watched: Arc<DynamicObject>, reconciler: Arc<Reconciler>) -> Result<Action, PassError> {
-    let name = format!("{}/{}", watched.namespace().unwrap_or_default(), watched.name_any());
-    match Resource::read(kind, &watched) {
+async fn reconcile(
+    kind: Kind,
+    object: Arc<DynamicObject>,
+    shared: Arc<Shared>,
+    metrics: Arc<Metrics>,
+) -> Result<Action, PassError> {
+    let start = Instant::now();
+    let name = format!("{}/{}", object.namespace().unwrap_or_default(), object.name_any());
+    let action = match Watched::read(kind, &object) {
         Err(error) => {
             warn!("{kind:?} {name} cannot be read: {error}");
             Ok(Action::await_change())
         }
-        Ok(_) if watched.metadata.deletion_timestamp.is_some() => Ok(Action::await_change()),
-        Ok(resource) => {
-            let pass = reconciler.pass(&resource).instrument(info_span!("pass", ?kind, %name));
-            Ok(Action::requeue(tokio::time::timeout(PASS_DEADLINE, pass).await.map_err(|_| PassError::Deadline)??))
-        }
-    }
+        Ok(_) if object.metadata.deletion_timestamp.is_some() => Ok(Action::await_change()),
+        Ok(watched) => run_pass(&shared, &watched).instrument(info_span!("pass", ?kind, %name)).await.map(|outcome| {
+            metrics.plans.observe(outcome.planning_time.as_secs_f64());
+            Action::requeue(outcome.pause)
+        }),
+    };
+    metrics.note_pass(kind, action.is_ok(), start.elapsed());
+    action
+}
+
+async fn run_pass(shared: &Shared, watched: &Watched) -> Result<pass::Outcome, PassError> {
+    let config = watched.spec.validate().and_then(|()| NodeConfig::of(topology::of(&watched.spec)));
+    let reading = tokio::time::timeout(pass::DEADLINE, Pods::read(shared, watched));
+    let mut pods = reading.await.map_err(|_| PassError::Deadline)??;
+    pass::run(&mut pods, &watched.resource(&config)).await
 }

@@ -3,83 +3,70 @@
 
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
-use keyfleet_crds::Common;
 use keyfleet_mover::{Report, Scheme, Stage, Work, check_url};
 use keyfleet_planner::{Finding, Reason};
 use kube::api::{DynamicObject, PostParams};
-use kube::{Api, Client, ResourceExt};
+use kube::{Api, ResourceExt};
 
 use super::apply::{check_ownership, failure};
 use super::objects::{Kind, Owner, labels, mover};
+use super::platform::Pods;
 use super::pods;
-use super::secrets::Namespace;
 use crate::access::Secrets;
+use crate::access::accounts::OPERATOR_USER;
+use crate::pass::credentials;
 use crate::transfer::{Movers, Order, Purpose, Seen};
 
 /// A mover that has not started by then has failed, and holds up no reshard.
 const START_DEADLINE: SignedDuration = SignedDuration::from_mins(5);
 
-pub(super) struct MoverPods<'a> {
-    pub client: &'a Client,
-    pub owner: &'a Owner,
-    pub common: &'a Common,
-    pub image: Option<&'a str>,
-    /// The operator's own, at this resource's nodes.
-    pub password: String,
+async fn find(api: &Api<Pod>, owner: &Owner, purpose: Purpose) -> Result<Option<Pod>, Finding> {
+    let name = purpose.mover_name(&owner.name);
+    let what = format!("Pod {name}");
+    let Some(pod) = api.get_opt(&name).await.map_err(|error| failure(&what, &error))? else { return Ok(None) };
+    check_ownership(owner, &what, &pod.metadata)?;
+    Ok(Some(pod))
 }
 
-impl MoverPods<'_> {
-    fn api(&self) -> Api<Pod> {
-        Api::namespaced(self.client.clone(), &self.owner.namespace)
-    }
-
-    async fn get(&self, purpose: Purpose) -> Result<Option<Pod>, Finding> {
-        let name = purpose.mover_name(&self.owner.name);
-        let what = format!("Pod {name}");
-        let pod = self.api().get_opt(&name).await.map_err(|error| failure(&what, &error))?;
-        pod.iter().try_for_each(|pod| check_ownership(self.owner, &what, &pod.metadata))?;
-        Ok(pod)
-    }
-
-    async fn report(&self, pod: &Pod, cut_over: bool) -> Result<Report, String> {
-        let (name, status) = (pod.name_any(), pod.status.clone().unwrap_or_default());
-        let ended = |stage, message: String| {
-            Ok(Report { stage, message: format!("pod {name} {message}"), ..Report::default() })
+/// `password` is the operator's own at the resource's nodes.
+async fn report(pod: &Pod, password: &str, cut_over: bool) -> Result<Report, String> {
+    let name = pod.name_any();
+    let status = pod.status.clone().unwrap_or_default();
+    let ended =
+        |stage, message: String| Ok(Report { stage, message: format!("pod {name} {message}"), ..Report::default() });
+    let container = status.container_statuses.iter().flatten().find(|container| container.name == mover::CONTAINER);
+    let state = container.and_then(|container| container.state.clone()).unwrap_or_default();
+    if let Some(exit) = state.terminated {
+        return match (serde_json::from_str(&exit.message.unwrap_or_default()), exit.reason.as_deref()) {
+            (Ok(report), _) => Ok(report),
+            (_, Some("OOMKilled")) => ended(Stage::Failed, "ran out of memory; raise resources.limits.memory".into()),
+            _ => ended(Stage::Interrupted, format!("ended with code {}", exit.exit_code)),
         };
-        let container = status.container_statuses.iter().flatten().find(|container| container.name == mover::CONTAINER);
-        let state = container.and_then(|container| container.state.clone()).unwrap_or_default();
-        if let Some(exit) = state.terminated {
-            return match (serde_json::from_str(&exit.message.unwrap_or_default()), exit.reason.as_deref()) {
-                (Ok(report), _) => Ok(report),
-                (_, Some("OOMKilled")) => {
-                    ended(Stage::Failed, "ran out of memory; raise resources.limits.memory".into())
-                }
-                _ => ended(Stage::Interrupted, format!("ended with code {}", exit.exit_code)),
-            };
-        } else if status.phase.as_deref() == Some("Failed") {
-            return ended(Stage::Interrupted, format!("failed: {}", status.reason.unwrap_or_default()));
-        } else if state.running.is_some() {
-            let address = status.pod_ip.and_then(|address| address.parse().ok());
-            let silent = || format!("pod {name} does not answer on port {}", crate::mover::PORT);
-            return crate::mover::ask(address.ok_or_else(silent)?, &self.password, cut_over).await.ok_or_else(silent);
-        }
-        let why = pods::trouble(pod).map_or("has not started".to_owned(), |trouble| format!("cannot start: {trouble}"));
-        match pod.creation_timestamp().is_some_and(|time| Timestamp::now().duration_since(time.0) > START_DEADLINE) {
-            true => ended(Stage::Failed, why),
-            false => Err(format!("pod {name} {why}")),
-        }
+    } else if status.phase.as_deref() == Some("Failed") {
+        return ended(Stage::Interrupted, format!("failed: {}", status.reason.unwrap_or_default()));
+    } else if state.running.is_some() {
+        let address = status.pod_ip.and_then(|address| address.parse().ok());
+        let silent = || format!("pod {name} does not answer on port {}", crate::mover::PORT);
+        return crate::mover::ask(address.ok_or_else(silent)?, password, cut_over).await.ok_or_else(silent);
+    }
+    let why = pods::trouble(pod).map_or("has not started".to_owned(), |trouble| format!("cannot start: {trouble}"));
+    match pod.creation_timestamp().is_some_and(|time| Timestamp::now().duration_since(time.0) > START_DEADLINE) {
+        true => ended(Stage::Failed, why),
+        false => Err(format!("pod {name} {why}")),
     }
 }
 
-impl Movers for MoverPods<'_> {
+impl Movers for Pods<'_> {
     async fn look(&mut self, purpose: Purpose, cut_over: bool) -> Result<Option<Seen>, Finding> {
-        let Some(pod) = self.get(purpose).await? else { return Ok(None) };
+        let Some(pod) = find(&self.api(), self.owner(), purpose).await? else { return Ok(None) };
         let tag = pod.annotations().get(labels::FINGERPRINT).cloned().unwrap_or_default();
-        Ok(Some(Seen { tag, report: self.report(&pod, cut_over).await }))
+        let password = credentials::current(self).map(|it| it.own_password(OPERATOR_USER)).unwrap_or_default();
+        Ok(Some(Seen { tag, report: report(&pod, &password, cut_over).await }))
     }
 
     async fn start(&mut self, purpose: Purpose, order: Order) -> Result<(), Finding> {
-        let image = self.image.ok_or(Reason::Refused.because("the operator was started without --mover-image"))?;
+        let image = self.shared.mover_image.as_deref();
+        let image = image.ok_or(Reason::Refused.because("the operator was started without --mover-image"))?;
         if let Work::Backup { url, .. } | Work::Restore { url } = &order.task.work
             && check_url(url) == Ok(Scheme::File)
             && order.claim_name.is_none()
@@ -87,13 +74,13 @@ impl Movers for MoverPods<'_> {
             return Err(Reason::InvalidSpec.because(format!("{}.claimName: is required with a file URL", order.field)));
         }
         if let Some(name) = &order.secret_name {
-            Namespace::of(self.client, self.owner).require(&format!("{}.secretName", order.field), name).await?;
+            self.require(&format!("{}.secretName", order.field), name).await?;
         }
-        let name = purpose.mover_name(&self.owner.name);
-        let manifest = mover::manifest(self.owner, self.common, &name, image, &order);
+        let owner = self.owner();
+        let name = purpose.mover_name(&owner.name);
+        let manifest = mover::manifest(owner, self.watched.spec.common(), &name, image, &order);
         let pod: DynamicObject = serde_json::from_value(manifest).expect("it has a kind and metadata");
-        let api =
-            Api::<DynamicObject>::namespaced_with(self.client.clone(), &self.owner.namespace, &Kind::Pod.resource());
+        let api = Api::<DynamicObject>::namespaced_with(self.client().clone(), &owner.namespace, &Kind::Pod.resource());
         api.create(&PostParams::default(), &pod)
             .await
             .map(drop)
@@ -101,7 +88,8 @@ impl Movers for MoverPods<'_> {
     }
 
     async fn remove(&mut self, purpose: Purpose) -> Result<(), Finding> {
-        let Some(pod) = self.get(purpose).await?.filter(|pod| pod.metadata.deletion_timestamp.is_none()) else {
+        let pod = find(&self.api(), self.owner(), purpose).await?;
+        let Some(pod) = pod.filter(|pod| pod.metadata.deletion_timestamp.is_none()) else {
             return Ok(());
         };
         pods::delete(&self.api(), &pod).await.map_err(|error| failure(&format!("Pod {}", pod.name_any()), &error))

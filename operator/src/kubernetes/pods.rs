@@ -15,9 +15,8 @@ use serde_json::json;
 use super::children::Children;
 use super::objects::{NODE_CONTAINER, Owner, labels};
 use crate::last_words;
-use crate::node_config::Directives;
 use crate::nodes::{Endpoint, Identity};
-use crate::topology::Topology;
+use crate::pass::Resource;
 
 /// Time for a registry to recover or an autoscaler to act, before trouble counts as lasting.
 const PATIENCE: SignedDuration = SignedDuration::from_secs(60);
@@ -26,14 +25,14 @@ const MAX_GROUP_SIZE: u64 = 1000;
 /// Kubernetes copies it from a pod's node, by default from version 1.35 on.
 const ZONE_LABEL: &str = "topology.kubernetes.io/zone";
 
-/// Kubernetes's half of an observation. `directives` gets a node's memory limit, and whether it is outdated.
+/// Kubernetes's half of an observation.
 pub(super) fn find(
     children: &Children,
     owner: &Owner,
-    topology: &dyn Topology,
+    resource: &Resource,
     revision: &str,
-    directives: impl Fn(Option<u64>, bool) -> Directives,
 ) -> (Observation, BTreeMap<Place, Endpoint>) {
+    let topology = resource.topology;
     let is_read = |set: &DynamicObject| set.data["status"]["observedGeneration"].as_i64() == set.metadata.generation;
     let can_roll = children.have_revision(revision) && children.sets.values().all(is_read);
     let mut observation = Observation { can_roll, ..Observation::default() };
@@ -69,7 +68,7 @@ pub(super) fn find(
         let has_left = member.leaving && matches!(member.state, State::Stopped);
         if let Some(address) = address(pod, mode.client_port()).filter(|_| !has_left) {
             let identity = Identity::Hostname(owner.hostname(&member.name));
-            let directives = directives(memory_limit(pod), member.outdated);
+            let directives = resource.directives(memory_limit(pod), member.outdated);
             endpoints.insert(place, Endpoint { address, identity, mode, directives });
         }
         team.members.push(member);

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::time::Duration;
 use std::{fs, io};
 
@@ -15,32 +16,31 @@ use super::manifest::Manifest;
 use super::process::{Launch, Process};
 use crate::access::{AUTH_CONFIG_KEY, BUS_SECRET_KEY, SENTINEL_AUTH_CONFIG_KEY, certificates};
 use crate::nodes::{Endpoint, Identity};
+use crate::pass::Resource;
 use crate::topology::Site;
-use crate::{digest, node_config, status};
+use crate::{digest, node_config};
 
 const PORTS_PER_GROUP: u32 = MAX_REPLICAS + 1;
 const BUS_PORT_OFFSET: u32 = 10_000;
 const EXIT_POLL: Duration = Duration::from_millis(20);
 
 pub(super) struct Fleet {
-    name: String,
+    /// What new processes start from. While the resource is paused, edits do not get here.
+    template: Rc<Manifest>,
     folder: PathBuf,
     program: PathBuf,
     first_port: u16,
-    /// Without `storage` a node's folder stands for an emptyDir, which a new pod finds empty.
-    has_storage: bool,
     sizes: BTreeMap<Group, u32>,
     processes: BTreeMap<Place, Process>,
 }
 
 impl Fleet {
-    pub fn new(manifest: &Manifest, folder: &Folder, program: PathBuf, first_port: u16) -> Result<Self, Error> {
+    pub fn new(manifest: &Rc<Manifest>, folder: &Folder, program: PathBuf, first_port: u16) -> Result<Self, Error> {
         let fleet = Self {
-            name: manifest.name.clone(),
+            template: manifest.clone(),
             folder: folder.path().to_owned(),
             program,
             first_port,
-            has_storage: manifest.spec.common().storage.is_some(),
             sizes: manifest.topology().shape(),
             processes: BTreeMap::new(),
         };
@@ -75,19 +75,33 @@ impl Fleet {
         self.sizes.iter().flat_map(|(group, &size)| (0..size).map(|index| group.at(index)))
     }
 
+    /// Without `storage` a node's folder stands for an emptyDir, which a new pod finds empty.
     fn is_stored(&self, place: Place) -> bool {
-        self.has_storage && place.group != Group::Sentinels
+        self.template.spec.common().storage.is_some() && place.group != Group::Sentinels
     }
 
-    /// Says whether that is a change.
-    pub fn resize(&mut self, sizes: &BTreeMap<Group, u32>) -> bool {
-        let is_surplus = |place: &Place| sizes.get(&place.group).is_none_or(|size| place.index >= *size);
-        self.processes.iter_mut().filter(|(place, _)| is_surplus(place)).for_each(|(_, process)| process.stop());
-        std::mem::replace(&mut self.sizes, sizes.clone()) != *sizes
+    /// Whether [`Self::update`] would change nothing that processes are started from.
+    pub fn has(&self, manifest: &Manifest, sizes: &BTreeMap<Group, u32>) -> bool {
+        self.sizes == *sizes
+            && self.template.config == manifest.config
+            && self.template.revision() == manifest.revision()
+    }
+
+    /// Stops the processes beyond `sizes`. The others run on as they were started.
+    pub fn update(&mut self, template: Rc<Manifest>, sizes: &BTreeMap<Group, u32>) {
+        for (place, process) in &mut self.processes {
+            if sizes.get(&place.group).is_none_or(|size| place.index >= *size) {
+                process.stop();
+            }
+        }
+        self.template = template;
+        self.sizes.clone_from(sizes);
     }
 
     pub fn replace(&mut self, place: Place) {
-        self.processes.get_mut(&place).into_iter().for_each(Process::stop);
+        if let Some(process) = self.processes.get_mut(&place) {
+            process.stop();
+        }
     }
 
     pub fn runs(&self, place: Place) -> bool {
@@ -95,7 +109,7 @@ impl Fleet {
     }
 
     pub fn wipe(&self, place: Place) -> Result<(), Error> {
-        let dir = self.folder.join(place.name(&self.name));
+        let dir = self.folder.join(place.name(&self.template.name));
         match fs::remove_dir_all(&dir) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(Error::file(&dir, error)),
             _ => Ok(()),
@@ -103,20 +117,21 @@ impl Fleet {
     }
 
     /// Starts whatever should run and does not.
-    pub fn supervise(&mut self, manifest: &Manifest) -> Result<(), Error> {
+    pub fn supervise(&mut self) -> Result<(), Error> {
         self.processes.retain(|_, process| process.poll() || !process.is_leaving());
         for place in self.places().filter(|place| !self.runs(*place)).collect::<Vec<_>>() {
             if !self.is_stored(place) {
                 self.wipe(place)?;
             }
-            let process = Process::new(self.folder.join(place.name(&self.name)), self.launch(manifest, place));
+            let process = Process::new(self.folder.join(place.name(&self.template.name)), self.launch(place));
             self.processes.insert(place, process);
         }
         let mut staying = self.processes.values_mut().filter(|process| !process.is_leaving());
         staying.try_for_each(|process| process.keep_running(&self.program))
     }
 
-    fn launch(&self, manifest: &Manifest, place: Place) -> Launch {
+    fn launch(&self, place: Place) -> Launch {
+        let manifest = &self.template;
         let path = |name| self.folder.join(name).to_string_lossy().into_owned();
         let site = Site {
             ip: Ipv4Addr::LOCALHOST.to_string(),
@@ -143,19 +158,16 @@ impl Fleet {
     /// The places whose folders stand for volumes, which outlive their processes and the run.
     fn volumes(&self) -> Result<BTreeSet<Place>, Error> {
         let entries = fs::read_dir(&self.folder).map_err(|error| Error::file(&self.folder, error))?.flatten();
-        let places = entries.filter_map(|entry| Place::from_name(&self.name, entry.file_name().to_str()?));
+        let places = entries.filter_map(|entry| Place::from_name(&self.template.name, entry.file_name().to_str()?));
         let is_possible = |place: &Place| place.group < Group::Shard(MAX_SHARDS) && place.index <= MAX_REPLICAS;
         Ok(places.filter(|place| self.is_stored(*place) && is_possible(place)).collect())
     }
 
     /// The platform's half of an observation.
-    pub fn find(
-        &self,
-        manifest: &Manifest,
-        status: &Status,
-    ) -> Result<(Observation, BTreeMap<Place, Endpoint>), Error> {
-        let (topology, revision, volumes) = (manifest.topology(), manifest.revision(), self.volumes()?);
-        let mut observation = Observation { can_roll: true, ..Observation::default() };
+    pub fn find(&self, resource: &Resource, revision: &str) -> Result<(Observation, BTreeMap<Place, Endpoint>), Error> {
+        let topology = resource.topology;
+        let volumes = self.volumes()?;
+        let mut observation = Observation { can_roll: self.template.revision() == revision, ..Observation::default() };
         for group in topology.shape().keys().chain(self.sizes.keys()) {
             observation.team_mut(*group).size = self.sizes.get(group).copied().unwrap_or(0);
         }
@@ -163,33 +175,35 @@ impl Fleet {
         for &place in self.processes.keys().chain(&volumes).collect::<BTreeSet<_>>() {
             let has_volume = volumes.contains(&place);
             let known_as = self.known_as(place);
-            let mut member = Member { has_volume, known_as, may_hold_data: true, ..Member::absent(&self.name, place) };
+            let mut member =
+                Member { has_volume, known_as, may_hold_data: true, ..Member::absent(&self.template.name, place) };
             if let Some(process) = self.processes.get(&place) {
                 let Launch { port, memory_limit, .. } = process.launch;
-                (member.leaving, member.trouble) = (process.is_leaving(), process.trouble());
+                member.leaving = process.is_leaving();
+                member.trouble = process.trouble();
                 member.outdated = process.launch.revision != revision;
                 if let Some(id) = process.id() {
-                    (member.state, member.ready) = (State::Silent(String::new()), true);
+                    member.state = State::Silent(String::new());
+                    member.ready = true;
                     let endpoint = Endpoint {
                         address: (Ipv4Addr::LOCALHOST, port).into(),
                         identity: Identity::ProcessId(id),
                         mode: topology.mode(place.group),
-                        directives: manifest.config.for_node(&status.directives, memory_limit, member.outdated),
+                        directives: resource.directives(memory_limit, member.outdated),
                     };
                     endpoints.insert(place, endpoint);
                 }
             }
             observation.team_mut(place.group).members.push(member);
         }
-        status::recall_slots(status, &mut observation);
         Ok((observation, endpoints))
     }
 
     pub fn table(&self, status: &Status) -> String {
-        let width = self.processes.keys().map(|place| place.name(&self.name).len()).max().unwrap_or(0);
+        let width = self.processes.keys().map(|place| place.name(&self.template.name).len()).max().unwrap_or(0);
         let mut table = format!("  {:width$}  ROLE      PORT   PID      SLOTS\n", "NODE");
         for (place, process) in &self.processes {
-            let name = place.name(&self.name);
+            let name = place.name(&self.template.name);
             let (role, slots) = match status.shards.iter().find(|shard| shard.primary.as_ref() == Some(&name)) {
                 Some(shard) => ("primary", &*shard.slots),
                 None if place.group == Group::Sentinels => ("sentinel", ""),
@@ -205,7 +219,8 @@ impl Fleet {
 
     /// Replicas go first, so that no primary hands over to a node that is about to stop.
     pub async fn stop_all(&mut self, status: &Status) {
-        let leads = |place: &Place| status.shards.iter().any(|shard| shard.primary == Some(place.name(&self.name)));
+        let leads =
+            |place: &Place| status.shards.iter().any(|shard| shard.primary == Some(place.name(&self.template.name)));
         let (primaries, replicas): (Vec<_>, Vec<_>) = self.processes.iter_mut().partition(|(place, _)| leads(place));
         for mut group in [replicas, primaries] {
             group.iter_mut().for_each(|(_, process)| process.stop());

@@ -60,10 +60,13 @@ impl Folder {
         self.read("spec.json")?.map(parse).transpose()
     }
 
+    pub fn write_spec(&self, spec: &Spec) -> Result<(), Error> {
+        self.write("spec.json", format!("{:#}\n", json!(spec)))
+    }
+
     /// Writes the directives that nodes start from.
-    pub fn accept(&self, manifest: &Manifest) -> Result<(), Error> {
-        self.write(CONFIG_FILE, &manifest.config.file)?;
-        self.write("spec.json", format!("{:#}\n", json!(manifest.spec)))
+    pub fn write_directives(&self, manifest: &Manifest) -> Result<(), Error> {
+        self.write(CONFIG_FILE, &manifest.config.file)
     }
 
     /// The files of a folder within this one, but for the nodes' logs.
@@ -79,7 +82,7 @@ impl Folder {
     pub fn write_keys(&self, folder: &str, keys: &Keys) -> Result<(), Error> {
         let path = self.path.join(folder);
         fs::create_dir_all(&path).map_err(|error| Error::file(&path, error))?;
-        keys.iter().try_for_each(|(key, value)| self.write(&format!("./{folder}/{key}"), value))
+        keys.iter().try_for_each(|(key, value)| self.write(&Path::new(folder).join(key).to_string_lossy(), value))
     }
 
     pub fn write_status(&self, status: &Status) -> Result<(), Error> {
@@ -95,9 +98,13 @@ impl Folder {
         }
     }
 
-    /// A reader sees the old file or the new, never a part.
+    /// A reader sees the old file or the new, never a part. A file that has this content is left alone.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> Result<(), Error> {
-        let (path, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
+        let path = self.path.join(name);
+        if fs::read(&path).is_ok_and(|old| old == content.as_ref()) {
+            return Ok(());
+        }
+        let draft = self.path.join(format!("{name}.new"));
         let write = || -> io::Result<()> {
             let mut file = File::create(&draft)?;
             file.write_all(content.as_ref())?;

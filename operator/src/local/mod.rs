@@ -1,30 +1,30 @@
-//! Runs nodes as processes on the loopback address, with the same planner as on Kubernetes.
+//! Runs nodes as processes on the loopback address, with the same pass as on Kubernetes.
 
+mod backups;
 mod fleet;
 mod folder;
 mod manifest;
 mod movers;
+mod platform;
 mod process;
 mod secrets;
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::time::Duration;
 
-use k8s_openapi::jiff::Timestamp;
 use keyfleet_crds::{Invalid, Status};
-use keyfleet_planner::{Finding, Plan, Reason, Step};
-use tracing::{debug, info, warn};
+use keyfleet_planner::model::Observation;
+use keyfleet_planner::{Finding, Reason};
+use tracing::{info, warn};
 
-use crate::access::Credentials;
 use crate::nodes::Nodes;
-use crate::status;
-use crate::transfer::{Scene, backup, bootstrap};
+use crate::pass::{self, Resource, credentials};
 use fleet::Fleet;
 use folder::Folder;
 use manifest::Manifest;
-use movers::{Running, Threads};
-use secrets::Files;
+use platform::Processes;
 
 /// Edits and dead processes are found by looking, so no pause is longer than this.
 const MAX_PAUSE: Duration = Duration::from_millis(500);
@@ -68,6 +68,13 @@ impl Error {
     }
 }
 
+/// A file that cannot be used during a pass needs a person, but is no reason to stop the nodes.
+impl From<Error> for Finding {
+    fn from(error: Error) -> Self {
+        Reason::Refused.because(error)
+    }
+}
+
 /// Runs until a signal asks it to stop, and then stops every node.
 pub async fn run(options: Options) -> Result<(), Error> {
     let stop = crate::signals::stop_requested()?;
@@ -77,25 +84,19 @@ pub async fn run(options: Options) -> Result<(), Error> {
         () = stop => Ok(()),
     };
     info!("stopping");
-    run.fleet.stop_all(&run.status).await;
+    run.platform.fleet.stop_all(&run.platform.status).await;
     outcome
 }
 
 struct Run {
     file: PathBuf,
-    /// The last version of the file that was accepted.
-    manifest: Manifest,
     generation: i64,
-    credentials: Option<Credentials>,
-    movers: Running,
-    status: Status,
-    folder: Folder,
-    fleet: Fleet,
+    platform: Processes,
 }
 
 impl Run {
     async fn start(options: Options) -> Result<Self, Error> {
-        let manifest = Manifest::read(&options.file)?;
+        let manifest = Rc::new(Manifest::read(&options.file)?);
         let folder = Folder::open(&options.data_dir.join(&manifest.name))?;
         if let Some(old) = folder.last_spec()? {
             let advice = |invalid| format!("{invalid}; to start afresh, delete {}", folder.path().display());
@@ -104,133 +105,95 @@ impl Run {
         let beside_us = std::env::current_exe().ok().map(|us| us.with_file_name(NODE_PROGRAM));
         let program = options.node_binary.or(beside_us.filter(|it| it.exists())).unwrap_or(NODE_PROGRAM.into());
         let fleet = Fleet::new(&manifest, &folder, program, options.port)?;
-        let (secrets, status) = (Files { manifest: &manifest, folder: &folder }, Status::default());
-        let mut credentials = secrets.credentials()?;
-        let findings = secrets.refresh(&mut credentials, &status, &mut Nodes::default()).await?;
+        let mut run =
+            Self { file: options.file, generation: 1, platform: Processes::new(manifest.clone(), folder, fleet)? };
+
+        // The first processes start before the first pass, so their files are written here.
+        let status = Status::default();
+        let resource = run.resource(&manifest, &status);
+        let findings =
+            credentials::refresh(&mut run.platform, &resource, &Observation::default(), &mut Nodes::default()).await;
         if let Some(finding) = findings.iter().find(|finding| finding.reason.stalls()) {
-            return Err(Error::file(&options.file, &finding.message));
+            return Err(Error::file(&run.file, &finding.message));
         }
-        folder.accept(&manifest)?;
+        let folder = &run.platform.folder;
+        folder.write_directives(&manifest)?;
+        folder.write_spec(&manifest.spec)?;
         folder.write_status(&status)?;
-        Ok(Self {
-            file: options.file,
-            manifest,
-            generation: 1,
-            credentials,
-            movers: Running::new(),
-            status,
-            folder,
-            fleet,
-        })
+        Ok(run)
     }
 
+    fn resource<'a>(&self, manifest: &'a Manifest, status: &'a Status) -> Resource<'a> {
+        Resource {
+            name: &manifest.name,
+            generation: self.generation,
+            topology: manifest.topology(),
+            config: Some(&manifest.config),
+            refusal: None,
+            status,
+            selector: String::new(),
+        }
+    }
+
+    /// Ends only if a process cannot be started at all.
     async fn keep_passing(&mut self) -> Result<(), Error> {
         loop {
-            let pause = self.pass().await?;
-            tokio::time::sleep(pause.min(MAX_PAUSE)).await;
-        }
-    }
-
-    async fn pass(&mut self) -> Result<Duration, Error> {
-        let refusal = self.follow_edits().err();
-        let paused = self.manifest.spec.common().paused;
-        self.fleet.supervise(&self.manifest)?;
-
-        let (mut observation, endpoints) = self.fleet.find(&self.manifest, &self.status)?;
-        let credentials = &self.credentials.clone().unwrap_or_default();
-        let mut nodes = Nodes::observe(&mut observation, endpoints, credentials).await;
-        let now = Timestamp::now();
-        let for_backup = movers::wants_backup(&self.status, now).then(|| "a backup runs".to_owned());
-        observation.hold = bootstrap::hold(&self.status).or(for_backup);
-        let mut plan = self.manifest.topology().plan(false, &observation);
-        let scene = &Scene::of(&observation, &plan);
-        plan.findings.extend(refusal);
-        let acted = !paused && self.act(&mut plan, &mut nodes).await?;
-
-        let (secrets, old) = (&Files { manifest: &self.manifest, folder: &self.folder }, &self.status);
-        if !paused {
-            plan.findings.extend(secrets.refresh(&mut self.credentials, old, &mut nodes).await?);
-        }
-        let (name, common, is_closed) = (&self.manifest.name, self.manifest.spec.common(), credentials.state.is_closed);
-        let movers = &mut Threads { running: &mut self.movers, secrets, credentials };
-        let (filled, finding) = bootstrap::Pass { name, common, old, scene, is_closed, movers, now }.run().await;
-        let mut summary = old.backup.clone().unwrap_or_default();
-        plan.findings.extend(
-            movers.back_up(&self.manifest, old, &mut summary, scene, now).await.err().into_iter().chain(finding),
-        );
-
-        let mut new = Status { bootstrap: filled, ..status::report(old, &plan, self.generation, paused, now) };
-        backup::note(&mut new, old, summary, now);
-        credentials.note(&mut new);
-        status::note_directives(&mut new, &self.manifest.config);
-        if new != self.status {
-            self.folder.write_status(&new)?;
-            self.narrate(&new);
-            self.status = new;
-        }
-        Ok(status::next_pass(&self.status, acted, Timestamp::now()))
-    }
-
-    /// Says whether anything was done.
-    async fn act(&mut self, plan: &mut Plan, nodes: &mut Nodes) -> Result<bool, Error> {
-        let mut acted = self.fleet.resize(&plan.sizes);
-        for action in &plan.actions {
-            let sentence = format!("{} {}", action.at.name(&self.manifest.name), action.step);
-            match action.step {
-                Step::Replace => self.fleet.replace(action.at),
-                Step::DiscardVolume if self.fleet.runs(action.at) => continue,
-                Step::DiscardVolume => self.fleet.wipe(action.at)?,
-                _ => {
-                    if let Err(error) = nodes.act(action).await {
-                        plan.findings.push(status::failed_command(action, &sentence, &error));
-                        warn!("failed: {sentence}: {error}");
-                        continue;
-                    }
+            let refusal = self.follow_edits().err();
+            self.platform.fleet.supervise()?;
+            let manifest = self.platform.manifest.clone();
+            let old_status = self.platform.status.clone();
+            let resource = Resource { refusal, ..self.resource(&manifest, &old_status) };
+            let pause = match pass::run(&mut self.platform, &resource).await {
+                Ok(outcome) => outcome.pause.min(MAX_PAUSE),
+                Err(error) => {
+                    warn!("{error}");
+                    pass::RETRY_AFTER
                 }
-            }
-            acted = true;
-            if action.step.reason().is_some() { info!("{sentence}") } else { debug!("{sentence}") }
+            };
+            self.narrate(&old_status);
+            tokio::time::sleep(pause).await;
         }
-        Ok(acted)
     }
 
     /// An edit that is refused leaves the cluster running from the version before it.
     fn follow_edits(&mut self) -> Result<(), Finding> {
         let refuse = |error: Error| Reason::InvalidSpec.because(error);
+        let Processes { manifest, folder, fleet, .. } = &mut self.platform;
         let edited = Manifest::read(&self.file).map_err(refuse)?;
-        if edited == self.manifest {
+        if edited == **manifest {
             return Ok(());
         }
-        let allowed = match edited.name == self.manifest.name {
-            true => edited.spec.validate_change(&self.manifest.spec),
+        let allowed = match edited.name == manifest.name {
+            true => edited.spec.validate_change(&manifest.spec),
             false => Err(Invalid::new("metadata.name", "cannot be changed while the cluster runs")),
         };
         allowed.map_err(|invalid| refuse(Error::file(&self.file, invalid)))?;
-        self.fleet.check_range(&edited).map_err(refuse)?;
-        self.folder.accept(&edited).map_err(refuse)?;
-        self.manifest = edited;
+        fleet.check_range(&edited).map_err(refuse)?;
+        folder.write_spec(&edited.spec).map_err(refuse)?;
+        *manifest = Rc::new(edited);
         self.generation += 1;
         info!("{} has changed", self.file.display());
         Ok(())
     }
 
-    fn narrate(&self, new: &Status) {
+    /// Tells the person at the terminal how status has changed, and how to connect.
+    fn narrate(&self, old: &Status) {
+        let Processes { manifest, status: new, folder, fleet, .. } = &self.platform;
         let summary =
             |status: &Status| status.condition("Ready").map(|ready| format!("{}: {}", ready.reason, ready.message));
-        if let Some(line) = summary(new).filter(|line| summary(&self.status).as_ref() != Some(line)) {
+        if let Some(line) = summary(new).filter(|line| summary(old).as_ref() != Some(line)) {
             info!("{line}");
         }
-        if new.is("Ready") {
-            let login = match self.credentials.iter().all(|it| it.password.is_empty()) {
-                true => String::new(),
-                false => format!("REDISCLI_AUTH=$(cat {}) ", folder::shell_word(&self.folder.password_file())),
-            };
-            let (name, table) = (&self.manifest.name, self.fleet.table(new));
-            let mut client = self.manifest.topology().client_command(self.fleet.first_port());
-            if self.manifest.spec.common().has_tls() {
-                client += &format!(" --tls --cacert {}", folder::shell_word(&self.folder.path().join("ca.crt")));
-            }
-            info!("\n{name} is Ready.\n\n{table}\nConnect with:\n  {login}{client}\n\nCtrl-C stops it.");
+        if !new.is("Ready") || (old.is("Ready") && old.shards == new.shards) {
+            return;
         }
+        let mut client = manifest.topology().client_command(fleet.first_port());
+        if credentials::current(&self.platform).is_some_and(|credentials| !credentials.password.is_empty()) {
+            client = format!("REDISCLI_AUTH=$(cat {}) {client}", folder::shell_word(&folder.password_file()));
+        }
+        if manifest.spec.common().has_tls() {
+            client += &format!(" --tls --cacert {}", folder::shell_word(&folder.path().join("ca.crt")));
+        }
+        info!("\n{} is Ready.\n\n{}\nConnect with:\n  {client}\n\nCtrl-C stops it.", manifest.name, fleet.table(new));
     }
 }

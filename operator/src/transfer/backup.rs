@@ -1,14 +1,13 @@
-//! What holds for backups on any platform: the schedule, the folders, and the resource's summary.
+//! When a backup is due, when it may start, and what the resource's status says of backups.
 
 use chrono::DateTime;
 use croner::Cron;
 use croner::parser::{CronParser, Seconds, Year};
 use k8s_openapi::jiff::Timestamp;
-use keyfleet_crds::{Backup, BackupSummary, Invalid, Location, Status};
-use keyfleet_mover::{Retention, Work};
+use keyfleet_crds::{Backup, BackupSummary, Invalid, Status};
 use keyfleet_planner::{Finding, Reason};
 
-use super::{Order, Scene, check_location};
+use super::check_location;
 use crate::status;
 
 fn next_time(schedule: &str, now: Timestamp) -> Result<String, Finding> {
@@ -43,35 +42,6 @@ pub fn move_on(summary: &mut BackupSummary, now: Timestamp) {
 
 pub fn stamp(time: Timestamp) -> String {
     time.strftime("%Y%m%d-%H%M%S").to_string()
-}
-
-/// One backup that is wanted.
-pub struct Request {
-    pub location: Location,
-    /// Below the location's URL, the folder of this resource's backups, and this one's within that.
-    pub parent: String,
-    pub folder: String,
-    pub retention: Option<Retention>,
-    pub tag: String,
-}
-
-impl Request {
-    fn parent_url(&self) -> String {
-        let url = &self.location.url;
-        format!("{}/{}", url.strip_suffix('/').unwrap_or(url), self.parent)
-    }
-
-    pub fn url(&self) -> String {
-        format!("{}/{}", self.parent_url(), self.folder)
-    }
-
-    /// None while some slot is not served, or is on the move.
-    pub fn order(&self, field: &'static str, scene: &Scene) -> Option<Order> {
-        let work =
-            Work::Backup { url: self.parent_url(), name: self.folder.clone(), retention: self.retention.clone() };
-        let Location { secret_name, claim_name, .. } = self.location.clone();
-        Some(Order { task: scene.task(work)?, tag: self.tag.clone(), field, secret_name, claim_name })
-    }
 }
 
 /// Why no backup should start, whatever the nodes say.

@@ -3,6 +3,7 @@
 
 pub mod backup;
 pub mod bootstrap;
+pub mod jobs;
 
 use keyfleet_crds::{Invalid, Location};
 use keyfleet_mover::{Report, Scheme, Shard, Task, Work, check_url};

@@ -27,6 +27,8 @@ pub struct Local {
     pub dir: TempDir,
     pub port: u16,
     pub kind: Kind,
+    /// More arguments for the operator.
+    pub options: Vec<String>,
     operator: Option<Child>,
     generation: i64,
 }
@@ -37,7 +39,14 @@ impl Local {
     }
 
     pub fn of_kind(kind: Kind, spec: &str) -> Self {
-        let local = Self { dir: TempDir::new().unwrap(), port: free_ports(), kind, operator: None, generation: 1 };
+        let local = Self {
+            dir: TempDir::new().unwrap(),
+            port: free_ports(),
+            kind,
+            options: Vec::new(),
+            operator: None,
+            generation: 1,
+        };
         local.write_spec(spec);
         local
     }
@@ -62,6 +71,7 @@ impl Local {
     pub fn command(&self) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_keyfleet-operator"));
         command.current_dir(&self.dir).args(["local", "cluster.yaml", "--port", &self.port.to_string()]);
+        command.args(&self.options);
         command
     }
 

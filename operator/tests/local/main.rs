@@ -6,6 +6,7 @@ mod client;
 mod damage;
 mod harness;
 mod healing;
+mod pass;
 mod running;
 mod scaling;
 mod sentinel_changing;

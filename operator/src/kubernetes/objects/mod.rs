@@ -102,10 +102,6 @@ impl Owner {
         format!("{}-nodes", self.name)
     }
 
-    pub fn auth_name(&self) -> String {
-        format!("{}-auth", self.name)
-    }
-
     /// Ends before the cluster's domain, which every pod has in its search path.
     pub fn hostname(&self, pod: &str) -> String {
         format!("{pod}.{}.{}.svc", self.nodes_name(), self.namespace)
