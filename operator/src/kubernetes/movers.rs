@@ -1,6 +1,8 @@
 //! Movers as pods. They run in the resource's namespace, so a resource reaches only what its own pods
 //! could: never the operator's files, token or cloud identity, nor its memory.
 
+use std::net::SocketAddr;
+
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 use keyfleet_mover::{Report, Scheme, Stage, Work, check_url};
@@ -14,6 +16,8 @@ use super::platform::Pods;
 use super::pods;
 use crate::access::Secrets;
 use crate::access::accounts::OPERATOR_USER;
+use crate::mover::PORT;
+use crate::mover::protocol::{self, Verb};
 use crate::pass::credentials;
 use crate::transfer::{Movers, Order, Purpose, Seen};
 
@@ -45,9 +49,10 @@ async fn report(pod: &Pod, password: &str, cut_over: bool) -> Result<Report, Str
     } else if status.phase.as_deref() == Some("Failed") {
         return ended(Stage::Interrupted, format!("failed: {}", status.reason.unwrap_or_default()));
     } else if state.running.is_some() {
-        let address = status.pod_ip.and_then(|address| address.parse().ok());
-        let silent = || format!("pod {name} does not answer on port {}", crate::mover::PORT);
-        return crate::mover::ask(address.ok_or_else(silent)?, password, cut_over).await.ok_or_else(silent);
+        let silent = || format!("pod {name} does not answer on port {PORT}");
+        let host = status.pod_ip.and_then(|host| host.parse().ok()).ok_or_else(silent)?;
+        let verb = if cut_over { Verb::CutOver } else { Verb::Report };
+        return protocol::ask(SocketAddr::new(host, PORT), password.as_bytes(), verb).await.ok_or_else(silent);
     }
     let why = pods::trouble(pod).map_or("has not started".to_owned(), |trouble| format!("cannot start: {trouble}"));
     match pod.creation_timestamp().is_some_and(|time| Timestamp::now().duration_since(time.0) > START_DEADLINE) {
