@@ -206,7 +206,7 @@ pub(crate) fn run(
 ) -> Option<Box<Wait>> {
     let Call { client: id, args, reply } = call;
     let nested_start = (engine.nesting > 0).then(|| engine.clock.moment());
-    let shows_early = command.group.1 == Group::SCRIPTING.1;
+    let shows_early = command.group.categories == Group::SCRIPTING.categories;
     if shows_early && !engine.stats.monitors.is_empty() {
         stats::feed_monitors(engine, id, command, args);
     }

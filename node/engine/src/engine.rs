@@ -18,13 +18,14 @@ use crate::stats::Stats;
 use crate::table::{Spec, Table};
 use crate::tracking::Tracking;
 use crate::watches::Watches;
-use crate::{Clients, Clock, Conditions, Error, commands};
+use crate::{Clients, Clock, Conditions, Error, Modules};
 
 /// What the host brings to a new engine.
 pub struct Setup {
     pub config: Config,
     /// Rows for the table, beside the engine's own.
     pub commands: Vec<Spec>,
+    pub modules: Modules,
     /// Set in a cluster.
     pub slot_of: Option<SlotFunction>,
     pub clock: Arc<dyn keyfleet_platform::Clock>,
@@ -59,14 +60,18 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(Setup { config, commands, slot_of, clock, threads, process }: Setup) -> Self {
-        let own = if config.is_sentinel { commands::of_sentinel() } else { commands::all() };
-        let table = Table::new(own.into_iter().chain(commands));
+    pub fn new(Setup { config, commands, modules, slot_of, clock, threads, process }: Setup) -> Self {
+        let table = Table::new(modules.commands, commands, config.is_sentinel);
         let database_count = if slot_of.is_some() { 1 } else { config.databases };
         let mut engine = Self {
             conditions: Conditions::default(),
             clock: Clock::new(clock),
-            data: Dataset::new(Keyspace::new(database_count, slot_of), Reaper::new(threads), process.random_u64()),
+            data: Dataset::new(
+                Keyspace::new(database_count, slot_of),
+                modules.value_types,
+                Reaper::new(threads),
+                process.random_u64(),
+            ),
             clients: Clients::default(),
             access: Access::new(&table),
             tracking: Tracking::default(),

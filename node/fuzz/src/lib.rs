@@ -2,6 +2,7 @@
 
 use keyfleet_cluster::wire;
 use keyfleet_config::{Config, Directive};
+use keyfleet_modules::value_types;
 use keyfleet_rdb::{LoadedValue, Payload, Reader, WriteOptions};
 use keyfleet_resp::{Frame, ProtocolError, ReadLimits, RequestReader};
 use keyfleet_store::types::Limits;
@@ -58,14 +59,16 @@ fn rdb(bytes: &[u8]) {
     let version = [2, 6, 9, 10, 11, 12, 13, 80][usize::from(choice % 8)];
     let header = if version == 80 { "VALKEY080".into() } else { format!("REDIS{version:04}") };
     let file = [header.as_bytes(), body].concat();
-    let mut reader = Reader::new(&file[..], Limits::default()).expect("the header is good");
+    let mut reader = Reader::new(&file[..], Limits::default(), value_types()).expect("the header is good");
     while let Ok(Some(record)) = reader.next_record() {
         if let keyfleet_rdb::Record::Entry(entry) = record {
             write_and_read(&entry.value);
         }
     }
     let payload = [body, &[version, 0], &[0; 8]].concat();
-    if let Ok(Ok(value)) = Payload::open(&payload, false).map(|payload| payload.value(&Limits::default())) {
+    if let Ok(Ok(value)) =
+        Payload::open(&payload, false).map(|payload| payload.value(&Limits::default(), value_types()))
+    {
         write_and_read(&value);
     }
 }
@@ -74,7 +77,7 @@ fn write_and_read(value: &LoadedValue) {
     let payload = keyfleet_rdb::dump(value.as_value(), WriteOptions::default());
     Payload::open(&payload, true)
         .expect("the footer is ours")
-        .value(&Limits::default())
+        .value(&Limits::default(), value_types())
         .expect("what was written is valid");
 }
 

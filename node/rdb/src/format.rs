@@ -1,7 +1,8 @@
 //! The numbers and versions of the format.
 
 use crc_fast::{CrcAlgorithm, Digest};
-use keyfleet_store::{Object, Value};
+use keyfleet_store::Value;
+use keyfleet_store::value::StoredForm;
 
 /// A version that [`crate::Writer`] can make.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,16 +18,22 @@ pub enum Version {
 impl Version {
     /// The oldest version in which the value can be written.
     pub fn needed_for(value: Value<'_>) -> Self {
-        match value {
-            Value::Object(Object::Hash(hash)) if hash.next_expiry_ms().is_some() => Self::V12,
-            _ => Self::V10,
+        match value.stored_form() {
+            StoredForm::Hash(hash) if hash.next_expiry_ms().is_some() => Self::V12,
+            StoredForm::String(_)
+            | StoredForm::List(_)
+            | StoredForm::Set(_)
+            | StoredForm::SortedSet(_)
+            | StoredForm::Hash(_)
+            | StoredForm::Stream(_)
+            | StoredForm::Module(_) => Self::V10,
         }
     }
 
     /// The oldest version that also keeps what only XINFO shows: in version 10 a consumer's
     /// active time becomes the time at which it was last seen.
     pub fn exact_for(value: Value<'_>) -> Self {
-        let Value::Object(Object::Stream(stream)) = value else { return Self::needed_for(value) };
+        let StoredForm::Stream(stream) = value.stored_form() else { return Self::needed_for(value) };
         let mut consumers = stream.groups().values().flat_map(|group| group.consumers());
         if consumers.all(|consumer| consumer.active_at_ms == Some(consumer.seen_at_ms)) { Self::V10 } else { Self::V11 }
     }
@@ -132,9 +139,6 @@ pub(crate) mod module_tag {
     pub const DOUBLE: u64 = 4;
     pub const STRING: u64 = 5;
 }
-
-/// RedisBloom's type "MBbloom--", in version 4 of its layout.
-pub(crate) const BLOOM_TYPE_ID: u64 = 0x3016_e5a2_89be_f804;
 
 /// The flags of an entry in a stream's listpack.
 pub(crate) mod stream_flag {

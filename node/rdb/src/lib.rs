@@ -9,6 +9,7 @@
 //! - [`Reader`] takes versions 1 to 13 and Valkey's 80, in every encoding, and trusts none of it.
 //! - [`Writer`] makes versions 10 to 12, in the plain encodings that every server reads.
 //! - [`dump`] and [`Payload`] do the same for one value.
+//! - A [`ModuleType`] tells a reader how to load a type from another crate.
 //! - [`rebuild`] turns keys into RESTORE commands, and large ones into many small commands.
 
 mod error;
@@ -21,7 +22,7 @@ mod write;
 
 pub use error::{Cause, ReadError};
 pub use format::{Dialect, Usage, Version};
-pub use payload::{BadFooter, Payload, dump, dump_functions, dump_into};
-pub use read::{LoadedEntry, LoadedValue, Reader, Record};
+pub use payload::{BadFooter, Payload, digest_payload, dump, dump_functions};
+pub use read::{FieldReader, LoadedEntry, LoadedValue, ModuleType, Reader, Record, module_type_id};
 pub use rebuild::rebuild;
 pub use write::{WriteOptions, Writer};

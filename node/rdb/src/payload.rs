@@ -4,26 +4,31 @@ use std::io::{self, Write};
 
 use keyfleet_store::Value;
 use keyfleet_store::types::Limits;
+use keyfleet_store::value::{Digest, ModuleRecord, StoredForm};
 
 use crate::error::{Cause, Result, ensure};
 use crate::format::{new_checksum, opcode};
 use crate::read::{Input, read_value};
 use crate::write::{Output, type_of, write_value};
-use crate::{Dialect, LoadedValue, ReadError, Version, WriteOptions};
+use crate::{Dialect, LoadedValue, ModuleType, ReadError, Version, WriteOptions};
 
 const INFALLIBLE: &str = "writing to memory cannot fail";
 
 /// Serialises a value in `options.version`, or in a later one if the value needs it.
 pub fn dump(value: Value<'_>, options: WriteOptions) -> Vec<u8> {
-    dump_into(Vec::new(), value, options).expect(INFALLIBLE)
+    let version = options.version.max(Version::needed_for(value));
+    dump_into(Vec::new(), value.stored_form(), WriteOptions { version, ..options }).expect(INFALLIBLE)
 }
 
-/// Like [`dump`], with a fixed buffer. It gives the sink back.
-pub fn dump_into<W: Write>(sink: W, value: Value<'_>, options: WriteOptions) -> io::Result<W> {
-    let version = options.version.max(Version::needed_for(value));
-    seal(sink, WriteOptions { version, ..options }, |output| {
-        output.byte(type_of(value, version));
-        write_value(output, value, version)
+/// Takes a module's value into a digest as its DUMP payload, for a type that has no digest of its own.
+pub fn digest_payload(record: &dyn ModuleRecord, digest: &mut Digest) {
+    digest.append_written(|sink| dump_into(sink, StoredForm::Module(record), WriteOptions::default()).map(drop));
+}
+
+fn dump_into<W: Write>(sink: W, form: StoredForm<'_>, options: WriteOptions) -> io::Result<W> {
+    seal(sink, options, |output| {
+        output.byte(type_of(form, options.version));
+        write_value(output, form, options.version)
     })
 }
 
@@ -75,10 +80,10 @@ impl<'a> Payload<'a> {
         Ok(Self { body, dialect })
     }
 
-    pub fn value(self, limits: &Limits) -> Result<LoadedValue, ReadError> {
+    pub fn value(self, limits: &Limits, module_types: &[ModuleType]) -> Result<LoadedValue, ReadError> {
         self.read(|input| {
             let value_type = input.byte()?;
-            let value = read_value(input, value_type, self.dialect, limits)?;
+            let value = read_value(input, value_type, self.dialect, limits, module_types)?;
             ensure(!value.is_empty(), "the collection is empty")?;
             ensure(input.offset() == self.body.len() as u64, "more data follows the value")?;
             Ok(value)

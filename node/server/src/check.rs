@@ -28,7 +28,7 @@ pub fn rdb(arguments: &[OsString]) -> anyhow::Result<()> {
 }
 
 fn read_snapshot(source: &mut impl BufRead) -> anyhow::Result<()> {
-    let mut reader = Reader::new(source, Default::default())?;
+    let mut reader = Reader::new(source, Default::default(), keyfleet_modules::value_types())?;
     let (mut keys, mut volatile_keys) = (0_u64, 0_u64);
     while let Some(record) = reader.next_record()? {
         match record {

@@ -89,6 +89,7 @@ fn configure(platform: &Platform, arguments: &[OsString]) -> anyhow::Result<Conf
     let mut handlers = HostHandlers::default();
     let mut engine = Engine::new(Setup {
         commands: node::commands(&config, &mut handlers),
+        modules: keyfleet_modules::all(),
         slot_of: config.cluster_enabled.then_some(keyfleet_cluster::key_slot as _),
         config,
         clock: platform.clock.clone(),

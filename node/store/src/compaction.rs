@@ -24,7 +24,7 @@ pub struct Compaction {
 }
 
 impl Compaction {
-    /// To be called when a string, a filter or a list has been changed in place, or a value has got another name.
+    /// To be called when a value without a table has been changed in place, or any value has got another name.
     #[inline]
     pub fn note(&mut self, key: &[u8], redundant_bytes: usize) {
         if redundant_bytes == 0 {

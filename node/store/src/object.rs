@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::types::{Blob, Bloom, Hash, List, Set, SortedSet, Stream};
-use crate::value::{Fingerprint, Judge, Script, Sent, ValueType};
+use crate::types::{Blob, Hash, List, Set, SortedSet, Stream};
+use crate::value::{Digest, Fingerprint, Judge, ModuleValue, Script, Sent, StoredForm, ValueType};
 
 #[derive(Clone, Debug)]
 pub enum Object {
@@ -14,7 +14,7 @@ pub enum Object {
     Set(Set),
     SortedSet(SortedSet),
     Stream(Stream),
-    Bloom(Box<Bloom>),
+    Module(ModuleValue),
 }
 
 // An object lies inside its keyspace entry, so every key of these types pays for this size.
@@ -37,7 +37,7 @@ macro_rules! dispatch {
             Object::Set(set) => set.$method($($argument),*),
             Object::SortedSet(set) => set.$method($($argument),*),
             Object::Stream(stream) => stream.$method($($argument),*),
-            Object::Bloom(filter) => filter.$method($($argument),*),
+            Object::Module(value) => value.$method($($argument),*),
         }
     };
 }
@@ -102,6 +102,15 @@ impl ValueType for Object {
     #[inline]
     fn prefetch_element(&self, element_hash: u64) {
         dispatch!(self.prefetch_element(element_hash))
+    }
+
+    #[inline]
+    fn stored_form(&self) -> StoredForm<'_> {
+        dispatch!(self.stored_form())
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        dispatch!(self.digest(digest))
     }
 
     fn moves_in_pieces(&self) -> bool {

@@ -29,19 +29,19 @@ pub fn take_diverged_bytes() -> usize {
 }
 
 #[inline]
-pub(crate) fn count_diverged(bytes: usize) {
+pub fn count_diverged(bytes: usize) {
     DIVERGED_BYTES.set(DIVERGED_BYTES.get().wrapping_add(bytes));
 }
 
 #[inline]
-pub(crate) fn is_shared<T: ?Sized>(part: &Arc<T>) -> bool {
+pub fn is_shared<T: ?Sized>(part: &Arc<T>) -> bool {
     Arc::strong_count(part) > 1
 }
 
 /// Makes a part writable. If a clone holds it too, it is copied first. `copied_bytes` gives the
 /// heap bytes that cloning a `T` copies.
 #[inline]
-pub(crate) fn edit<T: Clone>(part: &mut Arc<T>, copied_bytes: impl FnOnce(&T) -> usize) -> &mut T {
+pub fn edit<T: Clone>(part: &mut Arc<T>, copied_bytes: impl FnOnce(&T) -> usize) -> &mut T {
     if is_shared(part) {
         count_diverged(arc_size::<T>() + copied_bytes(part));
     }
@@ -50,7 +50,7 @@ pub(crate) fn edit<T: Clone>(part: &mut Arc<T>, copied_bytes: impl FnOnce(&T) ->
 
 /// About the size of the block that the allocator gives for so many bytes.
 #[inline]
-pub(crate) const fn block_size(bytes: usize) -> usize {
+pub const fn block_size(bytes: usize) -> usize {
     const MAX_CLASS_BYTES: usize = 512 << 10;
     const SYSTEM_PAGE_BYTES: usize = 4096;
     let step = match bytes {
@@ -63,12 +63,12 @@ pub(crate) const fn block_size(bytes: usize) -> usize {
 }
 
 /// The size of the block behind an `Arc<T>`.
-pub(crate) const fn arc_size<T>() -> usize {
+pub const fn arc_size<T>() -> usize {
     block_size(2 * size_of::<usize>() + size_of::<T>())
 }
 
 /// The size of a vector's own block.
-pub(crate) fn vec_size<T>(vector: &Vec<T>) -> usize {
+pub fn vec_size<T>(vector: &Vec<T>) -> usize {
     block_size(vector.capacity() * size_of::<T>())
 }
 

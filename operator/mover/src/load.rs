@@ -54,7 +54,8 @@ impl Loader<'_> {
             }
             _ => Error::Damaged { file: self.name.to_owned(), cause: error.to_string() },
         };
-        let (mut reader, mut database) = (Reader::new(input, Limits::default()).map_err(unreadable)?, 0);
+        let mut reader = Reader::new(input, Limits::default(), keyfleet_modules::value_types()).map_err(unreadable)?;
+        let mut database = 0;
         while let Some(record) = reader.next_record().map_err(unreadable)? {
             self.progress.check_running()?;
             match record {

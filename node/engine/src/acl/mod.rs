@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use keyfleet_config::ChannelDefault;
 pub use log::Reason;
 use log::{Log, Refusal};
-pub use selector::{Denial, Selector, category_named};
+pub use selector::{Denial, Selector};
 pub use user::{BadRule, UNMATCHED_PARENTHESIS, User, Vocabulary, hexadecimal};
 
 use crate::args::{self, Args, shown};

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::args::Args;
 use crate::glob;
 use crate::table::flags::*;
-use crate::table::{Categories, Command, Table};
+use crate::table::{Command, Table};
 
 const SYNTAX: &str = "Syntax error";
 const UNKNOWN: &str = "Unknown command or category name in ACL";
@@ -36,10 +36,6 @@ pub struct Selector {
     /// `None` allows all.
     keys: Option<Vec<KeyRule>>,
     channels: Option<Vec<Vec<u8>>>,
-}
-
-pub fn category_named(name: &[u8]) -> Option<Categories> {
-    Categories::from_name(&String::from_utf8_lossy(name).to_ascii_uppercase())
 }
 
 fn checked_pattern(pattern: &[u8]) -> Result<Vec<u8>, &'static str> {
@@ -122,7 +118,7 @@ impl Selector {
     fn set_commands(&mut self, is_allowed: bool, name: &[u8], table: &Table) -> Result<(), &'static str> {
         let find = |name: &[u8]| table.all().iter().copied().find(|command| command.full_name.as_bytes() == name);
         if let Some(category) = name.strip_prefix(b"@") {
-            let category = category_named(category).ok_or(UNKNOWN)?;
+            let category = table.category_names().find(category).ok_or(UNKNOWN)?;
             let members = table.all().iter().filter(|command| command.categories.contains(category));
             members.for_each(|command| self.set_command(command, is_allowed));
         } else if let Some(command) = find(name) {

@@ -152,10 +152,10 @@ fn dryrun(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
 
 fn cat(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
     let names: Vec<String> = match args[2..] {
-        [] => Categories::all().iter_names().map(|(name, _)| name.to_ascii_lowercase()).collect(),
+        [] => engine.table.category_names().iter().map(|(name, _)| name.to_owned()).collect(),
         [name] => {
-            let category =
-                acl::category_named(name).ok_or_else(|| error!("ERR Unknown category '{}'", args::shown(name)))?;
+            let category = engine.table.category_names().find(name);
+            let category = category.ok_or_else(|| error!("ERR Unknown category '{}'", args::shown(name)))?;
             let members = engine.table.all().iter().filter(|command| command.categories.contains(category));
             members.map(|command| command.full_name.clone()).collect()
         }

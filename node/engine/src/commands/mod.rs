@@ -2,7 +2,6 @@
 
 mod acl;
 mod bitmap;
-pub mod bloom;
 mod call_log;
 pub mod client;
 mod collection;
@@ -29,19 +28,18 @@ mod transaction;
 
 use crate::table::Spec;
 
-/// The few that a sentinel has too.
-pub(crate) fn of_sentinel() -> Vec<Spec> {
+/// Keeps the few that a sentinel has too.
+pub(crate) fn keep_for_sentinel(specs: &mut Vec<Spec>) {
     const NAMES: &str = "acl auth client command hello ping psubscribe punsubscribe quit reset subscribe unsubscribe";
-    let mut kept: Vec<_> = all().into_iter().filter(|spec| NAMES.split(' ').any(|name| name == spec.name)).collect();
-    kept.iter_mut()
-        .for_each(|spec| spec.subcommands.retain(|child| !["no-touch", "import-source"].contains(&child.name)));
-    kept
+    specs.retain(|spec| NAMES.split(' ').any(|name| name == spec.name));
+    for spec in specs {
+        spec.subcommands.retain(|child| !["no-touch", "import-source"].contains(&child.name));
+    }
 }
 
 pub(crate) fn all() -> Vec<Spec> {
     let mut all = Vec::new();
     all.extend(bitmap::commands());
-    all.extend(bloom::commands());
     all.extend(acl::commands());
     all.extend(call_log::commands());
     all.extend(client::commands());

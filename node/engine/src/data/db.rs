@@ -250,6 +250,12 @@ impl<'a> Db<'a> {
         }
     }
 
+    /// Call it after changing in place a value that has no table, with its [`ValueType::redundant_bytes`].
+    #[inline]
+    pub fn note_redundant_bytes(&mut self, key: &[u8], redundant_bytes: usize) {
+        self.data.compaction.note(key, redundant_bytes);
+    }
+
     /// Reports so many changes to a key, and their keyspace event.
     #[inline]
     pub fn changed(&mut self, key: &[u8], class: Events, event: &'static str, changes: usize) {

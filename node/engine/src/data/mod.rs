@@ -21,6 +21,7 @@ pub use db::{Caller, Db, Wait};
 pub use effect_log::EffectLog;
 pub use effects::{Effects, Offsets, Targets};
 use keyfleet_config::Config;
+use keyfleet_rdb::ModuleType;
 use keyfleet_store::types::{BlockLimit, Limits, ListLimit, PackLimit};
 use keyfleet_store::{Compaction, Keyspace, Object};
 pub use memory::{Buffers, Memory, Reservation, Reservations};
@@ -46,6 +47,7 @@ pub struct Dataset {
     pub reaper: Reaper,
     pub compaction: Compaction,
     pub limits: Limits,
+    pub module_types: &'static [ModuleType],
     pub counters: KeyCounters,
     pub rng: fastrand::Rng,
     /// Counts every change, for the `save` rules.
@@ -67,13 +69,14 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    pub(crate) fn new(keyspace: Keyspace, reaper: Reaper, seed: u64) -> Self {
+    pub(crate) fn new(keyspace: Keyspace, module_types: &'static [ModuleType], reaper: Reaper, seed: u64) -> Self {
         Self {
             keyspace,
             effects: Effects::default(),
             reaper,
             compaction: Compaction::default(),
             limits: Limits::default(),
+            module_types,
             counters: KeyCounters::default(),
             rng: fastrand::Rng::with_seed(seed),
             changes: 0,

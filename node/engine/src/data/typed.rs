@@ -6,7 +6,7 @@ use keyfleet_store::{Blob, BlobRef, Entry, Object, OwnedValue, ValueType};
 use super::Db;
 use crate::{Error, Outcome};
 
-/// A type that is one variant of [`Object`].
+/// A type that an [`Object`] can hold.
 pub trait Collection: Sized + 'static {
     fn of(object: &Object) -> Option<&Self>;
     fn of_mut(object: &mut Object) -> Option<&mut Self>;
@@ -88,7 +88,7 @@ impl Db<'_> {
         let text = self.write(key).and_then(Entry::text_mut).ok_or(Error::WRONG_TYPE)?;
         let result = change(text);
         let redundant_bytes = text.redundant_bytes();
-        self.data.compaction.note(key, redundant_bytes);
+        self.note_redundant_bytes(key, redundant_bytes);
         Ok(result)
     }
 

@@ -1,5 +1,6 @@
 //! The command table. It feeds dispatch, COMMAND, ACL, slot routing, prefetch and the reference.
 
+mod categories;
 pub mod flags;
 mod keys;
 mod short_name;
@@ -8,13 +9,14 @@ pub mod tips;
 
 use std::ops::Deref;
 
+pub use categories::{Categories, CategoryNames, Group};
 use foldhash::HashMap;
 pub use keys::{Begin, Find, KeyPositions, KeySpec};
 use short_name::ShortName;
-pub use spec::{Call, Categories, DataHandler, EngineHandler, Group, Handler, HostHandler, Spec};
+pub use spec::{Call, DataHandler, EngineHandler, Handler, HostHandler, Spec};
 
 use crate::args::{Args, shown};
-use crate::{Error, Outcome, error};
+use crate::{Error, Outcome, commands, error};
 
 /// A row of the table, with what follows from its place there.
 pub struct Command {
@@ -52,11 +54,22 @@ pub struct Table {
     by_name: HashMap<Box<[u8]>, &'static Command>,
     /// The same for all but the longest names.
     by_short_name: HashMap<ShortName, &'static Command>,
+    category_names: CategoryNames,
 }
 
 impl Table {
-    pub(crate) fn new(specs: impl IntoIterator<Item = Spec>) -> Self {
-        let mut table = Self { by_id: Vec::new(), by_name: HashMap::default(), by_short_name: HashMap::default() };
+    /// The engine's own rows, those of other crates' types, and the host's. A sentinel has few of the first two.
+    pub fn new(module_rows: Vec<Spec>, host_rows: Vec<Spec>, is_sentinel: bool) -> Self {
+        let mut specs = commands::all();
+        specs.extend(module_rows);
+        // A sentinel knows every category, so that it takes the same ACL rules as its servers.
+        let category_names = CategoryNames::of(&specs);
+        if is_sentinel {
+            commands::keep_for_sentinel(&mut specs);
+        }
+        specs.extend(host_rows);
+        let mut table =
+            Self { by_id: Vec::new(), by_name: HashMap::default(), by_short_name: HashMap::default(), category_names };
         let mut merged: Vec<Spec> = Vec::new();
         for mut spec in specs {
             match merged.iter_mut().find(|first| first.name == spec.name && !first.subcommands.is_empty()) {
@@ -82,6 +95,8 @@ impl Table {
     }
 
     fn add(&mut self, mut spec: Spec, parent: Option<(usize, &str)>) -> &'static Command {
+        let own_category = spec.group.own_category.and_then(|name| self.category_names.find(name.as_bytes()));
+        spec.group.categories |= own_category.unwrap_or_default();
         let categories = spec.categories();
         spec.flags.set(flags::MOVABLEKEYS, !spec.legacy_key_range().1);
         let id = self.by_id.len() + spec.subcommands.len();
@@ -94,6 +109,10 @@ impl Table {
         let command = Box::leak(Box::new(Command { spec, id, full_name, categories, has_one_key, parent, children }));
         self.by_id.push(command);
         command
+    }
+
+    pub fn category_names(&self) -> &CategoryNames {
+        &self.category_names
     }
 
     /// Every command and subcommand, in the order of their ids.

@@ -2,6 +2,7 @@
 
 use keyfleet_resp::Replies;
 
+use super::categories::{Categories, Group};
 use super::flags::*;
 use super::keys::{Begin, Find, KeyPositions, KeySpec};
 use crate::args::Args;
@@ -33,65 +34,6 @@ pub enum Handler {
     Help,
     /// Its arity ensures that a subcommand runs instead.
     Container,
-}
-
-bitflags::bitflags! {
-    /// ACL categories, in the order in which Redis lists them.
-    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Categories: u32 {
-        const KEYSPACE = 1;
-        const READ = 1 << 1;
-        const WRITE = 1 << 2;
-        const SET = 1 << 3;
-        const SORTEDSET = 1 << 4;
-        const LIST = 1 << 5;
-        const HASH = 1 << 6;
-        const STRING = 1 << 7;
-        const BITMAP = 1 << 8;
-        const HYPERLOGLOG = 1 << 9;
-        const GEO = 1 << 10;
-        const STREAM = 1 << 11;
-        const PUBSUB = 1 << 12;
-        const ADMIN = 1 << 13;
-        const FAST = 1 << 14;
-        const SLOW = 1 << 15;
-        const BLOCKING = 1 << 16;
-        const DANGEROUS = 1 << 17;
-        const CONNECTION = 1 << 18;
-        const TRANSACTION = 1 << 19;
-        const SCRIPTING = 1 << 20;
-        const BLOOM = 1 << 21;
-    }
-}
-
-/// A family of commands: its name in COMMAND DOCS, and the category that all its members have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Group(pub &'static str, pub Categories);
-
-impl Group {
-    pub const GENERIC: Self = Self("generic", Categories::KEYSPACE);
-    pub const STRING: Self = Self("string", Categories::STRING);
-    pub const BITMAP: Self = Self("bitmap", Categories::BITMAP);
-    pub const LIST: Self = Self("list", Categories::LIST);
-    pub const HASH: Self = Self("hash", Categories::HASH);
-    pub const SET: Self = Self("set", Categories::SET);
-    pub const SORTED_SET: Self = Self("sorted-set", Categories::SORTEDSET);
-    pub const GEO: Self = Self("geo", Categories::GEO);
-    pub const HYPERLOGLOG: Self = Self("hyperloglog", Categories::HYPERLOGLOG);
-    pub const STREAM: Self = Self("stream", Categories::STREAM);
-    pub const BLOOM: Self = Self("bf", Categories::BLOOM);
-    pub const PUBSUB: Self = Self("pubsub", Categories::empty());
-    pub const CONNECTION: Self = Self("connection", Categories::CONNECTION);
-    pub const TRANSACTIONS: Self = Self("transactions", Categories::TRANSACTION);
-    pub const SCRIPTING: Self = Self("scripting", Categories::SCRIPTING);
-    pub const SERVER: Self = Self("server", Categories::empty());
-    pub const CLUSTER: Self = Self("cluster", Categories::empty());
-
-    /// Puts the rows, and their subcommands, in this group.
-    pub fn of(self, specs: impl IntoIterator<Item = Spec>) -> Vec<Spec> {
-        let join = |spec: Spec| Spec { group: self, subcommands: self.of(spec.subcommands), ..spec };
-        specs.into_iter().map(join).collect()
-    }
 }
 
 pub struct Spec {
@@ -233,7 +175,7 @@ impl Spec {
             self.extra_categories | if self.flags.contains(FAST) { Categories::FAST } else { Categories::SLOW };
         all.extend(implied.iter().filter(|(flag, _)| self.flags.contains(*flag)).map(|&(_, categories)| categories));
         if self.subcommands.is_empty() {
-            all |= self.group.1;
+            all |= self.group.categories;
         }
         if self.group == Group::SCRIPTING {
             all -= Categories::READ;

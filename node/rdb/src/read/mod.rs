@@ -14,6 +14,7 @@ use keyfleet_store::types::Limits;
 use keyfleet_store::{Object, Value, ValueType};
 
 pub(crate) use self::input::Input;
+pub use self::module::{FieldReader, ModuleType, module_type_id};
 pub(crate) use self::value::read_value;
 use crate::error::{Cause, Result};
 use crate::format::opcode;
@@ -76,6 +77,7 @@ pub struct Reader<R> {
     input: Input<R>,
     dialect: Dialect,
     limits: Limits,
+    module_types: &'static [ModuleType],
     verify_checksum: bool,
     /// The key whose value is being read, to name in an error.
     key: Option<Vec<u8>>,
@@ -83,11 +85,12 @@ pub struct Reader<R> {
 }
 
 impl<R: BufRead> Reader<R> {
-    /// Reads the header. Collections will be packed according to `limits`.
-    pub fn new(source: R, limits: Limits) -> Result<Self, ReadError> {
+    /// Reads the header. Collections will be packed according to `limits`. A value of a module type
+    /// that is not among `module_types` is an error.
+    pub fn new(source: R, limits: Limits, module_types: &'static [ModuleType]) -> Result<Self, ReadError> {
         let mut input = Input::new(source);
         let dialect = read_header(&mut input).map_err(|cause| ReadError { offset: 0, key: None, cause })?;
-        Ok(Self { input, dialect, limits, verify_checksum: true, key: None, ended: false })
+        Ok(Self { input, dialect, limits, module_types, verify_checksum: true, key: None, ended: false })
     }
 
     /// For `rdbchecksum no`.
@@ -131,7 +134,7 @@ impl<R: BufRead> Reader<R> {
                 code @ opcode::KEY_METADATA_OR_SLOT_IMPORT.. => return self.read_other(code).map(Some),
                 value_type => {
                     self.key = Some(input.string()?);
-                    let value = read_value(input, value_type, self.dialect, &self.limits)?;
+                    let value = read_value(input, value_type, self.dialect, &self.limits, self.module_types)?;
                     let key = self.key.take().unwrap_or_default();
                     return Ok(Some(if value.is_empty() {
                         Record::Skipped(format!("the empty collection \"{}\"", key.escape_ascii()))

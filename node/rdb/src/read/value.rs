@@ -11,7 +11,7 @@ use super::element::Parser;
 use super::input::MAX_WHOLE_BYTES;
 use super::legacy::{parse_ziplist, parse_zipmap};
 use super::listpack::{parse_intset, parse_listpack};
-use super::module::{read_module_value, type_name};
+use super::module::{ModuleType, read_module_value, type_name};
 use super::stream::read_stream;
 use super::{Input, LoadedValue};
 use crate::Dialect;
@@ -23,6 +23,7 @@ pub fn read_value(
     value_type: u8,
     dialect: Dialect,
     limits: &Limits,
+    module_types: &[ModuleType],
 ) -> Result<LoadedValue> {
     let is_redis = matches!(dialect, Dialect::Redis(_));
     let object = match value_type {
@@ -52,7 +53,7 @@ pub fn read_value(
         }
         STREAM_1 | STREAM_2 | STREAM_3 => read_stream(input, value_type),
         STREAM_4 if is_redis => read_stream(input, value_type),
-        MODULE => read_module_value(input),
+        MODULE => read_module_value(input, module_types),
         MODULE_PRERELEASE => Err(Cause::ModuleType(type_name(input.length()?))),
         _ => Err(Cause::UnknownType(value_type)),
     };

@@ -1,6 +1,6 @@
 //! Writes an RDB file record by record.
 
-mod bloom;
+mod module;
 mod output;
 mod stream;
 mod value;
@@ -96,9 +96,10 @@ impl<W: Write> Writer<W> {
             Some(Usage::Frequency(counter)) => self.output.fixed([opcode::FREQUENCY, counter]),
             None => {}
         }
-        self.output.byte(type_of(value, self.version));
+        let form = value.stored_form();
+        self.output.byte(type_of(form, self.version));
         self.output.string(key)?;
-        write_value(&mut self.output, value, self.version)
+        write_value(&mut self.output, form, self.version)
     }
 
     /// The size of the file so far, with what is still buffered.

@@ -4,41 +4,40 @@ use std::io::{self, Write};
 
 use keyfleet_store::types::Hash;
 use keyfleet_store::types::sorted_set::Order;
-use keyfleet_store::{Object, Value};
+use keyfleet_store::value::StoredForm;
 
 use super::Output;
-use super::bloom::write_bloom;
+use super::module::write_module_record;
 use super::stream::write_stream;
 use crate::Version;
 use crate::format::value_type;
 
-pub fn type_of(value: Value<'_>, version: Version) -> u8 {
-    match value {
-        Value::String(_) | Value::Object(Object::Text(_)) => value_type::STRING,
-        Value::Object(Object::List(_)) => value_type::LIST,
-        Value::Object(Object::Set(_)) => value_type::SET,
-        Value::Object(Object::SortedSet(_)) => value_type::SORTED_SET,
-        Value::Object(Object::Hash(hash)) if hash.next_expiry_ms().is_some() => value_type::HASH_TIMES,
-        Value::Object(Object::Hash(_)) => value_type::HASH,
-        Value::Object(Object::Stream(_)) if version >= Version::V11 => value_type::STREAM_3,
-        Value::Object(Object::Stream(_)) => value_type::STREAM_2,
-        Value::Object(Object::Bloom(_)) => value_type::MODULE,
+pub fn type_of(form: StoredForm<'_>, version: Version) -> u8 {
+    match form {
+        StoredForm::String(_) => value_type::STRING,
+        StoredForm::List(_) => value_type::LIST,
+        StoredForm::Set(_) => value_type::SET,
+        StoredForm::SortedSet(_) => value_type::SORTED_SET,
+        StoredForm::Hash(hash) if hash.next_expiry_ms().is_some() => value_type::HASH_TIMES,
+        StoredForm::Hash(_) => value_type::HASH,
+        StoredForm::Stream(_) if version >= Version::V11 => value_type::STREAM_3,
+        StoredForm::Stream(_) => value_type::STREAM_2,
+        StoredForm::Module(_) => value_type::MODULE,
     }
 }
 
-pub fn write_value(output: &mut Output<impl Write>, value: Value<'_>, version: Version) -> io::Result<()> {
-    match value {
-        Value::String(string) => output.blob(string),
-        Value::Object(Object::Text(text)) => output.blob(text.view()),
-        Value::Object(Object::List(list)) => {
+pub fn write_value(output: &mut Output<impl Write>, form: StoredForm<'_>, version: Version) -> io::Result<()> {
+    match form {
+        StoredForm::String(string) => output.blob(string),
+        StoredForm::List(list) => {
             output.length(list.len() as u64);
             list.iter().try_for_each(|element| output.string(element))
         }
-        Value::Object(Object::Set(set)) => {
+        StoredForm::Set(set) => {
             output.length(set.len() as u64);
             set.iter().try_for_each(|member| output.string(&member))
         }
-        Value::Object(Object::SortedSet(set)) => {
+        StoredForm::SortedSet(set) => {
             output.length(set.len() as u64);
             // Redis loads fastest from the highest down: each member goes to the head of its list.
             set.range(0..set.len(), Order::Descending).try_for_each(|item| {
@@ -47,9 +46,9 @@ pub fn write_value(output: &mut Output<impl Write>, value: Value<'_>, version: V
                 Ok(())
             })
         }
-        Value::Object(Object::Hash(hash)) => write_hash(output, hash),
-        Value::Object(Object::Stream(stream)) => write_stream(output, stream, version),
-        Value::Object(Object::Bloom(filter)) => write_bloom(output, filter),
+        StoredForm::Hash(hash) => write_hash(output, hash),
+        StoredForm::Stream(stream) => write_stream(output, stream, version),
+        StoredForm::Module(record) => write_module_record(output, record),
     }
 }
 

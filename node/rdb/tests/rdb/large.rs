@@ -5,7 +5,7 @@ use std::io::{self, BufReader};
 use fastrand::Rng;
 use keyfleet_rdb::{LoadedEntry, LoadedValue, Payload, Reader, Record, WriteOptions, Writer, dump};
 use keyfleet_store::types::stream::{Block, Delivery, Group};
-use keyfleet_store::types::{BlockLimit, Bloom, End, Limits, List, Stream, StreamId};
+use keyfleet_store::types::{BlockLimit, End, Limits, List, Stream, StreamId};
 use keyfleet_store::{Blob, Object, Value, ValueType};
 
 use crate::heap::{freed_by, peak_of};
@@ -39,13 +39,6 @@ fn list_of(element: &[u8]) -> Object {
     Object::List(list)
 }
 
-fn filter_of(rng: &mut Rng, capacity: u64) -> Object {
-    let mut filter = Bloom::new(capacity, 0.01, None).unwrap();
-    let layer = &mut filter.layers_mut()[0];
-    assert!(layer.write(0, &mixed(rng, layer.bytes().len())));
-    Object::Bloom(Box::new(filter))
-}
-
 fn entry(number: usize, object: Object) -> LoadedEntry {
     let key = number.to_string().into_bytes();
     LoadedEntry { key, value: LoadedValue::Object(object), expires_at_ms: None, usage: None }
@@ -70,7 +63,6 @@ pub fn assert_same_bytes(found: &[LoadedEntry], expected: &[LoadedEntry]) {
     let bytes_of = |entry: &LoadedEntry| match entry.value.as_value() {
         Value::String(string) => vec![string.to_vec()],
         Value::Object(Object::List(list)) => list.iter().map(<[u8]>::to_vec).collect(),
-        Value::Object(Object::Bloom(filter)) => filter.layers().iter().map(|layer| layer.bytes().to_vec()).collect(),
         Value::Object(Object::Stream(stream)) => {
             let fields = stream.log().range(StreamId::MIN, StreamId::MAX).flat_map(|entry| entry.fields());
             fields.flat_map(|(name, value)| [name.to_vec(), value.to_vec()]).collect()
@@ -86,8 +78,7 @@ pub fn assert_same_bytes(found: &[LoadedEntry], expected: &[LoadedEntry]) {
 
 #[test]
 fn long_strings_read_back_with_and_without_compression() {
-    let mut entries = long_strings();
-    entries.push(entry(99, filter_of(&mut Rng::with_seed(2), 2_000_000)));
+    let entries = long_strings();
     let sizes = [true, false].map(|compression| {
         let file = write(&entries, WriteOptions { compression, ..Default::default() });
         assert_same_bytes(&read(&file).unwrap(), &entries);
@@ -120,7 +111,6 @@ fn the_writer_uses_a_fixed_buffer_whatever_the_value() {
         stream_of(&[b"name", &bytes]),
         stream_of(&bytes.chunks(1024).collect::<Vec<_>>()),
         Object::Stream(with_pending),
-        filter_of(&mut rng, 10_000_000),
     ];
     for (index, object) in objects.iter().enumerate() {
         let mut writer = Writer::new(io::sink(), WriteOptions::default());
@@ -130,20 +120,17 @@ fn the_writer_uses_a_fixed_buffer_whatever_the_value() {
 }
 
 #[test]
-fn a_long_string_or_a_filter_is_loaded_without_a_second_copy() {
-    let mut rng = Rng::with_seed(5);
-    for object in [paged(&mixed(&mut rng, 8 * MIB)), filter_of(&mut rng, 7_000_000)] {
-        let entries = [entry(0, object)];
-        for compression in [true, false] {
-            let file = write(&entries, WriteOptions { compression, ..Default::default() });
-            let mut reader = Reader::new(BufReader::with_capacity(1001, &file[..]), Limits::default()).unwrap();
-            let mut records = Vec::new();
-            let peak = peak_of(|| records.extend(std::iter::from_fn(|| reader.next_record().unwrap())));
-            let Some(Record::Entry(loaded)) = records.pop() else { panic!("the file has an entry") };
-            assert_same_bytes(std::slice::from_ref(&loaded), &entries);
-            let kept = freed_by(|| drop(loaded));
-            assert!(kept < 9 * MIB && peak < kept + MIB, "{peak} bytes to load {kept}");
-        }
+fn a_long_string_is_loaded_without_a_second_copy() {
+    let entries = [entry(0, paged(&mixed(&mut Rng::with_seed(5), 8 * MIB)))];
+    for compression in [true, false] {
+        let file = write(&entries, WriteOptions { compression, ..Default::default() });
+        let mut reader = Reader::new(BufReader::with_capacity(1001, &file[..]), Limits::default(), &[]).unwrap();
+        let mut records = Vec::new();
+        let peak = peak_of(|| records.extend(std::iter::from_fn(|| reader.next_record().unwrap())));
+        let Some(Record::Entry(loaded)) = records.pop() else { panic!("the file has an entry") };
+        assert_same_bytes(std::slice::from_ref(&loaded), &entries);
+        let kept = freed_by(|| drop(loaded));
+        assert!(kept < 9 * MIB && peak < kept + MIB, "{peak} bytes to load {kept}");
     }
 }
 
@@ -157,7 +144,7 @@ fn a_long_compressed_string_that_makes_more_or_less_than_it_claims_is_refused() 
         let mut damaged = payload.clone();
         damaged[CLAIM_AT + 1..][..4].copy_from_slice(&claim.to_be_bytes());
         let peak = peak_of(|| {
-            let error = Payload::open(&damaged, false).unwrap().value(&Limits::default()).unwrap_err();
+            let error = Payload::open(&damaged, false).unwrap().value(&Limits::default(), &[]).unwrap_err();
             assert!(error.to_string().ends_with("a compressed string is not valid LZF"), "{error}");
         });
         assert!(peak < 3 * MIB, "{peak}");

@@ -9,8 +9,8 @@ mod values;
 use std::io::{BufReader, Read};
 
 use keyfleet_rdb::{BadFooter, Payload, Reader, Record, Usage, Version, WriteOptions, Writer, dump, dump_functions};
-use keyfleet_store::types::{Bloom, Limits};
-use keyfleet_store::{Object, Value};
+use keyfleet_store::Value;
+use keyfleet_store::types::Limits;
 use values::{assert_same, describe, entries, read, write};
 
 #[test]
@@ -27,22 +27,11 @@ fn a_payload_keeps_all_of_a_value_in_the_version_that_it_asks_for() {
     for entry in entries(3, 100, 40, Version::V12) {
         let value = entry.value.as_value();
         let mut payload = dump(value, WriteOptions { version: Version::exact_for(value), ..Default::default() });
-        let restored = Payload::open(&payload, true).unwrap().value(&Limits::default()).unwrap();
+        let restored = Payload::open(&payload, true).unwrap().value(&Limits::default(), &[]).unwrap();
         assert_eq!(describe(restored.as_value()), describe(value));
         payload[0] ^= 1;
         assert_eq!(Payload::open(&payload, true).unwrap_err(), BadFooter);
     }
-}
-
-#[test]
-fn a_bloom_filter_of_several_layers_reads_back() {
-    let mut filter = Bloom::new(10, 0.01, Some(3)).unwrap();
-    (0..100).for_each(|item| _ = filter.insert(&[item]));
-    assert_eq!(filter.layers().len(), 3);
-    let object = Object::Bloom(Box::new(filter));
-    let payload = dump(Value::Object(&object), WriteOptions::default());
-    let restored = Payload::open(&payload, true).unwrap().value(&Limits::default()).unwrap();
-    assert_eq!(describe(restored.as_value()), describe(Value::Object(&object)));
 }
 
 #[test]
@@ -62,7 +51,7 @@ fn the_reader_takes_no_byte_beyond_the_file_however_it_is_buffered() {
     let file = writer.finish().unwrap();
     for capacity in [1, 2, 7, 4096] {
         let source = BufReader::with_capacity(capacity, file.chain(&b"what follows"[..]));
-        let mut reader = Reader::new(source, Limits::default()).unwrap();
+        let mut reader = Reader::new(source, Limits::default(), &[]).unwrap();
         let records: Vec<_> = std::iter::from_fn(|| reader.next_record().unwrap()).collect();
         let [
             Record::Aux { value, .. },

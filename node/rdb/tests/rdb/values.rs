@@ -84,7 +84,7 @@ pub fn write(entries: &[LoadedEntry], options: WriteOptions) -> Vec<u8> {
 }
 
 pub fn read_records(file: &[u8]) -> Result<Vec<Record>, ReadError> {
-    let mut reader = Reader::new(file, Limits::default())?;
+    let mut reader = Reader::new(file, Limits::default(), &[])?;
     std::iter::from_fn(|| reader.next_record().transpose()).collect()
 }
 
@@ -113,7 +113,7 @@ pub fn describe(value: Value<'_>) -> Vec<String> {
                 |field: Field<'_>| format!("{} {} {:?}", text(field.name), text(field.value), field.expires_at_ms);
             sorted(hash.iter().map(line).collect())
         }
-        Value::Object(Object::Bloom(filter)) => vec![format!("{filter:?}")],
+        Value::Object(Object::Module(value)) => vec![format!("{value:?}")],
         Value::Object(Object::Stream(stream)) => {
             let log = stream.log();
             let fields = log.range(StreamId::MIN, StreamId::MAX).flat_map(|entry| {

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use keyfleet_engine::data::usage::idle_ms;
-use keyfleet_engine::digest::Digest;
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{encoding, glob};
+use keyfleet_store::value::Digest;
 
 use crate::node::Node;
 use crate::persistence::{Loaded, Loader};

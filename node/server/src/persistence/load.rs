@@ -63,6 +63,7 @@ pub struct Loaded {
 pub struct Loader {
     loaded: Loaded,
     limits: Limits,
+    module_types: &'static [keyfleet_rdb::ModuleType],
     usage: UsageRules,
     now_ms: i64,
     /// A replica leaves expiry to its primary, and a primary must tell its replicas of each.
@@ -88,6 +89,7 @@ impl Loader {
                 expired_keys: 0,
             },
             limits: engine.data.limits,
+            module_types: engine.data.module_types,
             usage: (&engine.config).into(),
             now_ms: engine.clock.now_ms(),
             keeps_expired: engine.conditions.is_replica(),
@@ -112,7 +114,7 @@ impl Loader {
 
     /// Takes no byte beyond the end of the RDB data.
     pub fn load_from(mut self, source: &mut impl BufRead) -> anyhow::Result<Loaded> {
-        let mut reader = Reader::new(source, self.limits)?;
+        let mut reader = Reader::new(source, self.limits, self.module_types)?;
         let (mut id, mut offset, mut stream_db) = (None, None, 0);
         let mut position = None;
         while let Some(record) = reader.next_record()? {

@@ -37,7 +37,7 @@ pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
         handlers.spec(name, arity, BLOCKING, handler).tips(&["request_policy:all_shards", "response_policy:agg_min"])
     };
     all.extend(
-        Group("generic", Categories::CONNECTION).of([
+        Group::new("generic", Categories::CONNECTION).of([
             waiter("wait", 3, waits::wait)
                 .doc("numreplicas timeout", "Waits until replicas have this client's writes."),
             waiter("waitaof", 4, waits::waitaof)

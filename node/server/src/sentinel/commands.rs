@@ -18,7 +18,7 @@ macro_rules! row {
 }
 
 pub fn all(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
-    let mut all = Group("sentinel", Categories::empty()).of([Spec::container(
+    let mut all = Group::new("sentinel", Categories::empty()).of([Spec::container(
         "sentinel",
         "Inspects and steers a sentinel.",
         subcommands(handlers),

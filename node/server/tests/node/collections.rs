@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use keyfleet_resp::Frame;
 use keyfleet_testkit::{Client, Server, wait_until};
 
-use crate::node;
+use crate::{NODE, node};
 
 fn blocked(server: &Server, line: &str) -> Client {
     let (before, mut client) = (server.info("blocked_clients"), server.client());
@@ -123,4 +123,17 @@ fn a_bloom_filter_survives_being_copied_in_pieces_and_a_restart() {
     server.restart();
     assert_eq!(server.run("DUMP copy"), original);
     assert_eq!(server.run("BF.MEXISTS copy 0 999 never"), "[1, 1, 0]");
+    let check = std::process::Command::new(NODE).arg("check-rdb").arg(server.path("dump.rdb")).output().unwrap();
+    assert!(String::from_utf8_lossy(&check.stdout).contains("2 keys read"), "{check:?}");
+}
+
+#[test]
+fn bloom_commands_have_an_acl_category_of_their_own() {
+    let server = node(&[]);
+    assert!(server.run("ACL CAT").text().ends_with("scripting, bloom]"));
+    assert!(server.run("COMMAND INFO bf.add").text().contains("[@write, @slow, @bloom]"));
+    let mut client = server.client();
+    let setup = ["ACL SETUSER sketcher on nopass ~* +@BLOOM", "AUTH sketcher any", "BF.ADD filter a"];
+    assert_eq!(client.run_all(setup), ["OK", "OK", "1"]);
+    assert!(client.run("GET filter").text().starts_with("-NOPERM"));
 }

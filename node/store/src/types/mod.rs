@@ -6,13 +6,12 @@
 //! [`crate::sharing`] has the rules.
 
 pub mod blob;
-pub mod bloom;
 pub mod hash;
 pub mod hyperloglog;
 mod integer;
 mod limits;
 pub mod list;
-mod murmur;
+pub mod murmur;
 pub mod ordered;
 mod pack;
 mod segment;
@@ -22,7 +21,6 @@ pub mod stream;
 mod varint;
 
 pub use blob::{Blob, BlobRef};
-pub use bloom::Bloom;
 pub use hash::Hash;
 pub use integer::{IntegerText, parse_integer};
 pub use limits::{BlockLimit, Limits, ListLimit, PackLimit};

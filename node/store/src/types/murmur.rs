@@ -1,4 +1,4 @@
-//! MurmurHash64A, on which the stored forms of HyperLogLogs and Bloom filters depend.
+//! MurmurHash64A, on which the stored forms of HyperLogLogs and of other sketches depend.
 
 pub const MULTIPLIER: u64 = 0xc6a4_a793_5bd1_e995;
 

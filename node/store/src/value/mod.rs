@@ -2,12 +2,21 @@
 //!
 //! All that the node does to a value without knowing its type goes through [`ValueType`]. No method
 //! has a default, so a new type does not compile until it has answered every question.
+//!
+//! The types that Redis has built in are variants of [`Object`](crate::Object), and are called statically.
+//! A type from another crate goes into a [`ModuleValue`].
 
+mod digest;
 mod fingerprint;
+mod module;
 mod script;
+mod stored;
 
+pub use self::digest::Digest;
 pub use self::fingerprint::Fingerprint;
+pub use self::module::ModuleValue;
 pub use self::script::{BYTES_PER_COMMAND, ELEMENTS_PER_COMMAND, Script, Sent, Stopped, batches, exceeds_one_command};
+pub use self::stored::{FieldWriter, ModuleRecord, StoredForm};
 pub use crate::relocation::Judge;
 
 /// Up to this many separate elements, handing a value to another thread costs more than freeing it.
@@ -69,6 +78,14 @@ pub trait ValueType {
     fn prefetch(&self, element: &[u8]) -> Option<u64>;
 
     fn prefetch_element(&self, element_hash: u64);
+
+    // Files and DUMP payloads
+
+    /// The form in which the RDB format holds it.
+    fn stored_form(&self) -> StoredForm<'_>;
+
+    /// Takes in its contents for DEBUG DIGEST, the way Redis does.
+    fn digest(&self, digest: &mut Digest);
 
     // Slot moves
 

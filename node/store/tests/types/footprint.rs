@@ -4,12 +4,12 @@ use fastrand::Rng;
 use keyfleet_store::types::hash::Field;
 use keyfleet_store::types::sorted_set::Scored;
 use keyfleet_store::types::stream::{Delivery, Group, Keep, Precision};
-use keyfleet_store::types::{Bloom, End, Hash, Limits, List, Set, SortedSet, Stream, StreamId};
-use keyfleet_store::{Blob, Object, ValueType, take_diverged_bytes};
+use keyfleet_store::types::{End, Hash, Limits, List, Set, SortedSet, Stream, StreamId};
+use keyfleet_store::{Blob, Object, ValueType};
 
-use crate::heap::{freed_by, peak_of};
+use crate::checks::check_footprint;
+use crate::heap::freed_by;
 
-const MAX_BYTES_PER_WRITE: usize = 400 << 10;
 const HUGE_BYTES: usize = 2 << 20;
 
 fn id(number: usize) -> StreamId {
@@ -28,85 +28,19 @@ fn element(number: usize) -> Vec<u8> {
     element
 }
 
-#[track_caller]
-fn assert_close(what: &str, said: usize, measured: usize) {
-    const SLACK_BYTES: usize = 2048;
-    let allowed = (measured / 100 * 95).saturating_sub(SLACK_BYTES)..=measured / 100 * 125 + SLACK_BYTES;
-    assert!(allowed.contains(&said), "{what}: it says {said}, and the allocator {measured}");
-}
-
-/// Writes to a value while a clone is held. Each write must be one that adds little data.
-fn check<T>(make: impl Fn() -> T, wrap: fn(T) -> Object, write: impl Fn(&mut T, &mut Rng))
-where
-    T: Clone,
-{
-    let unshared = wrap(make());
-    assert_eq!(unshared.shared_bytes(), 0);
-    let mut clone = None;
-    assert_eq!(peak_of(|| clone = Some(unshared.clone())), unshared.copied_bytes());
-    let shared_bytes = unshared.shared_bytes();
-    drop(clone);
-    let measured = freed_by(|| drop(unshared));
-    assert_close("shared before any write", shared_bytes, measured);
-
-    for (seed, writes) in [(1, 1), (2, 20), (3, 1500)] {
-        // The first round measures what the clone alone holds, the second what both hold.
-        for drops_clone_first in [true, false] {
-            let mut rng = Rng::with_seed(seed);
-            let mut live = make();
-            let clone = live.clone();
-            take_diverged_bytes();
-            for _ in 0..writes {
-                let peak = peak_of(|| write(&mut live, &mut rng));
-                assert!(peak < MAX_BYTES_PER_WRITE, "a write took {peak} bytes");
-            }
-            let diverged_bytes = take_diverged_bytes();
-            let live = wrap(live);
-            let shared_bytes = live.shared_bytes();
-            if drops_clone_first {
-                let mut live = live;
-                let freed = freed_by(|| {
-                    drop(clone);
-                    live.compact(&mut { usize::MAX });
-                });
-                assert_close("diverged", diverged_bytes, freed);
-                assert_eq!(live.shared_bytes(), 0);
-                assert_eq!(live.redundant_bytes(), 0);
-                let memory_usage = live.memory_usage();
-                assert_close("memory usage", memory_usage, freed_by(|| drop(live)));
-            } else {
-                let clone_only = diverged_bytes;
-                drop(live);
-                assert_close("shared and diverged", shared_bytes + clone_only, freed_by(|| drop(clone)));
-            }
-        }
-    }
-}
-
 #[test]
 fn a_write_to_a_shared_string_copies_at_most_pages() {
     let write = |text: &mut Blob, rng: &mut Rng| match rng.u8(..8) {
         0 => text.extend(b"more"),
         _ => text.write(rng.usize(..2 << 20), b"changed"),
     };
-    check(|| Blob::from(vec![1; 16 << 20]), Object::Text, write);
+    check_footprint(|| Blob::from(vec![1; 16 << 20]), Object::Text, write);
     let appended = || {
         let mut text = Blob::default();
         (0..64).for_each(|_| text.extend(&[1; 100_000]));
         text
     };
-    check(appended, Object::Text, write);
-}
-
-#[test]
-fn a_write_to_a_shared_filter_copies_at_most_pages() {
-    let make = || {
-        let mut filter = Bloom::new(5_000_000, 0.01, None).unwrap();
-        let layer = &mut filter.layers_mut()[0];
-        assert!(layer.write(0, &vec![1; layer.bytes().len()]));
-        filter
-    };
-    check(make, |filter| Object::Bloom(Box::new(filter)), |filter, rng| _ = filter.insert(&rng.u64(..).to_le_bytes()));
+    check_footprint(appended, Object::Text, write);
 }
 
 #[test]
@@ -117,7 +51,7 @@ fn a_write_to_a_shared_list_copies_no_large_element() {
         (2499..10_000).for_each(|number| list.push(End::Back, &element(number), limit));
         list
     };
-    check(make, Object::List, |list, rng| {
+    check_footprint(make, Object::List, |list, rng| {
         let end = if rng.bool() { End::Front } else { End::Back };
         let index = if rng.bool() { 0 } else { rng.usize(..list.len()) };
         match rng.u8(..6) {
@@ -142,7 +76,7 @@ fn a_write_to_a_shared_hash_copies_neither_large_fields_nor_all_times() {
         }
         hash
     };
-    check(make, Object::Hash, |hash, rng| {
+    check_footprint(make, Object::Hash, |hash, rng| {
         let name = if rng.u8(..8) == 0 { 2499 + 2500 * rng.usize(..8) } else { rng.usize(..FIELDS) }.to_le_bytes();
         match rng.u8(..8) {
             0 => _ = hash.insert(Field::new(&name, b"new"), limit),
@@ -161,7 +95,7 @@ fn a_write_to_a_shared_set_or_sorted_set_copies_no_large_member() {
         members.iter().for_each(|member| _ = set.insert(member, &limits));
         set
     };
-    check(make, Object::Set, |set, rng| match rng.bool() {
+    check_footprint(make, Object::Set, |set, rng| match rng.bool() {
         true => _ = set.insert(&rng.u64(..).to_le_bytes(), &limits),
         false => _ = set.remove(&members[rng.usize(..members.len())]),
     });
@@ -173,7 +107,7 @@ fn a_write_to_a_shared_set_or_sorted_set_copies_no_large_member() {
         }
         set
     };
-    check(make, Object::SortedSet, |set, rng| {
+    check_footprint(make, Object::SortedSet, |set, rng| {
         let rank = rng.usize(..set.len() - 3);
         match rng.u8(..3) {
             0 => _ = set.insert(Scored { score: rng.f64(), member: &members[rng.usize(..2000)] }, limits.sorted_set),
@@ -191,7 +125,7 @@ fn a_write_to_a_shared_stream_copies_no_large_entry() {
         (2499..10_000).for_each(|number| stream.log_mut().append(id(number), &[b"name", &element(number)], limit));
         stream
     };
-    check(make, Object::Stream, |stream, rng| {
+    check_footprint(make, Object::Stream, |stream, rng| {
         let log = stream.log_mut();
         match rng.u8(..4) {
             0 => log.append(log.last_id.next().unwrap(), &[b"name", b"new"], limit),
@@ -216,7 +150,7 @@ fn a_write_to_shared_groups_copies_neither_all_groups_nor_all_consumers_nor_all_
         }
         stream
     };
-    check(make, Object::Stream, |stream, rng| {
+    check_footprint(make, Object::Stream, |stream, rng| {
         let (_, group) = stream.group_mut(&[0, 0]).unwrap();
         let number = rng.usize(..PENDING);
         match rng.u8(..5) {

@@ -1,15 +1,16 @@
 //! Each type against a plain model, under random operations and limits small enough to cross often.
 
 mod blob;
+mod checks;
 mod footprint;
 mod hash;
 mod heap;
+mod hyperloglog;
 mod list;
 mod ordered;
 mod scattered;
 mod set;
 mod sharing;
-mod sketches;
 mod sorted_set;
 mod stream;
 

@@ -4,14 +4,12 @@ use fastrand::Rng;
 use keyfleet_store::types::hash::Field;
 use keyfleet_store::types::sorted_set::Scored;
 use keyfleet_store::types::stream::{Delivery, Group};
-use keyfleet_store::types::{Bloom, End, Hash, Limits, List, Set, SortedSet, Stream, StreamId};
-use keyfleet_store::{Blob, Object, ValueType};
+use keyfleet_store::types::{End, Hash, Limits, List, Set, SortedSet, Stream, StreamId};
+use keyfleet_store::{Blob, Object};
 
-use crate::heap::{freed_by, peak_of};
+use crate::checks::check_scattered_writes;
 
 const ELEMENTS: usize = 60_000;
-/// Few enough that most of them touch a part of their own.
-const WRITES: usize = 300;
 
 fn element(number: usize, len: usize) -> Vec<u8> {
     let mut element = vec![b'x'; len];
@@ -19,48 +17,14 @@ fn element(number: usize, len: usize) -> Vec<u8> {
     element
 }
 
-/// Writes while a clone is held, and again while a second one is held too.
-#[track_caller]
-fn check<T: Clone>(name: &str, mut live: T, wrap: fn(T) -> Object, max_bytes: usize, write: impl Fn(&mut T, &mut Rng)) {
-    let mut rng = Rng::with_seed(1);
-    let mut clones = Vec::new();
-    let mut added_bytes = 0;
-    for round in 1..=2 {
-        clones.push(live.clone());
-        // The first writes also copy the value's list of parts, and a table's first and last segments.
-        (0..20).for_each(|_| write(&mut live, &mut rng));
-        let peak = peak_of(|| (0..WRITES).for_each(|_| write(&mut live, &mut rng)));
-        println!("{name}, clone {round}: {} bytes a write", peak / WRITES);
-        assert!(peak / WRITES <= max_bytes, "{name}: a write adds {} bytes beside clone {round}", peak / WRITES);
-        added_bytes += peak;
-    }
-    let mut live = wrap(live);
-    let redundant_bytes = live.redundant_bytes();
-    live.compact(&mut { usize::MAX });
-    let freed_by_clones = freed_by(|| drop(clones));
-    let freed_by_compaction = freed_by(|| live.compact(&mut { usize::MAX }));
-    assert_eq!(live.redundant_bytes(), 0);
-    assert!(freed_by_compaction <= redundant_bytes / 10 * 11, "{name}: {freed_by_compaction} of {redundant_bytes}");
-    assert!(freed_by_clones + freed_by_compaction > added_bytes / 2, "{name}: memory stays");
-}
-
 #[test]
 fn a_short_write_to_a_shared_string_adds_a_few_dozen_bytes() {
     const LEN: usize = 16 << 20;
     let write = |text: &mut Blob, rng: &mut Rng| text.write(rng.usize(..LEN), &[2]);
-    check("one buffer", Blob::from(vec![1; LEN]), Object::Text, 200, write);
+    check_scattered_writes("one buffer", Blob::from(vec![1; LEN]), Object::Text, 200, write);
     let mut appended = Blob::default();
     (0..LEN / 4096).for_each(|_| appended.extend(&[1; 4096]));
-    check("pages", appended, Object::Text, 200, write);
-}
-
-#[test]
-fn an_item_for_a_shared_filter_adds_under_a_kilobyte() {
-    let mut filter = Bloom::new(10_000_000, 0.01, None).unwrap();
-    let layer = &mut filter.layers_mut()[0];
-    assert!(layer.write(0, &vec![1; layer.bytes().len()]));
-    let write = |filter: &mut Bloom, rng: &mut Rng| _ = filter.insert(&rng.u64(..).to_le_bytes());
-    check("filter", filter, |filter| Object::Bloom(Box::new(filter)), 1000, write);
+    check_scattered_writes("pages", appended, Object::Text, 200, write);
 }
 
 #[test]
@@ -69,9 +33,11 @@ fn a_write_to_a_shared_set_adds_about_one_member() {
     for len in [8, 200] {
         let mut set = Set::default();
         (0..ELEMENTS).for_each(|number| _ = set.insert(&element(number, len), &limits));
-        check(&format!("set of {len} bytes"), set, Object::Set, 400 + 2 * len, |set, rng| match rng.bool() {
-            true => _ = set.insert(&element(rng.usize(ELEMENTS..), len), &limits),
-            false => _ = set.remove(&element(rng.usize(..ELEMENTS), len)),
+        check_scattered_writes(&format!("set of {len} bytes"), set, Object::Set, 400 + 2 * len, |set, rng| {
+            match rng.bool() {
+                true => _ = set.insert(&element(rng.usize(ELEMENTS..), len), &limits),
+                false => _ = set.remove(&element(rng.usize(..ELEMENTS), len)),
+            }
         });
     }
 }
@@ -86,7 +52,7 @@ fn a_write_to_a_shared_hash_adds_about_one_field_and_a_leaf_of_times() {
             let expires_at_ms = has_times.then_some(number as i64);
             hash.insert(Field { name: &number.to_le_bytes(), value: &value, expires_at_ms }, limit);
         }
-        check(name, hash, Object::Hash, max_bytes, |hash, rng| {
+        check_scattered_writes(name, hash, Object::Hash, max_bytes, |hash, rng| {
             let name = rng.usize(..ELEMENTS).to_le_bytes();
             match rng.bool() {
                 true => _ = hash.insert(Field::new(&name, &value), limit),
@@ -104,7 +70,7 @@ fn a_new_score_in_a_shared_sorted_set_adds_two_leaves_and_their_branches() {
     };
     let mut set = SortedSet::default();
     (0..ELEMENTS).for_each(|number| score(&mut set, number, number as f64));
-    check("sorted set", set, Object::SortedSet, 1500, |set, rng| {
+    check_scattered_writes("sorted set", set, Object::SortedSet, 1500, |set, rng| {
         score(set, rng.usize(..ELEMENTS), rng.f64() * ELEMENTS as f64);
     });
 }
@@ -116,7 +82,7 @@ fn acknowledging_an_entry_of_a_shared_stream_adds_two_small_leaves() {
     (0..ELEMENTS).for_each(|number| group.assign(id(number), b"reader", Delivery { at_ms: 1, count: 1 }));
     let mut stream = Stream::default();
     stream.groups_mut().insert(b"group"[..].into(), group);
-    check("pending", stream, Object::Stream, 2000, |stream, rng| {
+    check_scattered_writes("pending", stream, Object::Stream, 2000, |stream, rng| {
         let (_, group) = stream.group_mut(b"group").unwrap();
         group.acknowledge(id(rng.usize(..ELEMENTS)));
     });
@@ -127,5 +93,7 @@ fn replacing_an_element_of_a_shared_list_adds_about_that_element() {
     let limit = Limits::default().list;
     let mut list = List::default();
     (0..ELEMENTS).for_each(|number| list.push(End::Back, &element(number, 200), limit));
-    check("list", list, Object::List, 500, |list, rng| list.set(rng.usize(..ELEMENTS), &element(0, 200), limit));
+    check_scattered_writes("list", list, Object::List, 500, |list, rng| {
+        list.set(rng.usize(..ELEMENTS), &element(0, 200), limit)
+    });
 }

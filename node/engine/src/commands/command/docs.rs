@@ -84,7 +84,7 @@ fn reply_docs(commands: &[&Command], reply: &mut Replies) {
             .field(&command.full_name)
             .map(2 + usize::from(!command.syntax.is_empty()) + usize::from(!command.children.is_empty()));
         reply.field("summary").bulk(command.summary);
-        reply.field("group").bulk(command.group.0);
+        reply.field("group").bulk(command.group.name);
         match parse_group(&mut { command.syntax }) {
             _ if command.syntax.is_empty() => {}
             Argument { parts, is_choice: false, is_optional: false, repeats: false, word: "" } => {

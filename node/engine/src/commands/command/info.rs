@@ -1,7 +1,7 @@
 //! COMMAND and COMMAND INFO.
 
 use crate::prelude::*;
-use crate::table::{Begin, Command, Find};
+use crate::table::{Begin, Command, Find, Table};
 
 pub(super) fn info(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
     let commands: Vec<_> = match args.get(2..) {
@@ -11,7 +11,7 @@ pub(super) fn info(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outco
     reply.array(commands.len());
     for command in commands {
         match command {
-            Some(command) => reply_command(command, reply),
+            Some(command) => reply_command(&engine.table, command, reply),
             None => reply.null(),
         }
     }
@@ -31,21 +31,22 @@ pub(super) fn reply_key_flags(flags: KeyFlags, reply: &mut Replies) {
     );
 }
 
-fn reply_command(command: &Command, reply: &mut Replies) {
+fn reply_command(table: &Table, command: &Command, reply: &mut Replies) {
     let ((first, last, step), _) = command.legacy_key_range();
     reply.array(10);
     reply.bulk(&command.full_name);
     reply.integer(command.arity.into());
     reply_words((command.flags & Flags::PUBLIC).iter_names().map(|(name, _)| name.to_ascii_lowercase()), reply);
     [first, last, step].into_iter().for_each(|number| reply.integer(number as i64));
-    reply_words(command.categories.iter_names().map(|(name, _)| format!("@{}", name.to_ascii_lowercase())), reply);
+    let categories = table.category_names().iter().filter(|(_, category)| command.categories.contains(*category));
+    reply_words(categories.map(|(name, _)| format!("@{name}")), reply);
     reply.set(command.tips.len());
     command.tips.iter().for_each(|tip| reply.bulk(tip));
     reply.set(command.keys.len());
     command.keys.iter().for_each(|spec| reply_key_spec(spec, reply));
     reply
         .aggregate(if command.children.is_empty() { Aggregate::Set } else { Aggregate::Array }, command.children.len());
-    command.children.iter().for_each(|child| reply_command(child, reply));
+    command.children.iter().for_each(|child| reply_command(table, child, reply));
 }
 
 fn reply_key_spec(spec: &KeySpec, reply: &mut Replies) {

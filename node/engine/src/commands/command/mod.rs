@@ -3,9 +3,9 @@
 mod docs;
 mod info;
 
+use crate::glob;
 use crate::prelude::*;
 use crate::table::{Command, EngineHandler, KeyPositions};
-use crate::{acl, glob};
 
 pub(super) fn commands() -> Vec<Spec> {
     let row = |name, arity, handler: EngineHandler| {
@@ -45,7 +45,7 @@ fn list(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
         let is_wanted = match (&*filter.0, filter.1) {
             (b"MODULE", _) => false,
             (b"ACLCAT", name) => {
-                acl::category_named(name).is_some_and(|category| command.categories.contains(category))
+                engine.table.category_names().find(name).is_some_and(|category| command.categories.contains(category))
             }
             (b"PATTERN", pattern) => glob::matches_ignoring_case(pattern, command.full_name.as_bytes()),
             _ => return Err(Error::SYNTAX),

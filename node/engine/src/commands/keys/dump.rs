@@ -66,7 +66,7 @@ fn restore(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
         ttl => Some(if options.is_absolute { ttl } else { ttl.saturating_add(db.now_ms()) }),
     };
     let payload = Payload::open(args[3], true).map_err(|error| error!("ERR {error}"))?;
-    let value = payload.value(&db.limits()).map_err(|error| {
+    let value = payload.value(&db.limits(), db.data.module_types).map_err(|error| {
         tracing::debug!("A RESTORE payload was refused {error}");
         Error::new("ERR Bad data format")
     })?;

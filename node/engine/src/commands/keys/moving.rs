@@ -28,7 +28,7 @@ pub(super) fn commands() -> Vec<Spec> {
 /// Stores a value under a new name, by which compaction must know it from now on.
 fn insert_as(db: &mut Db, key: &[u8], entry: Entry) {
     if let Some(object) = entry.object() {
-        db.data.compaction.note(key, object.redundant_bytes());
+        db.note_redundant_bytes(key, object.redundant_bytes());
     }
     db.insert(key, entry);
 }

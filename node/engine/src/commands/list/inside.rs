@@ -73,7 +73,7 @@ pub fn lset(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let list = db.write_as::<List>(args[1])?.ok_or(Error::NO_SUCH_KEY)?;
     list.set(position(list, args[2])?.ok_or(Error::new("ERR index out of range"))?, args[3], limit);
     let redundant_bytes = list.redundant_bytes();
-    db.data.compaction.note(args[1], redundant_bytes);
+    db.note_redundant_bytes(args[1], redundant_bytes);
     db.changed(args[1], Events::LIST, "lset", 1);
     reply.ok();
     Ok(())

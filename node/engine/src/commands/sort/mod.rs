@@ -13,7 +13,7 @@ use crate::prelude::*;
 pub(super) fn commands() -> Vec<Spec> {
     let categories = Categories::SET | Categories::SORTEDSET | Categories::LIST | Categories::DANGEROUS;
     let row = |spec: Spec| spec.key(1, RO | ACCESS).keys(KeySpec::unknown(RO | ACCESS)).acl(categories);
-    Group(Group::GENERIC.0, Categories::empty()).of([
+    Group::new(Group::GENERIC.name, Categories::empty()).of([
         row(Spec::engine("sort", -2, WRITE | DENYOOM, |engine, call| sort(engine, call, true))).keys(KeySpec::unknown(OW | UPDATE)).key_finder(options::keys_of_sort).doc(
             "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] [ALPHA] [STORE destination]",
             "Sorts the elements of a list, set or sorted set.",

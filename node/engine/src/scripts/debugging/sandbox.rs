@@ -31,8 +31,12 @@ pub(super) struct Sandbox {
 
 impl Sandbox {
     pub fn new(engine: &Engine) -> Self {
-        let mut data =
-            Dataset::new(engine.data.keyspace.empty_twin(), engine.data.reaper.clone(), engine.process.random_u64());
+        let mut data = Dataset::new(
+            engine.data.keyspace.empty_twin(),
+            engine.data.module_types,
+            engine.data.reaper.clone(),
+            engine.process.random_u64(),
+        );
         data.limits = engine.data.limits;
         Self { data, copied: HashSet::new(), is_whole: false, clock: engine.clock.clone(), held_bytes: 0 }
     }

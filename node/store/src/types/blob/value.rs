@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Blob, Pages, Repr, buffer_size};
 use crate::sharing::{arc_size, is_shared};
-use crate::value::{CHEAP_TO_FREE_BYTES, Fingerprint, Judge, Script, Sent, ValueType};
+use crate::value::{CHEAP_TO_FREE_BYTES, Digest, Fingerprint, Judge, Script, Sent, StoredForm, ValueType};
 
 impl ValueType for Blob {
     fn type_name(&self) -> &'static str {
@@ -83,6 +83,15 @@ impl ValueType for Blob {
 
     #[inline]
     fn prefetch_element(&self, _element_hash: u64) {}
+
+    #[inline]
+    fn stored_form(&self) -> StoredForm<'_> {
+        StoredForm::String(self.view())
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        digest.append_string(self.view());
+    }
 
     fn moves_in_pieces(&self) -> bool {
         true

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use super::{Hash, Repr};
 use crate::sharing::block_size;
-use crate::value::{CHEAP_TO_FREE_ELEMENTS, Fingerprint, Judge, Script, Sent, ValueType, batches, exceeds_one_command};
+use crate::value::{
+    CHEAP_TO_FREE_ELEMENTS, Digest, Fingerprint, Judge, Script, Sent, StoredForm, ValueType, batches,
+    exceeds_one_command,
+};
 
 impl ValueType for Hash {
     fn type_name(&self) -> &'static str {
@@ -85,6 +88,21 @@ impl ValueType for Hash {
     fn prefetch_element(&self, hash: u64) {
         if let Repr::Table(large) = &self.0 {
             large.fields.prefetch_item(hash);
+        }
+    }
+
+    #[inline]
+    fn stored_form(&self) -> StoredForm<'_> {
+        StoredForm::Hash(self)
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        for field in self.iter() {
+            let mut own = Digest::of_parts(&[field.name, field.value]);
+            if field.expires_at_ms.is_some() {
+                own.add(b"!!hexpire!!");
+            }
+            digest.add_digest(own);
         }
     }
 

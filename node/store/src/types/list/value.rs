@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::{Chain, List, Repr};
 use crate::sharing::{arc_size, block_size, is_shared};
-use crate::value::{CHEAP_TO_FREE_ELEMENTS, Fingerprint, Judge, Script, Sent, ValueType, exceeds_one_command};
+use crate::value::{
+    CHEAP_TO_FREE_ELEMENTS, Digest, Fingerprint, Judge, Script, Sent, StoredForm, ValueType, exceeds_one_command,
+};
 
 impl ValueType for List {
     fn type_name(&self) -> &'static str {
@@ -85,6 +87,17 @@ impl ValueType for List {
 
     #[inline]
     fn prefetch_element(&self, _element_hash: u64) {}
+
+    #[inline]
+    fn stored_form(&self) -> StoredForm<'_> {
+        StoredForm::List(self)
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        for element in self.iter() {
+            digest.append(element);
+        }
+    }
 
     fn moves_in_pieces(&self) -> bool {
         exceeds_one_command(self)

@@ -2,7 +2,9 @@
 
 use super::{Repr, Set};
 use crate::sharing::block_size;
-use crate::value::{CHEAP_TO_FREE_ELEMENTS, Fingerprint, Judge, Script, Sent, ValueType, exceeds_one_command};
+use crate::value::{
+    CHEAP_TO_FREE_ELEMENTS, Digest, Fingerprint, Judge, Script, Sent, StoredForm, ValueType, exceeds_one_command,
+};
 
 impl ValueType for Set {
     fn type_name(&self) -> &'static str {
@@ -86,6 +88,17 @@ impl ValueType for Set {
     fn prefetch_element(&self, hash: u64) {
         if let Repr::Table(large) = &self.0 {
             large.members().prefetch_item(hash);
+        }
+    }
+
+    #[inline]
+    fn stored_form(&self) -> StoredForm<'_> {
+        StoredForm::Set(self)
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        for member in self.iter() {
+            digest.add(&member);
         }
     }
 

@@ -2,9 +2,13 @@
 
 use std::borrow::Cow;
 
+use keyfleet_resp::DoubleText;
+
 use super::{Repr, SortedSet};
 use crate::sharing::block_size;
-use crate::value::{CHEAP_TO_FREE_ELEMENTS, Fingerprint, Judge, Script, Sent, ValueType, exceeds_one_command};
+use crate::value::{
+    CHEAP_TO_FREE_ELEMENTS, Digest, Fingerprint, Judge, Script, Sent, StoredForm, ValueType, exceeds_one_command,
+};
 
 impl ValueType for SortedSet {
     fn type_name(&self) -> &'static str {
@@ -86,6 +90,17 @@ impl ValueType for SortedSet {
     fn prefetch_element(&self, hash: u64) {
         if let Repr::Indexed(large) = &self.0 {
             large.table.prefetch_item(hash);
+        }
+    }
+
+    #[inline]
+    fn stored_form(&self) -> StoredForm<'_> {
+        StoredForm::SortedSet(self)
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        for item in self.iter() {
+            digest.add_digest(Digest::of_parts(&[item.member, &DoubleText::from(item.score)]));
         }
     }
 

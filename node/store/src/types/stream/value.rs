@@ -3,7 +3,8 @@
 use super::{Group, Groups, Log, Stream, StreamId, rebuild};
 use crate::sharing::{Footprint, arc_size, is_shared};
 use crate::value::{
-    CHEAP_TO_FREE_BYTES, CHEAP_TO_FREE_ELEMENTS, Fingerprint, Judge, Script, Sent, ValueType, exceeds_one_command,
+    CHEAP_TO_FREE_BYTES, CHEAP_TO_FREE_ELEMENTS, Digest, Fingerprint, Judge, Script, Sent, StoredForm, ValueType,
+    exceeds_one_command,
 };
 
 impl ValueType for Stream {
@@ -73,6 +74,21 @@ impl ValueType for Stream {
 
     #[inline]
     fn prefetch_element(&self, _element_hash: u64) {}
+
+    #[inline]
+    fn stored_form(&self) -> StoredForm<'_> {
+        StoredForm::Stream(self)
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        for entry in self.log().range(StreamId::MIN, StreamId::MAX) {
+            digest.append(format!("{}.{}", entry.id.ms, entry.id.seq).as_bytes());
+            for (name, value) in entry.fields() {
+                digest.append(name);
+                digest.append(value);
+            }
+        }
+    }
 
     fn moves_in_pieces(&self) -> bool {
         exceeds_one_command(self) && rebuild::can_rebuild(self)

@@ -1,25 +1,25 @@
-//! Bloom filters, with RedisBloom's commands and replies.
+//! RedisBloom's commands for Bloom filters, with its replies.
 
-pub mod chunks;
+mod chunks;
 mod settings;
 
-use keyfleet_store::types::Bloom;
-use keyfleet_store::types::bloom::BloomError;
+use keyfleet_engine::data::Collection;
+use keyfleet_engine::prelude::*;
+use keyfleet_engine::table::DataHandler;
 
 use self::settings::Settings;
-use crate::data::Collection;
-use crate::prelude::*;
-use crate::table::DataHandler;
+use super::{Bloom, BloomError};
 
+const GROUP: Group = Group::with_own_category("bf", "bloom");
 const NOT_FOUND: Error = Error::new("ERR not found");
 
-pub(super) fn commands() -> Vec<Spec> {
+pub fn all() -> Vec<Spec> {
     let writer = |name, arity, handler: DataHandler| {
         Spec::data(name, arity, WRITE | DENYOOM, handler).key(1, RW | ACCESS | UPDATE)
     };
     let reader =
         |name, arity, handler: DataHandler| Spec::data(name, arity, READONLY | FAST, handler).key(1, RO | ACCESS);
-    Group::BLOOM.of([
+    GROUP.of([
         writer("bf.reserve", -4, reserve)
             .doc("key error_rate capacity [EXPANSION expansion] [NONSCALING]", "Makes an empty Bloom filter."),
         writer("bf.add", 3, add).doc("key item", "Adds an item to a Bloom filter."),
@@ -44,15 +44,15 @@ pub(super) fn commands() -> Vec<Spec> {
 
 impl Collection for Bloom {
     fn of(object: &Object) -> Option<&Self> {
-        if let Object::Bloom(filter) = object { Some(filter) } else { None }
+        if let Object::Module(value) = object { value.downcast() } else { None }
     }
 
     fn of_mut(object: &mut Object) -> Option<&mut Self> {
-        if let Object::Bloom(filter) = object { Some(filter) } else { None }
+        if let Object::Module(value) = object { value.downcast_mut() } else { None }
     }
 
     fn into_object(self) -> Object {
-        Object::Bloom(Box::new(self))
+        self.into()
     }
 }
 
@@ -90,7 +90,8 @@ fn add_items(
     if !db.exists(key) {
         create(db, key, settings.ok_or(NOT_FOUND)?.build()?, "bloom.reserve");
     }
-    let (filter, mut results) = (db.write_as::<Bloom>(key)?.ok_or(NOT_FOUND)?, Vec::new());
+    let filter = db.write_as::<Bloom>(key)?.ok_or(NOT_FOUND)?;
+    let mut results = Vec::new();
     for item in items {
         results.push(filter.insert(item));
         if let Some(Err(_)) = results.last() {
@@ -98,7 +99,7 @@ fn add_items(
         }
     }
     let redundant_bytes = filter.redundant_bytes();
-    db.data.compaction.note(key, redundant_bytes);
+    db.note_redundant_bytes(key, redundant_bytes);
     let added = results.iter().filter(|result| **result == Ok(true)).count();
     if added > 0 {
         db.changed(key, Events::MODULE, "bloom.add", added);

@@ -1,9 +1,9 @@
 //! What kind of filter to make.
 
+use keyfleet_engine::prelude::*;
 use keyfleet_resp::{parse_double, parse_integer};
-use keyfleet_store::types::Bloom;
 
-use crate::prelude::*;
+use crate::bloom::Bloom;
 
 const MAX_CAPACITY: i64 = 1 << 30;
 const MAX_EXPANSION: i64 = 1 << 15;
@@ -50,12 +50,15 @@ impl Settings {
             return Err(Error::new("ERR error rate must be in the range (0.000000, 1.000000)"));
         }
         let capacity = integer_from(args[1], "capacity", 1, MAX_CAPACITY)?;
-        let (mut expansion, mut scales, mut rest) = (None, true, &args[2..]);
+        let mut expansion = None;
+        let mut scales = true;
+        let mut rest = &args[2..];
         while let Some(word) = rest.split_off_first() {
             match (&*keyword(word), rest) {
                 (b"NONSCALING", _) => scales = false,
                 (b"EXPANSION", [number, more @ ..]) => {
-                    (expansion, rest) = (Some(integer_from(number, "expansion", 0, MAX_EXPANSION)?), more)
+                    expansion = Some(integer_from(number, "expansion", 0, MAX_EXPANSION)?);
+                    rest = more;
                 }
                 (b"EXPANSION", _) => return Err(Error::new("ERR no expansion")),
                 _ => return Err(Error::SYNTAX),
@@ -73,7 +76,9 @@ impl Settings {
 
     /// Takes BF.INSERT's arguments after the key. Returns no settings for NOCREATE, and the items.
     pub fn parse_insert(mut rest: Args<'_>) -> Outcome<(Option<Self>, Args<'_>)> {
-        let (mut settings, mut scales, mut may_create) = (Self::default(), true, true);
+        let mut settings = Self::default();
+        let mut scales = true;
+        let mut may_create = true;
         loop {
             let mut next = || rest.split_off_first().copied().ok_or_else(|| Error::arity("bf.insert"));
             match &*keyword(next()?) {

@@ -5,16 +5,18 @@
 
 use std::f64::consts::LN_2;
 
-use super::{Blob, BlobRef, murmur};
-use crate::sharing::block_size;
-use crate::value::{
-    BYTES_PER_COMMAND, CHEAP_TO_FREE_BYTES, Fingerprint, Judge, Script, Sent, ValueType, exceeds_one_command,
-};
+use keyfleet_store::types::murmur;
+use keyfleet_store::{Blob, BlobRef};
 
 pub const MAX_LAYER_BYTES: u64 = 512 << 20;
 /// The error rate halves with each layer, and a double runs out of range after about 1,070 halvings.
 pub const MAX_LAYERS: usize = 1024;
 const MAX_HASHES: u32 = 2048;
+
+const EXACT_SIZE: u32 = 1;
+/// Filters from before RedisBloom 2.0 lack this flag, and use a hash that is not implemented here.
+pub const WIDE_HASHES: u32 = 4;
+pub const NO_SCALING: u32 = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BloomError {
@@ -66,7 +68,7 @@ impl Shape {
 pub struct Layer {
     shape: Shape,
     items: u64,
-    bytes: Blob,
+    pub(super) bytes: Blob,
 }
 
 impl Layer {
@@ -123,9 +125,6 @@ fn hashes_of(item: &[u8]) -> (u64, u64) {
 }
 
 impl Bloom {
-    /// RedisBloom's name for the type.
-    pub const TYPE_NAME: &str = "MBbloom--";
-
     pub fn new(capacity: u64, error_rate: f64, expansion: Option<u32>) -> Result<Self, BloomError> {
         let shape = Shape::new(capacity, if expansion.is_some() { error_rate / 2.0 } else { error_rate })?;
         Ok(Self { layers: vec![Layer::empty(shape)], expansion })
@@ -189,117 +188,4 @@ impl Bloom {
         }
         Ok(self.layers.last_mut().expect("a filter has a layer"))
     }
-}
-
-const EXACT_SIZE: u32 = 1;
-/// Filters from before RedisBloom 2.0 lack this flag, and use a hash that is not implemented here.
-pub const WIDE_HASHES: u32 = 4;
-pub const NO_SCALING: u32 = 8;
-
-impl ValueType for Bloom {
-    fn type_name(&self) -> &'static str {
-        Self::TYPE_NAME
-    }
-
-    fn encoding(&self) -> &'static str {
-        "raw"
-    }
-
-    fn element_count(&self) -> usize {
-        1
-    }
-
-    #[inline]
-    fn is_empty_collection(&self) -> bool {
-        false
-    }
-
-    /// The filter's size once every page of its layers has been written.
-    fn memory_usage(&self) -> usize {
-        size_of::<Self>() + self.layers.iter().map(|layer| size_of::<Layer>() + layer.bytes.len()).sum::<usize>()
-    }
-
-    fn is_slow_to_free(&self) -> bool {
-        self.memory_usage() > CHEAP_TO_FREE_BYTES
-    }
-
-    fn copied_bytes(&self) -> usize {
-        block_size(size_of::<Self>()) + block_size(self.layers.len() * size_of::<Layer>())
-    }
-
-    fn shared_bytes(&self) -> usize {
-        self.layers.iter().map(|layer| layer.bytes.shared_bytes()).sum()
-    }
-
-    fn redundant_bytes(&self) -> usize {
-        self.layers.iter().map(|layer| layer.bytes.redundant_bytes()).sum()
-    }
-
-    #[inline]
-    fn has_shared_table(&self) -> bool {
-        false
-    }
-
-    fn compact(&mut self, budget_bytes: &mut usize) {
-        for layer in &mut self.layers {
-            layer.bytes.compact(budget_bytes);
-        }
-    }
-
-    fn relocate(&mut self, _cursor: u64, _judge: Judge<'_>) -> u64 {
-        0
-    }
-
-    #[inline]
-    fn prefetch(&self, _element: &[u8]) -> Option<u64> {
-        None
-    }
-
-    #[inline]
-    fn prefetch_element(&self, _element_hash: u64) {}
-
-    fn moves_in_pieces(&self) -> bool {
-        exceeds_one_command(self)
-    }
-
-    fn rebuild(&self, key: &[u8], script: &mut Script<'_>) -> Sent {
-        // Each piece goes with one more than the offset at which it ends, as BF.SCANDUMP gives it.
-        script.add(&[b"BF.LOADCHUNK", key, b"1", &encode_header(self)])?;
-        let mut iterator = 1;
-        for piece in self.layers().iter().flat_map(|layer| layer.bytes().chunks(BYTES_PER_COMMAND)) {
-            iterator += piece.len();
-            script.add(&[b"BF.LOADCHUNK", key, iterator.to_string().as_bytes(), &piece])?;
-        }
-        Ok(())
-    }
-
-    fn fingerprint(&self, fingerprint: &mut Fingerprint) {
-        for layer in self.layers() {
-            fingerprint.number(layer.shape().capacity).number(layer.items()).blob(layer.bytes());
-        }
-    }
-}
-
-pub fn encode_header(filter: &Bloom) -> Vec<u8> {
-    let mut header = filter.items().to_le_bytes().to_vec();
-    header.extend(
-        [filter.layers().len() as u32, filter.flags(), filter.expansion().unwrap_or(0)]
-            .map(u32::to_le_bytes)
-            .as_flattened(),
-    );
-    for layer in filter.layers() {
-        let shape = layer.shape();
-        let numbers = [
-            layer.bytes().len() as u64,
-            shape.bits,
-            layer.items(),
-            shape.error_rate.to_bits(),
-            shape.bits_per_item().to_bits(),
-        ];
-        header.extend(numbers.map(u64::to_le_bytes).as_flattened());
-        header.extend(shape.hashes.to_le_bytes());
-        header.extend(shape.capacity.to_le_bytes());
-        header.push(0);
-    }
-    header
 }

@@ -1,5 +1,3 @@
-use keyfleet_store::types::Bloom;
-use keyfleet_store::types::bloom::BloomError;
 use keyfleet_store::types::hyperloglog::{self, Fault, HyperLogLog, REGISTER_COUNT};
 
 #[test]
@@ -25,24 +23,4 @@ fn sparse_runs_that_miss_or_overshoot_the_registers_are_corrupt() {
     for bytes in [whole[..whole.len() - 1].to_vec(), [&whole[..], b"\x80"].concat()] {
         assert_eq!(HyperLogLog::open(bytes).unwrap().merge_into(&mut [0; REGISTER_COUNT]), Err(Fault::Corrupt));
     }
-}
-
-#[test]
-fn a_bloom_filter_forgets_nothing_and_keeps_its_error_rate_as_it_grows() {
-    let mut filter = Bloom::new(500, 0.01, Some(2)).unwrap();
-    (0..10_000_u32).for_each(|item| _ = filter.insert(&item.to_le_bytes()).unwrap());
-    assert_eq!(filter.layers().len(), 5);
-    assert!((0..10_000_u32).all(|item| filter.contains(&item.to_le_bytes())));
-    let false_hits = (10_000..60_000_u32).filter(|item| filter.contains(&item.to_le_bytes())).count();
-    assert!(false_hits < 600, "{false_hits}");
-}
-
-#[test]
-fn a_bloom_filter_refuses_to_pass_its_limits() {
-    let mut fixed = Bloom::new(1, 0.001, None).unwrap();
-    assert_eq!(
-        [fixed.insert(b"a"), fixed.insert(b"a"), fixed.insert(b"b")],
-        [Ok(true), Ok(false), Err(BloomError::Full)]
-    );
-    assert_eq!(Bloom::new(u64::MAX, 0.01, None).unwrap_err(), BloomError::TooLarge);
 }
