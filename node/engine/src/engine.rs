@@ -231,8 +231,8 @@ impl Engine {
 
     /// Changes to keys are reported only while someone could care.
     pub(crate) fn refresh_interest(&mut self) {
-        self.data.signals.wants_keys =
-            self.watches.key_count() + self.blocking.key_count() + self.tracking.client_count() > 0;
+        let interested = self.watches.key_count() + self.blocking.key_count() + self.tracking.client_count();
+        self.data.signals.set_client_interest(interested > 0);
     }
 
     /// A client's database, for its running command.

@@ -77,12 +77,7 @@ fn swapdb(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     let first = args::integer_or(args[1], range.clone(), "ERR invalid first DB index")?;
     let second = args::integer_or(args[2], range, "ERR invalid second DB index")?;
     let (first, second) = (checked_index(db.data, first)?, checked_index(db.data, second)?);
-    if first != second {
-        db.data.keyspace.swap_databases(first, second);
-        db.data.signals.database_replaced(first);
-        db.data.signals.database_replaced(second);
-    }
-    db.data.changes += 1;
+    db.data.swap(first, second);
     reply.ok();
     Ok(())
 }

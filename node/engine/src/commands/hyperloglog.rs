@@ -151,7 +151,9 @@ fn pfdebug(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
         }
         _ => return Err(error!("ERR Unknown PFDEBUG subcommand '{}'", args::shown(args[1]))),
     }
-    db.data.changes += u64::from(counter.is_dense() != was_dense);
+    if counter.is_dense() != was_dense {
+        db.changed_quietly(args[2], 1);
+    }
     Ok(())
 }
 

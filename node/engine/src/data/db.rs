@@ -1,14 +1,15 @@
 //! One database, as one command sees it.
 //!
 //! A handler looks keys up with [`Db::read`] or [`Db::write`], which deal with expiry. After a
-//! change it calls [`Db::changed`]. A command that changed something is replicated as it came,
-//! unless it gave other forms to [`Db::propagate`].
+//! change it calls [`Db::changed`], which is how [listeners](super::changes) learn of it. A command that changed
+//! something is replicated as it came, unless it gave other forms to [`Db::propagate`].
 
 use keyfleet_config::{Config, Events};
 use keyfleet_resp::find_large;
 use keyfleet_store::types::Limits;
 use keyfleet_store::{Database, Entry, Key, Object, OwnedValue, ValueType};
 
+use super::changes::Cause;
 use super::usage::UsageRules;
 use super::{Dataset, Expiry, Targets};
 use crate::args::Args;
@@ -260,8 +261,16 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn changed(&mut self, key: &[u8], class: Events, event: &'static str, changes: usize) {
         self.data.changes += changes as u64;
-        self.data.signals.key_changed(self.index, key);
+        self.data.signals.key_changed(self.index, key, Cause::Write);
         self.notify(key, class, event);
+    }
+
+    /// Like [`Self::changed`], for a write that breaks no WATCH, wakes nobody and invalidates no cache.
+    /// With no `changes`, the command is not replicated for it.
+    #[inline]
+    pub fn changed_quietly(&mut self, key: &[u8], changes: usize) {
+        self.data.changes += changes as u64;
+        self.data.signals.key_changed(self.index, key, Cause::QuietWrite);
     }
 
     /// A keyspace event alone. The pieces in which a withheld key is built make none.
@@ -349,7 +358,7 @@ impl<'a> Db<'a> {
             return None;
         }
         let entry = self.data.keyspace.remove(self.index, place)?;
-        self.data.signals.key_dropped(self.index, key);
+        self.data.signals.key_changed(self.index, key, Cause::Drop);
         self.notify(key, class, event);
         self.propagate_unasked(&[removal_verb(is_lazy), key]);
         Some(entry)

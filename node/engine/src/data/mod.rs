@@ -1,14 +1,17 @@
 //! The data, and all that goes with changing it.
 //!
 //! A command works on a [`Db`]. What it changes leaves in two ways: as [`effects`], which replicas
-//! and the AOF replay, and as [`signals`], which reach other clients when the command has ended.
+//! and the AOF replay, and as [`signals`], which reach other clients and the listeners of [`changes`] when the
+//! command has ended.
 
+pub mod changes;
 mod db;
 mod effect_log;
 pub mod effects;
 pub mod eviction;
 pub mod expiry;
 mod field_expiry;
+mod lost_slots;
 mod memory;
 mod reaper;
 mod retention;
@@ -17,6 +20,7 @@ mod throttle;
 mod typed;
 pub mod usage;
 
+use changes::{Cause, ChangeListener};
 pub use db::{Caller, Db, Wait};
 pub use effect_log::EffectLog;
 pub use effects::{Effects, Offsets, Targets};
@@ -104,6 +108,21 @@ impl Dataset {
         self.signals.configure(config.notify_keyspace_events);
     }
 
+    /// It hears of every change from now on.
+    pub fn add_listener(&mut self, listener: Box<dyn ChangeListener>) {
+        self.signals.add_listener(listener);
+    }
+
+    /// Exchanges the contents of two databases. It adds no effect.
+    pub(crate) fn swap(&mut self, first: usize, second: usize) {
+        self.changes += 1;
+        if first != second {
+            self.keyspace.swap_databases(first, second);
+            self.signals.database_replaced(first);
+            self.signals.database_replaced(second);
+        }
+    }
+
     /// Empties one database, or all. It adds no effect.
     pub fn flush(&mut self, db: Option<usize>) {
         for index in db.map_or(0..self.keyspace.databases().len(), |db| db..db + 1) {
@@ -119,6 +138,17 @@ impl Dataset {
     pub fn replace(&mut self, loaded: Keyspace) {
         self.flush(None);
         self.keyspace.replace_with(loaded);
+    }
+
+    /// Adds what was loaded, in place of any keys of the same names. It adds no effect.
+    pub fn merge(&mut self, loaded: &Keyspace) {
+        for (db, database) in loaded.databases().iter().enumerate() {
+            for entry in database.iter() {
+                let replaced = self.keyspace.insert(db, self.keyspace.key(entry.key()), entry.clone());
+                self.discard(replaced.and_then(|entry| entry.into_object()));
+                self.signals.key_changed(db, entry.key(), Cause::QuietWrite);
+            }
+        }
     }
 
     /// Frees the object of a key that has been removed or overwritten.

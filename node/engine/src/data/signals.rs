@@ -1,19 +1,18 @@
-//! News of changes for other clients: watchers, blocked clients and keyspace notifications. It is
-//! queued while a command runs, so that a handler needs nothing but its database.
+//! The news that a command leaves: its [changes](super::changes) and its keyspace events. They are queued while
+//! it runs, so that a handler needs nothing but its database.
 
 use std::ops::Range;
 
 use keyfleet_config::Events;
 
+use super::changes::{Cause, Change, ChangeListener, ClientListener};
 use crate::{Channel, Engine};
 
 const KEPT_SIGNALS: usize = 32;
 const KEPT_KEY_BYTES: usize = 1024;
 
 enum Signal {
-    KeyChanged,
-    /// Expired or evicted: a change that no client made.
-    KeyDropped,
+    KeyChanged(Cause),
     Event(&'static str),
     DatabaseReplaced,
     Flushed,
@@ -21,7 +20,9 @@ enum Signal {
 
 #[derive(Default)]
 pub(crate) struct Signals {
-    pub wants_keys: bool,
+    listeners: Vec<Box<dyn ChangeListener>>,
+    /// Whether there is a listener, or a client that watches, caches or waits for a key.
+    wants_keys: bool,
     wanted_events: Events,
     /// Each with its database and its key's place in `keys`.
     queue: Vec<(Signal, usize, Range<usize>)>,
@@ -39,10 +40,19 @@ impl Signals {
         self.queue.is_empty()
     }
 
+    pub fn add_listener(&mut self, listener: Box<dyn ChangeListener>) {
+        self.listeners.push(listener);
+        self.wants_keys = true;
+    }
+
+    pub fn set_client_interest(&mut self, is_interested: bool) {
+        self.wants_keys = is_interested || !self.listeners.is_empty();
+    }
+
     #[inline]
-    pub fn key_changed(&mut self, db: usize, key: &[u8]) {
+    pub fn key_changed(&mut self, db: usize, key: &[u8], cause: Cause) {
         if self.wants_keys {
-            self.push(Signal::KeyChanged, db, key);
+            self.push(Signal::KeyChanged(cause), db, key);
         }
     }
 
@@ -55,12 +65,6 @@ impl Signals {
     pub fn event(&mut self, db: usize, key: &[u8], class: Events, name: &'static str) {
         if self.wants(class) {
             self.push(Signal::Event(name), db, key);
-        }
-    }
-
-    pub fn key_dropped(&mut self, db: usize, key: &[u8]) {
-        if self.wants_keys {
-            self.push(Signal::KeyDropped, db, key);
         }
     }
 
@@ -87,46 +91,46 @@ impl Signals {
 
 pub(crate) fn deliver(engine: &mut Engine) {
     let Engine { data, clients, watches, blocking, pubsub, tracking, clock, running_client, .. } = engine;
-    let Signals { queue, keys, wanted_events, .. } = &mut data.signals;
+    let Signals { queue, keys, wanted_events, listeners, .. } = &mut data.signals;
     let now_ms = clock.now_ms();
+    let mut to_clients =
+        ClientListener { clients, watches, tracking, blocking, running_client: *running_client, now_ms };
     for (signal, db, key) in queue.drain(..) {
         let key = &keys[key];
-        match signal {
-            Signal::KeyChanged | Signal::KeyDropped => {
-                if tracking.client_count() > 0 {
-                    tracking.key_changed(
-                        clients,
-                        now_ms,
-                        key,
-                        running_client.filter(|_| matches!(signal, Signal::KeyChanged)),
-                    );
-                }
-                watches.break_key(clients, db, key);
-                blocking.key_changed(db, key);
-            }
+        let change = match signal {
+            Signal::KeyChanged(cause) => Change::Key { db, key, cause },
+            Signal::DatabaseReplaced => Change::Database { db },
             Signal::Event(name) => {
-                let families = [
-                    (Events::KEYSPACE, "keyspace", key, name.as_bytes()),
-                    (Events::KEYEVENT, "keyevent", name.as_bytes(), key),
-                ];
-                for (_, family, subject, message) in
-                    families.into_iter().filter(|family| wanted_events.contains(family.0))
-                {
-                    let channel = [format!("__{family}@{db}__:").as_bytes(), subject].concat();
-                    pubsub.publish(clients, now_ms, Channel::Plain, &channel, message);
+                for (channel, message) in notifications(*wanted_events, db, key, name) {
+                    pubsub.publish(to_clients.clients, now_ms, Channel::Plain, &channel, message);
                 }
+                continue;
             }
-            Signal::DatabaseReplaced => {
-                let entry = |key: &[u8]| data.keyspace.database(db).get(data.keyspace.key(key));
-                watches.break_database(clients, db, |key| {
-                    entry(key).is_some_and(|entry| !super::db::has_expired(entry, now_ms))
-                });
-                blocking.database_changed(db);
+            Signal::Flushed => {
+                to_clients.tracking.flushed(to_clients.clients, now_ms);
+                continue;
             }
-            Signal::Flushed => tracking.flushed(clients, now_ms),
+        };
+        to_clients.changed(change, &data.keyspace);
+        for listener in listeners.iter_mut() {
+            listener.changed(change, &data.keyspace);
         }
     }
     keys.clear();
     keys.shrink_to(KEPT_KEY_BYTES);
     queue.shrink_to(KEPT_SIGNALS);
+}
+
+/// The channel and the message of each notification that an event makes.
+fn notifications<'a>(
+    wanted: Events,
+    db: usize,
+    key: &'a [u8],
+    event: &'a str,
+) -> impl Iterator<Item = (Vec<u8>, &'a [u8])> {
+    let families =
+        [(Events::KEYSPACE, "keyspace", key, event.as_bytes()), (Events::KEYEVENT, "keyevent", event.as_bytes(), key)];
+    families.into_iter().filter(move |family| wanted.contains(family.0)).map(move |(_, family, subject, message)| {
+        ([format!("__{family}@{db}__:").as_bytes(), subject].concat(), message)
+    })
 }

@@ -155,16 +155,14 @@ fn reload(engine: &mut Engine, node: &mut Node, options: Args) -> Outcome {
 /// Adds all of it or none. As in Redis, it is not replicated.
 fn add_loaded(engine: &mut Engine, loaded: &Loaded, replaces: bool) -> Outcome {
     let databases = loaded.keyspace.databases().iter().enumerate();
-    let entries: Vec<_> = databases.flat_map(|(db, database)| database.iter().map(move |entry| (db, entry))).collect();
-    let keyspace = &mut engine.data.keyspace;
-    let exists = |(db, entry): &&(usize, &Entry)| keyspace.database(*db).get(keyspace.key(entry.key())).is_some();
-    if let Some((_, entry)) = entries.iter().find(exists).filter(|_| !replaces) {
+    let mut entries = databases.flat_map(|(db, database)| database.iter().map(move |entry| (db, entry)));
+    let keyspace = &engine.data.keyspace;
+    let exists = |(db, entry): &(usize, &Entry)| keyspace.database(*db).get(keyspace.key(entry.key())).is_some();
+    if let Some((_, entry)) = entries.find(exists).filter(|_| !replaces) {
         return Err(error!("ERR the key '{}' exists already", args::shown(entry.key())));
     }
     engine.scripts.libraries.add_sources(&loaded.libraries, replaces)?;
-    for (db, entry) in entries {
-        keyspace.insert(db, keyspace.key(entry.key()), entry.clone());
-    }
+    engine.data.merge(&loaded.keyspace);
     Ok(())
 }
 
@@ -179,6 +177,7 @@ fn populate(mut db: Db, count: &[u8], options: Args) -> Outcome {
         value.resize(if size == 0 { value.len() } else { size }, 0);
         if !db.exists(&key) {
             db.put(&key, OwnedValue::String(&value), None);
+            db.changed_quietly(&key, 0);
         }
     }
     Ok(())

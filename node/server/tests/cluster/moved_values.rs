@@ -105,6 +105,15 @@ fn values_move_to_and_from_the_last_release() {
     }
 }
 
+#[test]
+fn a_client_that_caches_a_key_is_told_when_its_slot_has_left() {
+    let fleet = Fleet::start(2, 0, &[]);
+    let mut client = fleet[0].client();
+    client.run_all(["SET {b}cached 1", "HELLO 3", "CLIENT TRACKING on", "GET {b}cached"]);
+    start_move(&fleet, 0, 1, SLOT);
+    assert_eq!(client.receive().unwrap(), "[invalidate, [{b}cached]]");
+}
+
 /// Starts a move of 100 keys, which waits at the end for the target's frozen replica.
 fn waiting_move(options: &[&str]) -> Fleet {
     let fleet = Fleet::start(2, 1, &[options, &["--cluster-node-timeout", "600000"]].concat());

@@ -32,7 +32,7 @@ pub fn subcommands() -> [Spec; 5] {
 
 /// Reports a change to a group. The entries are as they were, so no WATCH is broken.
 pub fn report(db: &mut Db, key: &[u8], event: &'static str) {
-    db.data.changes += 1;
+    db.changed_quietly(key, 1);
     db.notify(key, Events::STREAM, event);
 }
 

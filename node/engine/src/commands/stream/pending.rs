@@ -15,7 +15,9 @@ pub fn xack(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
     };
     let ids = args[3..].iter().map(|arg| parse_id(arg)).collect::<Outcome<Vec<_>>>()?;
     let acknowledged = ids.into_iter().filter(|&id| group.acknowledge(id)).count();
-    db.data.changes += acknowledged as u64;
+    if acknowledged > 0 {
+        db.changed_quietly(args[1], acknowledged);
+    }
     reply.count(acknowledged);
     Ok(())
 }

@@ -75,7 +75,8 @@ pub fn run<T>(db: &mut Db, names: Names, work: impl FnOnce(&mut Session) -> T) -
         let entries_read = digits.format(entries_read).as_bytes();
         db.propagate(&[&b"XGROUP"[..], b"SETID", key, group_name, position.as_ref(), b"ENTRIESREAD", entries_read]);
     }
-    db.data.changes += (assigned.len() + dropped.len()).max(has_moved.into()) as u64;
+    // The consumer has been seen, even if nothing else has changed.
+    db.changed_quietly(key, (assigned.len() + dropped.len()).max(has_moved.into()));
     Ok(result)
 }
 
