@@ -7,8 +7,7 @@ use keyfleet_resp::{parse_double, parse_integer};
 
 use crate::{Error, Outcome, error};
 
-/// A request's words. The first is the command's name.
-pub type Args<'a> = &'a [&'a [u8]];
+pub use keyfleet_table::Args;
 
 const MAX_KEYWORD_BYTES: usize = 31;
 const MAX_SHOWN_BYTES: usize = 128;

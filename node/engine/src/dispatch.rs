@@ -29,7 +29,7 @@ impl Engine {
             return self.postpone(id);
         }
         let resolved = self.table.resolve(args).or_else(|error| match self.clients[id].is_replaying() {
-            true => self.table.resolve_renamed(args).ok_or(error),
+            true => self.table.find_renamed(args).ok_or(error),
             false => Err(error),
         });
         if resolved.is_err() && matches!(&*args::keyword(args[0]), b"POST" | b"HOST:") {

@@ -3,7 +3,7 @@
 //!
 //! | Modules | Job |
 //! |---|---|
-//! | [`table`] | Every command's name, arity, flags, keys, categories and handler |
+//! | [`table`] | The rows of `keyfleet-table`, with the engine's handlers |
 //! | `dispatch`, `admission` | From a request to its handler, and the reasons to refuse it |
 //! | `commands` | The handlers, by family |
 //! | [`data`] | The keyspace as commands see it: expiry, eviction, and the stream of effects |
@@ -63,6 +63,6 @@ pub mod prelude {
     pub use crate::client::{Client, ClientFlags, ClientId};
     pub use crate::data::{Db, Wait};
     pub use crate::table::flags::*;
-    pub use crate::table::{Call, Categories, Group, KeySpec, Spec, tips};
+    pub use crate::table::{Call, Categories, Group, KeySpec, Spec, WithHandler, tips};
     pub use crate::{Engine, Error, Host, HostHandlers, Outcome, error};
 }

@@ -1,48 +1,30 @@
 //! One row of the command table.
 
-use keyfleet_resp::Replies;
+use crate::Args;
+use crate::categories::{Categories, Group};
+use crate::flags::*;
+use crate::keys::{Begin, Find, KeyPositions, KeySpec};
 
-use super::categories::{Categories, Group};
-use super::flags::*;
-use super::keys::{Begin, Find, KeyPositions, KeySpec};
-use crate::args::Args;
-use crate::client::ClientId;
-use crate::data::Db;
-use crate::{Engine, Host, HostCommand, Outcome};
+type KeyFinder = fn(Args<'_>) -> Option<KeyPositions>;
 
-/// One run of a command that needs more than a database.
-pub struct Call<'a> {
-    pub client: ClientId,
-    pub args: Args<'a>,
-    pub reply: &'a mut Replies,
-}
-
-pub type DataHandler = fn(&mut Db<'_>, Args<'_>, &mut Replies) -> Outcome;
-pub type EngineHandler = fn(&mut Engine, Call<'_>) -> Outcome;
-pub type HostHandler = fn(&mut Engine, &mut dyn Host, Call<'_>) -> Outcome;
-pub type KeyFinder = fn(Args<'_>) -> Option<KeyPositions>;
-
-/// A handler gets no more of the state than its kind needs.
-#[derive(Clone, Copy)]
-pub enum Handler {
-    Data(DataHandler),
-    Engine(EngineHandler),
-    Host(HostHandler),
-    /// The host's own command, which [`Host::run`] carries out.
-    OfHost(HostCommand),
+/// The little that the table must know of handlers.
+pub trait RowHandler {
     /// Lists the subcommands of the parent.
-    Help,
-    /// Its arity ensures that a subcommand runs instead.
-    Container,
+    const HELP: Self;
+    /// For a command whose arity ensures that a subcommand runs instead.
+    const CONTAINER: Self;
+
+    /// Whether it can reach beyond the node's data and clients, as a script or MIGRATE can.
+    fn reaches_host(&self) -> bool;
 }
 
-pub struct Spec {
+pub struct Spec<H> {
     /// In lower case. A subcommand's is its own word alone.
     pub name: &'static str,
     /// The number of words, the name included; if negative, the least number.
     pub arity: i32,
     pub flags: Flags,
-    pub handler: Handler,
+    pub handler: H,
     pub keys: Vec<KeySpec>,
     /// Finds the keys where the specs are not enough.
     pub key_finder: Option<KeyFinder>,
@@ -53,11 +35,11 @@ pub struct Spec {
     /// The arguments after the name, as in `key value [NX|XX] [EX seconds]`.
     pub syntax: &'static str,
     pub summary: &'static str,
-    pub subcommands: Vec<Spec>,
+    pub subcommands: Vec<Self>,
 }
 
-impl Spec {
-    pub(crate) fn new(name: &'static str, arity: i32, flags: Flags, handler: Handler) -> Self {
+impl<H: RowHandler> Spec<H> {
+    pub fn new(name: &'static str, arity: i32, flags: Flags, handler: H) -> Self {
         Self {
             name,
             arity,
@@ -74,32 +56,21 @@ impl Spec {
         }
     }
 
-    pub fn data(name: &'static str, arity: i32, flags: Flags, handler: DataHandler) -> Self {
-        Self::new(name, arity, flags, Handler::Data(handler))
-    }
-
-    pub fn engine(name: &'static str, arity: i32, flags: Flags, handler: EngineHandler) -> Self {
-        Self::new(name, arity, flags, Handler::Engine(handler))
-    }
-
-    pub fn host(name: &'static str, arity: i32, flags: Flags, handler: HostHandler) -> Self {
-        Self::new(name, arity, flags, Handler::Host(handler))
-    }
-
     /// A command that only holds subcommands.
     pub fn container(name: &'static str, summary: &'static str, subcommands: impl IntoIterator<Item = Self>) -> Self {
-        Self::new(name, -2, Flags::empty(), Handler::Container).doc("", summary).with(subcommands)
+        Self::new(name, -2, Flags::empty(), H::CONTAINER).doc("", summary).with(subcommands)
     }
 
     /// Adds subcommands, and a HELP made from their docs.
     pub fn with(mut self, subcommands: impl IntoIterator<Item = Self>) -> Self {
-        let help = Self::new("help", 2, LOADING | STALE, Handler::Help)
-            .acl(self.extra_categories)
-            .doc("", "Lists the subcommands.");
+        let help =
+            Self::new("help", 2, LOADING | STALE, H::HELP).acl(self.extra_categories).doc("", "Lists the subcommands.");
         self.subcommands = subcommands.into_iter().chain([help]).collect();
         self
     }
+}
 
+impl<H> Spec<H> {
     /// One key at a fixed index.
     pub fn key(self, index: usize, flags: KeyFlags) -> Self {
         self.keys(KeySpec::at(index, flags))
@@ -145,13 +116,15 @@ impl Spec {
 
     /// The first key, last key and step that old clients read, and whether they cover all keys.
     pub fn legacy_key_range(&self) -> ((isize, isize, isize), bool) {
-        let (mut range, mut is_whole) = (None, true);
+        let mut range = None;
+        let mut is_whole = true;
         for spec in &self.keys {
             let (Begin::Index(first), Find::Range { last, step, .. }) = (spec.begin, spec.find) else {
                 is_whole = false;
                 continue;
             };
-            let (first, step) = (first as isize, step as isize);
+            let first = first as isize;
+            let step = step as isize;
             let last = if last < 0 { last } else { first + last };
             match range {
                 None => range = Some((first, last, step)),
@@ -163,7 +136,7 @@ impl Spec {
         (range.unwrap_or_default(), is_whole)
     }
 
-    pub(super) fn categories(&self) -> Categories {
+    pub(crate) fn categories(&self) -> Categories {
         let implied = [
             (WRITE, Categories::WRITE),
             (READONLY, Categories::READ),

@@ -1,6 +1,6 @@
 //! The families of commands, and the categories by which ACL rules name them.
 
-use super::Spec;
+use crate::Spec;
 
 bitflags::bitflags! {
     /// ACL categories, in the order in which Redis lists them. [`CategoryNames`] gives out the higher bits.
@@ -36,7 +36,7 @@ pub struct Group {
     pub name: &'static str,
     pub categories: Categories,
     /// The name of a category that the group adds to Redis's own.
-    pub(super) own_category: Option<&'static str>,
+    pub(crate) own_category: Option<&'static str>,
 }
 
 impl Group {
@@ -67,8 +67,8 @@ impl Group {
     }
 
     /// Puts the rows, and their subcommands, in this group.
-    pub fn of(self, specs: impl IntoIterator<Item = Spec>) -> Vec<Spec> {
-        let join = |spec: Spec| Spec { group: self, subcommands: self.of(spec.subcommands), ..spec };
+    pub fn of<H>(self, specs: impl IntoIterator<Item = Spec<H>>) -> Vec<Spec<H>> {
+        let join = |spec: Spec<H>| Spec { group: self, subcommands: self.of(spec.subcommands), ..spec };
         specs.into_iter().map(join).collect()
     }
 }
@@ -79,7 +79,8 @@ pub struct CategoryNames(Vec<String>);
 impl CategoryNames {
     const MAX_CATEGORIES: usize = u32::BITS as usize;
 
-    pub(super) fn of(specs: &[Spec]) -> Self {
+    /// Takes the added ones from the groups of these rows.
+    pub fn of<H>(specs: &[Spec<H>]) -> Self {
         let mut names: Vec<_> = Categories::all().iter_names().map(|(name, _)| name.to_ascii_lowercase()).collect();
         for added in specs.iter().filter_map(|spec| spec.group.own_category) {
             if !names.iter().any(|name| name == added) {

@@ -2,7 +2,7 @@
 
 /// The first and the last bytes, which overlap unless there are 8 or 16, and the length.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct ShortName(u64, u64, usize);
+pub(crate) struct ShortName(u64, u64, usize);
 
 impl std::hash::Hash for ShortName {
     #[inline]

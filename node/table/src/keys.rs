@@ -3,8 +3,8 @@
 use keyfleet_resp::parse_integer;
 use smallvec::SmallVec;
 
-use super::flags::KeyFlags;
-use crate::args::Args;
+use crate::Args;
+use crate::flags::KeyFlags;
 
 /// Each key's index among the arguments, and what the command does to it.
 pub type KeyPositions = SmallVec<[(usize, KeyFlags); 8]>;
@@ -64,7 +64,7 @@ impl KeySpec {
     }
 
     /// Adds this spec's keys. `None` when the arguments do not fit it.
-    pub(super) fn locate(&self, args: Args<'_>, found: &mut KeyPositions) -> Option<()> {
+    pub(crate) fn locate(&self, args: Args<'_>, found: &mut KeyPositions) -> Option<()> {
         let first = match self.begin {
             Begin::Index(index) => index,
             Begin::Keyword(word, from) => match find_word(args, word, from) {
