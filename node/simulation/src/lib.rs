@@ -1,0 +1,3 @@
+//! Whole nodes on a simulated network, clock and disk.
+
+pub mod world;
