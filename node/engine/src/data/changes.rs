@@ -3,6 +3,7 @@
 //! Invariant: whenever a key appears or goes, or its value or time changes, a [`Change`] that covers it
 //! reaches every [`ChangeListener`] before the next command runs, inside a transaction or a script too. That
 //! holds for writes, expiry, eviction, flushes, SWAPDB, loads and the deletion of a lost slot's keys.
+//! Whoever changes data outside a command keeps it true by calling [`crate::Engine::finish_changes`].
 //!
 //! A change says only where to look. It comes once its command has ended, so a listener sees no half-done
 //! write, and finds the key's present state in the keyspace. A key that is hidden is no change: one
