@@ -1,6 +1,6 @@
 //! Encoded requests that share their large arguments with the values made from them.
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use crate::large::find_large;
@@ -57,6 +57,10 @@ pub struct PieceBuffer {
 }
 
 impl PieceBuffer {
+    pub fn with_capacity(bytes: usize) -> Self {
+        Self { bytes: Vec::with_capacity(bytes), ..Self::default() }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.bytes.len() + self.inserted_bytes
@@ -86,6 +90,23 @@ impl PieceBuffer {
 
     pub fn pieces(&self) -> impl Iterator<Item = Piece<'_>> {
         interleave(&self.bytes, 0, &self.inserts)
+    }
+
+    /// The pieces of a range of its bytes. A shared run that the range cuts comes as plain bytes.
+    pub fn pieces_in(&self, range: Range<usize>) -> impl Iterator<Item = Piece<'_>> {
+        let mut piece_end = 0;
+        self.pieces().filter_map(move |piece| {
+            let piece_start = piece_end;
+            piece_end += piece.len();
+            let start = range.start.clamp(piece_start, piece_end) - piece_start;
+            let end = range.end.clamp(piece_start, piece_end) - piece_start;
+            match piece {
+                _ if start == end => None,
+                Piece::Shared(_) if end - start == piece.len() => Some(piece),
+                Piece::Shared(bytes) => Some(Piece::Bytes(&bytes[start..end])),
+                Piece::Bytes(bytes) => Some(Piece::Bytes(&bytes[start..end])),
+            }
+        })
     }
 
     pub fn push(&mut self, piece: Piece<'_>) {
@@ -121,17 +142,6 @@ impl PieceBuffer {
         self.bytes.splice(place.bytes..place.bytes, bytes.iter().copied());
         for insert in &mut self.inserts[place.inserts..] {
             insert.at += bytes.len();
-        }
-    }
-
-    /// Hands all before `end` to `consume`, and removes it. At most `kept_bytes` of spare room stay.
-    pub fn drain(&mut self, end: Boundary, kept_bytes: usize, consume: impl FnMut(Piece<'_>)) {
-        interleave(&self.bytes[..end.bytes], 0, &self.inserts[..end.inserts]).for_each(consume);
-        self.bytes.drain(..end.bytes);
-        self.bytes.shrink_to(kept_bytes);
-        self.inserted_bytes -= self.inserts.drain(..end.inserts).map(|insert| insert.bytes.len()).sum::<usize>();
-        for insert in &mut self.inserts {
-            insert.at -= end.bytes;
         }
     }
 }
