@@ -131,6 +131,8 @@ pub struct Traffic {
     /// The replies that another thread is writing, and the memory that holds them.
     pub lent_bytes: usize,
     pub lent_memory_bytes: usize,
+    /// For a replica: how much of the log waits for it.
+    pub pinned_bytes: u64,
     pub bytes_in: u64,
     pub bytes_out: u64,
 }

@@ -136,9 +136,18 @@ impl Clients {
         }
     }
 
+    /// Counts a part of the log as a replica's output, and closes it if that is beyond its limit.
+    pub fn set_pinned_bytes(&mut self, id: ClientId, bytes: u64, now_ms: i64) {
+        self[id].traffic.pinned_bytes = bytes;
+        self.enforce(id, self.output_limits[self[id].class() as usize], now_ms);
+        if self[id].is_closing() {
+            self.touch(id);
+        }
+    }
+
     fn enforce(&mut self, id: ClientId, limit: OutputLimit, now_ms: i64) {
         let client = &mut self[id];
-        let unsent = client.unsent_bytes() as u64;
+        let unsent = client.unsent_bytes() as u64 + client.traffic.pinned_bytes;
         let reaches = |bytes: u64| bytes != 0 && unsent >= bytes;
         client.over_soft_limit_since_ms =
             reaches(limit.soft_bytes).then(|| client.over_soft_limit_since_ms.unwrap_or(now_ms));

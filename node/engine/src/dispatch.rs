@@ -1,5 +1,7 @@
 //! From a request to its handler, and all that follows a command: effects, signals and statistics.
 
+use std::sync::Arc;
+
 use keyfleet_config::PropagationErrors;
 use keyfleet_resp::Replies;
 
@@ -19,6 +21,20 @@ pub enum Executed {
 }
 
 impl Engine {
+    /// [`Self::execute`] for a request with large arguments, which values and effects then share.
+    pub fn execute_sharing(
+        &mut self,
+        host: &mut dyn Host,
+        id: ClientId,
+        args: Args<'_>,
+        large: Vec<Arc<Vec<u8>>>,
+    ) -> Executed {
+        self.data.effects.large_arguments = large;
+        let executed = self.execute(host, id, args);
+        self.data.effects.large_arguments.clear();
+        executed
+    }
+
     /// Runs one request, which is not empty, of a client that is runnable.
     pub fn execute(&mut self, host: &mut dyn Host, id: ClientId, args: Args<'_>) -> Executed {
         if self.clients[id].flags.contains(ClientFlags::DEBUGGING) {
@@ -103,7 +119,7 @@ pub(crate) fn retry(
 fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mut Replies)) {
     const MUTED: ClientFlags = ClientFlags::REPLAYING.union(ClientFlags::REPLICA);
     const SILENCED: ClientFlags = ClientFlags::REPLIES_OFF.union(ClientFlags::SKIP_NEXT_REPLY);
-    let offsets = engine.data.effects.offsets();
+    let offsets = engine.log().offsets();
     let client = &mut engine.clients[id];
     let mut reply = engine.spare_replies.take().unwrap_or_default();
     reply.set_protocol(client.replies.protocol());
@@ -122,7 +138,7 @@ fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mu
     let walks_keys = engine.clients[id]
         .last_command
         .is_some_and(|command| command.flags.contains(READONLY) && command.keys.is_empty());
-    engine.data.effects.end_unit(!walks_keys);
+    engine.data.effects.end_unit(!walks_keys, engine.clock.now_ms());
     let client = &mut engine.clients[id];
     if is_heard {
         std::mem::swap(&mut reply, &mut client.replies);
@@ -134,8 +150,8 @@ fn respond(engine: &mut Engine, id: ClientId, work: impl FnOnce(&mut Engine, &mu
         reply.clear();
     }
     engine.spare_replies = Some(reply);
-    if engine.data.effects.offsets() != offsets {
-        client.write_offsets = engine.data.effects.offsets();
+    if engine.data.effects.log.offsets() != offsets {
+        client.write_offsets = engine.data.effects.log.offsets();
     }
     engine.clients.after_output(id, engine.clock.now_ms());
 }
@@ -213,7 +229,7 @@ pub(crate) fn run(
 
     let counts_slots = engine.config.cluster_slot_stats_enabled && engine.config.cluster_enabled;
     let reply_start = reply.len();
-    let output_before = counts_slots.then(|| (reply_start, engine.data.effects.replicas.offset()));
+    let output_before = counts_slots.then(|| (reply_start, engine.log().offsets().replicas));
 
     let outcome = invoke(engine, host, command, Call { client: id, args, reply });
 
@@ -239,7 +255,7 @@ pub(crate) fn run(
     stats::record(engine, id, command, args, nanos, outcome.is_err(), reply.len() - reply_start);
     if let Some((reply_len, offset)) = output_before {
         let reply_bytes = if engine.clients[id].is_replaying() { 0 } else { reply.len().saturating_sub(reply_len) };
-        let effect_bytes = engine.data.effects.replicas.offset().saturating_sub(offset);
+        let effect_bytes = engine.log().offsets().replicas.saturating_sub(offset);
         let cost = stats::slots::Cost { duration: std::time::Duration::from_nanos(nanos), reply_bytes, effect_bytes };
         stats::slots::record(engine, command, args, cost);
     }

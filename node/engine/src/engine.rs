@@ -11,7 +11,7 @@ use crate::acl::Access;
 use crate::blocking::{self, Blocked, Blocking};
 use crate::client::{ClientFlags, ClientId, Peer, Suspension};
 use crate::data::{Caller, Dataset, Db, Expiry, Memory, Reaper, eviction, expiry};
-use crate::pause::{PauseReason, Pauses};
+use crate::pause::{PauseReason, PauseScope, Pauses};
 use crate::pubsub::PubSub;
 use crate::scripts::{Scripts, debugging};
 use crate::stats::Stats;
@@ -97,7 +97,7 @@ impl Engine {
     pub fn config_changed(&mut self, old: &Config) {
         self.data.configure(&self.config);
         self.clients.output_limits = self.config.client_output_buffer_limit;
-        // A partial resync puts up to a whole backlog into the buffer at once.
+        // After a partial resync a replica is up to a whole backlog behind.
         let replicas = &mut self.clients.output_limits[keyfleet_config::ClientClass::Replica as usize];
         if replicas.hard_bytes != 0 {
             replicas.hard_bytes = replicas.hard_bytes.max(self.config.repl_backlog_size as u64);
@@ -213,6 +213,15 @@ impl Engine {
         self.memory.throttle.wait_count = 0;
     }
 
+    /// Starts or ends a pause of writes that has no deadline of its own.
+    pub fn hold_writes(&mut self, reason: PauseReason, is_held: bool) {
+        match (self.pauses.has(reason), is_held) {
+            (false, true) => self.pauses.start(reason, PauseScope::Writes, i64::MAX),
+            (true, false) => self.end_pause(reason),
+            _ => {}
+        }
+    }
+
     pub fn end_pause(&mut self, reason: PauseReason) {
         self.pauses.end_where(|paused, _| paused == reason).into_iter().for_each(|id| self.clients.resume(id));
     }
@@ -258,7 +267,7 @@ impl Engine {
     /// Tells all who care of the changes made outside a command.
     pub fn finish_changes(&mut self) {
         crate::data::signals::deliver(self);
-        self.data.effects.end_unit(false);
+        self.data.effects.end_unit(false, self.clock.now_ms());
     }
 
     /// Ends the waits and pauses whose time has come. Call it every turn.
@@ -292,6 +301,7 @@ impl Engine {
 
     /// Call it every turn, just before writing to clients.
     pub fn end_turn(&mut self) {
+        self.log_mut().trim();
         if self.tracking.client_count() > 0 {
             let max_keys = self.config.tracking_table_max_keys;
             self.tracking.end_turn(&mut self.clients, self.clock.now_ms(), max_keys, &mut self.data.rng);

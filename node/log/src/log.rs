@@ -89,7 +89,7 @@ impl Log {
         self.sealed_bytes + self.open.own_bytes()
     }
 
-    /// The size of all effects that slot moves have been given. It wraps around.
+    /// The size of all effects that slot moves have been given.
     pub fn moved_bytes(&self) -> usize {
         self.moved_bytes
     }

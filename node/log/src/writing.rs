@@ -188,7 +188,7 @@ impl Log {
             self.end.aof += len as u64;
         }
         if audience.contains(Audience::MOVES) {
-            self.moved_bytes = self.moved_bytes.wrapping_add(len);
+            self.moved_bytes += len;
         }
     }
 

@@ -23,16 +23,19 @@
 //! | `term` | Choosing a new leader's term |
 //! | `origin` | The term and the branch point, inside a replication id |
 //! | `position` | The position, and its text in INFO and in files |
+//! | `point` | A position with the id and offset from which a stream resumes |
 //! | `ranking` | The comparison |
 //! | `tracker` | Keeping one copy's position as it changes histories |
 
 mod origin;
+mod point;
 mod position;
 mod ranking;
 mod term;
 mod tracker;
 
 pub use origin::Origin;
+pub use point::{ReplicationPoint, is_history_id};
 pub use position::Position;
 pub use ranking::{Rank, Ranking};
 pub use term::Term;

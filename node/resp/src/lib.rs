@@ -7,6 +7,7 @@
 //! - [`words`] splits a line as inline requests and config files do.
 
 mod frame;
+mod info;
 mod large;
 mod number;
 mod pieces;
@@ -15,6 +16,7 @@ mod request;
 pub mod words;
 
 pub use frame::{Frame, FrameError};
+pub use info::Fields;
 pub use large::{LARGE_ARGUMENT_BYTES, find_large};
 pub use number::{DoubleText, parse_double, parse_integer};
 pub use pieces::{Boundary, Piece, PieceBuffer};

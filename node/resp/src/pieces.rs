@@ -32,7 +32,11 @@ pub(crate) struct Insert {
 }
 
 /// The bytes from `start` on, with the inserts in their places.
-pub(crate) fn interleave<'a>(bytes: &'a [u8], start: usize, inserts: &'a [Insert]) -> impl Iterator<Item = Piece<'a>> {
+pub(crate) fn interleave<'a>(
+    bytes: &'a [u8],
+    start: usize,
+    inserts: &'a [Insert],
+) -> impl Iterator<Item = Piece<'a>> + Clone {
     let tail = &bytes[inserts.last().map_or(start, |insert| insert.at)..];
     let mut from = start;
     let pairs = inserts.iter().flat_map(move |insert| {

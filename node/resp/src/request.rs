@@ -94,7 +94,7 @@ impl<'a> Request<'a> {
     }
 
     /// The bytes that the request took.
-    pub fn raw(self) -> impl Iterator<Item = Piece<'a>> {
+    pub fn raw(self) -> impl Iterator<Item = Piece<'a>> + Clone {
         interleave(&self.buffer[..self.raw.end], self.raw.start, self.inserts())
     }
 

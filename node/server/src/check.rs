@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 use keyfleet_rdb::{Reader, Record};
 
-use crate::aof::{AofReader, Fault, Item, Manifest, decode_time, trim};
 use crate::os;
+use keyfleet_disk::aof::{AofReader, Fault, Item, Manifest, decode_time, trim};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Job {

@@ -6,20 +6,27 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use keyfleet_engine::client::ClientFlags;
 use keyfleet_engine::{Engine, Executed};
+use keyfleet_replication::{DiskProgress, Gate};
 use keyfleet_resp::Arguments;
 
 use crate::net::{BATCH_REQUESTS, Connection};
 use crate::node::Node;
-use crate::{boot, cluster, metrics, sentinel, shutdown};
+use crate::{cluster, metrics, sentinel, shutdown};
+
+/// How long a node without data keeps its first clients waiting for a new AOF, before it says LOADING.
+const EMPTY_START_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Runs until the node should exit.
 pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
+    if node.sentinel.is_none() && !node.disk.start_recovery(engine)? {
+        start_empty(node, engine)?;
+    }
     let mut next_cron = engine.clock.now();
     while !node.shutdown.is_finished() {
         let timeout = time_to_work(node, engine, next_cron);
         node.net.wait(engine, timeout).context("Cannot wait for the network")?;
         let started = engine.clock.now();
-        node.replication.check_contact(engine);
+        node.replicator.check_contact(engine);
         serve_clients(node, engine);
         engine.run_timers(node);
         if started >= next_cron {
@@ -28,9 +35,8 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         }
         run_parts(node, engine)?;
         engine.end_turn();
-        let gate = node.persistence.aof.gate(engine);
-        let permit = node.replication.check_lease(engine, node.cluster.as_ref());
-        node.net.set_gate(engine, gate, permit);
+        let gate = gate(node, engine);
+        node.net.set_gate(&mut engine.clients, &engine.clock, gate);
         node.net.flush(engine);
         node.vitals.count_turn(engine.clock.since(started));
     }
@@ -38,8 +44,43 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// Scripts take a new server to be ready once it listens, since Redis never says LOADING then.
+fn start_empty(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
+    let deadline = engine.clock.present() + EMPTY_START_PATIENCE;
+    poll_disk(node, engine)?;
+    while node.disk.is_recovering() && engine.clock.now() < deadline {
+        node.net.background.threads.sleep(Duration::from_millis(1));
+        engine.clock.synchronise();
+        poll_disk(node, engine)?;
+    }
+    Ok(())
+}
+
+fn poll_disk(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
+    if node.disk.is_recovering() {
+        keyfleet_disk::recover(node, engine)?;
+        if !node.disk.is_recovering() {
+            tracing::info!("Ready to accept connections");
+            crate::process::tell_supervisor(&engine.config, "READY=1");
+        }
+    }
+    node.disk.poll(engine, &node.replicator);
+    Ok(())
+}
+
+/// What this turn's replies must wait for.
+fn gate(node: &mut Node, engine: &mut Engine) -> Gate {
+    let aof = node.disk.aof();
+    let disk = aof.promised(&engine.config, engine.log()).map_or(DiskProgress::UNNEEDED, |promised| DiskProgress {
+        needed: if aof.is_stuck(&engine.config, engine.clock.now()) { 0 } else { engine.log().offsets().aof },
+        reached: promised.aof,
+    });
+    let may_be_replaced = |now| node.cluster.as_ref().is_some_and(|member| member.may_be_replaced(now));
+    Gate { disk, permit: node.replicator.check_lease(engine, may_be_replaced) }
+}
+
 fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
-    if engine.clients.need_attention() || node.persistence.has_work(engine) || node.replication.has_work(engine) {
+    if engine.clients.need_attention() || node.disk.has_work(engine) || node.replicator.has_work(engine) {
         return Duration::ZERO;
     }
     let cluster_timer = node.cluster.as_ref().map(|member| member.time_to_next_timer(engine));
@@ -47,7 +88,7 @@ fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
     let timers = [
         protocol_timer,
         engine.time_to_next_timer(),
-        node.replication.time_to_next_timer(engine),
+        node.replicator.time_to_next_timer(engine),
         node.defrag.time_to_next_timer(engine),
     ];
     timers.into_iter().flatten().fold(next_cron.saturating_duration_since(engine.clock.now()), Duration::min)
@@ -55,9 +96,8 @@ fn time_to_work(node: &Node, engine: &Engine, next_cron: Instant) -> Duration {
 
 /// The work of every turn, after the clients'.
 fn run_parts(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
-    node.persistence.poll(engine, &mut node.replication);
-    boot::poll(node, engine)?;
-    node.replication.poll(engine, &mut node.net, &mut node.persistence);
+    poll_disk(node, engine)?;
+    node.replicator.poll(engine, &mut node.net, &mut node.disk);
     node.count_buffers(engine);
     cluster::poll(node, engine);
     sentinel::poll(node, engine);
@@ -78,8 +118,8 @@ fn run_cron(node: &mut Node, engine: &mut Engine) {
     }
     engine.run_cron();
     node.net.run_cron(engine);
-    node.persistence.run_cron(engine, &mut node.replication);
-    node.replication.run_cron(engine);
+    node.disk.run_cron(engine, &node.replicator);
+    node.replicator.run_cron(engine);
     node.vitals.sample(engine, &node.net.counters);
 }
 
@@ -105,7 +145,8 @@ fn serve_clients(node: &mut Node, engine: &mut Engine) {
     let ready = node.net.take_ready(engine);
     let mut rest = &ready[..];
     while !rest.is_empty() {
-        let (mut clients, mut requests) = (0, 0);
+        let mut clients = 0;
+        let mut requests = 0;
         while clients < rest.len() && requests < BATCH_REQUESTS {
             requests += node.net.receive(engine, rest[clients]);
             clients += 1;
@@ -142,7 +183,8 @@ fn run_requests(node: &mut Node, engine: &mut Engine, connection: &mut Connectio
 /// Returns how many of the parsed requests have run. The rest must wait.
 #[inline]
 fn run_parsed(node: &mut Node, engine: &mut Engine, connection: &Connection) -> usize {
-    let (mut arguments, mut done) = (Arguments::new(), 0);
+    let mut arguments = Arguments::new();
+    let mut done = 0;
     let has_large_arguments = connection.reader.has_large_arguments();
     for (id, request) in connection.requests() {
         let client = &engine.clients[id];
@@ -152,18 +194,18 @@ fn run_parsed(node: &mut Node, engine: &mut Engine, connection: &Connection) -> 
         }
         arguments.clear();
         request.arguments().for_each(|argument| arguments.push(argument));
-        if has_large_arguments {
-            engine.data.effects.large_arguments = request.large_arguments().cloned().collect();
-        }
-        let is_postponed = !arguments.is_empty() && engine.execute(node, id, &arguments) == Executed::Later;
-        if has_large_arguments {
-            engine.data.effects.large_arguments.clear();
-        }
-        if is_postponed {
+        let executed = if arguments.is_empty() {
+            Executed::Yes
+        } else if has_large_arguments {
+            engine.execute_sharing(node, id, &arguments, request.large_arguments().cloned().collect())
+        } else {
+            engine.execute(node, id, &arguments)
+        };
+        if executed == Executed::Later {
             break;
         }
         if is_from_primary {
-            node.replication.count_applied(engine, id, request);
+            node.replicator.handle_applied(engine, id, request);
         }
         done += 1;
     }

@@ -6,9 +6,8 @@
 //! | `os` | The platform's clock, threads, files and sockets, on Linux |
 //! | `node`, `event_loop`, `net` | One thread that reads, runs and answers every client |
 //! | `tls`, `stream`, `dialer` | Certificates, and links with or without them |
-//! | `persistence`, `aof`, `boot`, `check` | RDB files, the AOF, loading them at start, and checking them |
-//! | `buffer_limit` | The limit on what a snapshot or a slot move holds for a slow reader |
-//! | `replication` | Both ends of PSYNC |
+//! | `saving`, `check` | The commands that write files, and checking files without starting |
+//! | `replication` | The replication protocol's links and threads |
 //! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
 //! | `create_cluster` | Joining new nodes into a cluster, from the command line |
 //! | `sentinel`, `resolver` | Redis Sentinel, and the DNS lookups that it shares with the cluster |
@@ -17,9 +16,6 @@
 
 mod admin;
 mod allocator;
-mod aof;
-mod boot;
-mod buffer_limit;
 mod check;
 mod client_addresses;
 mod cluster;
@@ -35,10 +31,10 @@ mod net;
 mod node;
 mod os;
 mod outbound;
-mod persistence;
 mod process;
 mod replication;
 mod resolver;
+mod saving;
 mod sentinel;
 mod shutdown;
 mod start;

@@ -5,9 +5,12 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use keyfleet_config::{Config, Startup};
+use keyfleet_disk::{Disk, History, SnapshotJob};
 use keyfleet_engine::table::{Call, Spec};
 use keyfleet_engine::{Channel, Engine, Host, HostCommand, HostHandlers, Outcome, Routing};
 use keyfleet_platform::{Open, Platform};
+use keyfleet_position::ReplicationPoint;
+use keyfleet_replication::Replication;
 
 use crate::admin::{self, Vitals};
 use crate::cluster::{self, Member};
@@ -16,16 +19,15 @@ use crate::http::Probes;
 use crate::metrics::Metrics;
 use crate::migrate::{self, Migrations};
 use crate::net::Network;
-use crate::persistence::{self, Persistence, SnapshotJob};
-use crate::replication::{self, Replication};
+use crate::replication::{self, Replicator};
 use crate::sentinel::{self, Monitor};
 use crate::shutdown::{self, Shutdown};
-use crate::{event_loop, process};
+use crate::{event_loop, process, saving};
 
 pub struct Node {
     pub net: Network,
-    pub persistence: Persistence,
-    pub replication: Replication,
+    pub disk: Disk,
+    pub replicator: Replicator,
     pub cluster: Option<Member>,
     pub sentinel: Option<Monitor>,
     pub migrations: Migrations,
@@ -44,7 +46,7 @@ pub fn commands(config: &Config, handlers: &mut HostHandlers<Node>) -> Vec<Spec>
     all.extend(admin::commands(handlers));
     all.extend(cluster::commands(handlers));
     all.push(migrate::command(handlers));
-    all.extend(persistence::commands(handlers));
+    all.extend(saving::commands(handlers));
     all.extend(replication::commands(handlers));
     all.extend(shutdown::commands(handlers));
     if config.is_sentinel {
@@ -69,15 +71,15 @@ impl Node {
             engine.config.maxclients = capacity;
         }
         let net = Network::start(platform.clone(), &engine.config)?;
-        let mut replication = Replication::new(net.background.clone());
+        let mut replicator = Replicator::new(net.background.clone(), net.dialer());
         let metrics = Metrics::new(net.background.waker.clone());
         let monitor = || Monitor::start(engine, &net, config_file.as_deref(), &sentinel_lines);
         let mut node = Self {
             sentinel: engine.config.is_sentinel.then(monitor).transpose()?,
-            persistence: Persistence::new(net.background.clone(), &engine.clock),
-            cluster: cluster::start(engine, &net, &mut replication)?,
+            disk: Disk::new(net.background.clone(), engine),
+            cluster: cluster::start(engine, &net, &mut replicator)?,
             migrations: Migrations::new(net.background.clone(), net.dialer()),
-            replication,
+            replicator,
             defrag: Defrag::new(engine.clock.now()),
             shutdown: Shutdown::new(&net.background).context("Cannot listen for signals")?,
             probes: Probes::start(&engine.config, metrics.clone())?,
@@ -98,8 +100,7 @@ impl Node {
             process::tell_supervisor(&engine.config, "READY=1");
             return Ok(node);
         }
-        node.replication.take_first_role(engine);
-        crate::boot::start(&mut node, engine)?;
+        node.replicator.update(engine, Replication::take_first_role);
         Ok(node)
     }
 
@@ -107,11 +108,11 @@ impl Node {
     pub fn unready_reason(&self, engine: &Engine) -> Option<&'static str> {
         if engine.conditions.is_loading {
             Some("loading its data")
-        } else if self.replication.awaits_first_sync() {
+        } else if self.replicator.protocol.role().upstream().is_some_and(|upstream| upstream.awaits_first_sync()) {
             Some("waiting for its first sync")
-        } else if engine.config.appendonly && !self.persistence.aof.is_complete() && self.sentinel.is_none() {
+        } else if self.disk.aof().is_incomplete(&engine.config) && self.sentinel.is_none() {
             Some("writing the first snapshot of its AOF")
-        } else if self.replication.awaits_role() {
+        } else if self.replicator.protocol.role().is_awaiting() {
             Some("waiting for the sentinels to give it a role")
         } else if let Some(monitor) = &self.sentinel {
             monitor.unready_reason()
@@ -122,16 +123,14 @@ impl Node {
 
     /// The save, the rewrite and the full sync that are running.
     pub fn snapshots(&self) -> impl Iterator<Item = &SnapshotJob> {
-        let sync = self.replication.replicas.transfer.as_ref().map(|transfer| &transfer.job);
-        [self.persistence.saver.job(), self.persistence.aof.rewriter.job(), sync].into_iter().flatten()
+        self.disk.snapshots().chain(self.replicator.snapshot())
     }
 
     /// Tells the engine what waits for readers, and so must not count against `maxmemory`.
     pub fn count_buffers(&self, engine: &mut Engine) {
-        engine.memory.buffers.replicas = self.replication.replicas.buffered_bytes(engine);
-        engine.memory.buffers.backlog = self.replication.history.allocated_bytes();
+        engine.memory.buffers.replicas = self.replicator.unsent_bytes(engine);
         // The allocator rounds each batch up by as much as a quarter.
-        engine.memory.buffers.aof = self.persistence.aof.unwritten_bytes(engine) as usize / 4 * 5;
+        engine.memory.buffers.aof = self.disk.aof().queued_bytes() as usize / 4 * 5;
     }
 
     pub fn remove_files(&self, config: &Config) {
@@ -148,6 +147,28 @@ fn pidfile(config: &Config) -> Option<PathBuf> {
     }
 }
 
+impl AsMut<Replicator> for Node {
+    fn as_mut(&mut self) -> &mut Replicator {
+        &mut self.replicator
+    }
+}
+
+impl AsMut<Network> for Node {
+    fn as_mut(&mut self) -> &mut Network {
+        &mut self.net
+    }
+}
+
+impl keyfleet_disk::Owner for Node {
+    fn disk_and_history(&mut self) -> (&mut Disk, &dyn History) {
+        (&mut self.disk, &self.replicator)
+    }
+
+    fn resume_history(&mut self, engine: &mut Engine, point: Option<ReplicationPoint>, is_exact: bool) {
+        self.replicator.update(engine, |protocol, turn| protocol.resume_history(turn, point, is_exact));
+    }
+}
+
 impl Host for Node {
     fn run(&mut self, engine: &mut Engine, command: HostCommand, call: Call<'_>) -> Outcome {
         self.handlers.get(command)(engine, self, call)
@@ -161,13 +182,16 @@ impl Host for Node {
         if let Some(member) = &mut self.cluster {
             member.publish(kind, channel, message);
         } else if channel.starts_with(keyfleet_sentinel::HELLO_CHANNEL.as_bytes()) {
-            self.replication.contact.has_new_hello = true;
-            self.replication.lease.hear_hello(message);
+            self.replicator
+                .protocol
+                .handle_hello(keyfleet_sentinel::Hello::parse(message).map(|hello| hello.config_epoch));
         }
     }
 
     fn keep_alive(&mut self) {
-        self.cluster.iter_mut().for_each(Member::keep_alive);
+        if let Some(member) = &mut self.cluster {
+            member.keep_alive();
+        }
     }
 
     fn serve_while_busy(&mut self, engine: &mut Engine) {

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use keyfleet_config::ShutdownFlags;
 use keyfleet_engine::prelude::*;
-use keyfleet_engine::{PauseReason, PauseScope};
 use keyfleet_platform::{Background, Signal};
+use keyfleet_replication::Replication;
 
 use crate::cluster;
 use crate::node::Node;
@@ -33,7 +33,6 @@ enum Stage {
     },
     AwaitingReplicas {
         flags: ShutdownFlags,
-        offset: u64,
         until: Instant,
         askers: Vec<ClientId>,
     },
@@ -115,7 +114,7 @@ pub fn poll(node: &mut Node, engine: &mut Engine) {
         _ = begin(node, engine, flags);
     }
     if let Stage::HandingOver { flags, until } = &mut node.shutdown.stage {
-        if !node.cluster.as_ref().map_or(node.replication.is_handing_over(), cluster::Member::is_handing_over) {
+        if !node.cluster.as_ref().map_or(node.replicator.protocol.is_resigning(), cluster::Member::is_handing_over) {
             *until = (*until).min(engine.clock.now() + REDIRECT_TIME);
         }
         if engine.clock.now() >= *until {
@@ -149,7 +148,7 @@ fn begin_handover(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) ->
 /// Returns whether a replica is taking over.
 fn try_handover(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> bool {
     let has_heir = cluster::with_node(node, engine, |engine, member| member.hand_over(engine))
-        .unwrap_or_else(|| node.replication.resign(engine));
+        .unwrap_or_else(|| node.replicator.resign(engine));
     if has_heir {
         node.shutdown.stage = Stage::HandingOver { flags, until: engine.clock.now() + HANDOVER_TIMEOUT };
     }
@@ -157,7 +156,9 @@ fn try_handover(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> b
 }
 
 fn awaits_heir(node: &Node, engine: &Engine) -> bool {
-    node.cluster.as_ref().map_or_else(|| node.replication.awaits_heir(engine), |member| member.cluster.awaits_heir())
+    node.cluster
+        .as_ref()
+        .map_or_else(|| node.replicator.awaits_successor(engine), |member| member.cluster.awaits_heir())
 }
 
 pub fn begin(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome {
@@ -168,20 +169,14 @@ pub fn begin(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outc
     if matches!(node.shutdown.stage, Stage::Running) {
         tracing::info!("Waiting for replicas before shutting down");
         let until = engine.clock.now() + Duration::from_secs(engine.config.shutdown_timeout);
-        node.shutdown.stage =
-            Stage::AwaitingReplicas { flags, offset: node.replication.offset(engine), until, askers: Vec::new() };
-        node.replication.ask_for_acks(engine);
-        engine.pauses.start(PauseReason::Shutdown, PauseScope::Writes, i64::MAX);
+        node.shutdown.stage = Stage::AwaitingReplicas { flags, until, askers: Vec::new() };
+        node.replicator.update(engine, Replication::start_shutdown);
     }
     Ok(())
 }
 
 fn lagging_replicas(node: &Node, engine: &Engine) -> usize {
-    let offset = match node.shutdown.stage {
-        Stage::AwaitingReplicas { offset, .. } => offset,
-        _ => node.replication.offset(engine),
-    };
-    node.replication.replicas.all.iter().filter(|replica| replica.acked_offset < offset && !replica.is_legacy).count()
+    node.replicator.protocol.lagging_replica_count(engine.log().offsets().replicas)
 }
 
 fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome {
@@ -190,10 +185,10 @@ fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome
     }
     let wants_save =
         flags.contains(ShutdownFlags::SAVE) || !engine.config.save.is_empty() && !flags.contains(ShutdownFlags::NOSAVE);
-    let skips_first_rewrite = flags.contains(ShutdownFlags::FORCE) && !node.persistence.aof.is_complete();
+    let skips_first_rewrite = flags.contains(ShutdownFlags::FORCE) && !node.disk.aof().is_complete();
     if !engine.conditions.is_loading
         && !skips_first_rewrite
-        && let Err(cause) = node.persistence.aof.flush(engine, &mut node.replication)
+        && let Err(cause) = node.disk.aof_mut().flush(engine, &node.replicator)
     {
         tracing::warn!("The AOF is not whole on disk: {cause}");
         if !flags.contains(ShutdownFlags::FORCE) {
@@ -201,25 +196,25 @@ fn finish(node: &mut Node, engine: &mut Engine, flags: ShutdownFlags) -> Outcome
             return Err(FAILED);
         }
     }
-    if wants_save && node.sentinel.is_none() && node.persistence.may_save() {
+    if wants_save && node.sentinel.is_none() && node.disk.may_save() {
         tracing::info!("Saving the final RDB snapshot before exiting");
-        let point = node.replication.point(engine);
-        if node.persistence.saver.save_now(engine, point).is_err() && !flags.contains(ShutdownFlags::FORCE) {
+        if node.disk.save_now(engine, &node.replicator).is_err() && !flags.contains(ShutdownFlags::FORCE) {
             tracing::warn!("Error trying to save the DB, can't exit. Errors trying to shut down the server");
             abort(node, engine);
             return Err(FAILED);
         }
     }
-    node.persistence.saver.stop(engine);
-    node.persistence.aof.close(engine);
-    node.cluster.iter_mut().for_each(cluster::Member::finish_saving);
+    node.disk.close(engine);
+    if let Some(member) = &mut node.cluster {
+        member.finish_saving();
+    }
     process::tell_supervisor(&engine.config, "STOPPING=1");
     node.shutdown.stage = Stage::Finished;
     Ok(())
 }
 
 fn abort(node: &mut Node, engine: &mut Engine) {
-    engine.end_pause(PauseReason::Shutdown);
+    node.replicator.update(engine, |protocol, _| protocol.abort_shutdown());
     if let Stage::AwaitingReplicas { askers, .. } = std::mem::replace(&mut node.shutdown.stage, Stage::Running) {
         for id in askers {
             engine.clients.send(id, engine.clock.now_ms(), |reply| reply.error(FAILED.text()));

@@ -74,6 +74,7 @@ impl Group {
 }
 
 /// The name of each bit of [`Categories`]: Redis's own, and then those that groups have added.
+#[derive(Clone)]
 pub struct CategoryNames(Vec<String>);
 
 impl CategoryNames {

@@ -39,6 +39,7 @@ impl<H> Command<H> {
 }
 
 /// A process makes one table and keeps it, so its rows are leaked and need no lifetime.
+#[derive(Clone)]
 pub struct Table<H: 'static> {
     by_id: Vec<&'static Command<H>>,
     /// The names that clients use, after `rename-command`.

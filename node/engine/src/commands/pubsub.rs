@@ -1,6 +1,6 @@
 //! Publishing and subscribing.
 
-use crate::data::Targets;
+use crate::data::Audience;
 use crate::prelude::*;
 use crate::table::EngineHandler;
 use crate::{Channel, glob};
@@ -94,7 +94,7 @@ fn publish(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply 
     reply.count(engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), kind, channel, message));
     host.publish(kind, channel, message);
     if !engine.config.cluster_enabled {
-        engine.data.effects.push(Targets::REPLICAS, engine.clients[client].db, args);
+        engine.data.effects.push(Audience::REPLICAS, engine.clients[client].db, args);
     }
     Ok(())
 }

@@ -11,7 +11,7 @@ use keyfleet_store::{Database, Entry, Key, Object, OwnedValue, ValueType};
 
 use super::changes::Cause;
 use super::usage::UsageRules;
-use super::{Dataset, Expiry, Targets};
+use super::{Audience, Dataset, Expiry};
 use crate::args::Args;
 
 #[derive(Clone, Copy)]
@@ -291,7 +291,7 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn propagate(&mut self, args: &[impl AsRef<[u8]>]) {
         self.is_propagated = true;
-        self.data.effects.push(Targets::all(), self.index, args);
+        self.data.effects.push(Audience::all(), self.index, args);
     }
 
     /// Replicates the running command as the removal of a key that it found no use for.
@@ -366,8 +366,8 @@ impl<'a> Db<'a> {
 
     /// Replicates a change beside the running command, whatever a script has asked for.
     pub(super) fn propagate_unasked(&mut self, args: Args<'_>) {
-        let narrowed = std::mem::replace(&mut self.data.effects.targets, Targets::all());
-        self.data.effects.push(Targets::all(), self.index, args);
+        let narrowed = std::mem::replace(&mut self.data.effects.targets, Audience::all());
+        self.data.effects.push(Audience::all(), self.index, args);
         self.data.effects.targets = narrowed;
     }
 }

@@ -1,120 +1,114 @@
-//! The stream of effects: each write in a form that gives the same result wherever it is replayed.
-//!
-//! The effects of one request are a unit. A unit of several is wrapped in MULTI and EXEC, so that
-//! nobody ever sees or loads half of it.
+//! Effects: each write in a form that gives the same result wherever it is replayed. They go into the log.
 
 use std::sync::Arc;
 
-use keyfleet_resp::find_large;
+use keyfleet_config::Config;
+use keyfleet_log::{Audience, Cursor, Effect, Log, Record, Slot};
+use keyfleet_store::{Keyspace, SlotFunction};
+use smallvec::SmallVec;
 
-use super::EffectLog;
-
-bitflags::bitflags! {
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct Targets: u8 {
-        const AOF = 1;
-        const REPLICAS = 1 << 1;
-    }
-}
-
-/// How far each consumer's stream has got, in bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Offsets {
-    pub replicas: u64,
-    pub aof: u64,
-}
-
-/// The words of one effect.
-pub type Effect = Vec<Arc<Vec<u8>>>;
-
-/// The effects for slots that are being copied to another shard, which must miss none. They stay
-/// as words, since the host must find the slot of each.
-#[derive(Default)]
-pub struct MoveEffects {
-    pub is_enabled: bool,
-    list: Vec<Effect>,
-    allocated_bytes: usize,
-    shared_bytes: usize,
-}
-
-impl MoveEffects {
-    pub fn take(&mut self) -> Vec<Effect> {
-        self.allocated_bytes = 0;
-        self.shared_bytes = 0;
-        std::mem::take(&mut self.list)
-    }
-
-    pub(super) fn held_bytes(&self) -> usize {
-        self.allocated_bytes + self.shared_bytes
-    }
-
-    #[cold]
-    fn push(&mut self, args: &[impl AsRef<[u8]>], large: &[Arc<Vec<u8>>]) {
-        const WORD_OVERHEAD_BYTES: usize = 96;
-        let mut keep = |word: &[u8]| {
-            find_large(large, word).inspect(|shared| self.shared_bytes += shared.len()).cloned().unwrap_or_else(|| {
-                self.allocated_bytes += word.len() + word.len() / 4 + WORD_OVERHEAD_BYTES;
-                Arc::new(word.to_vec())
-            })
-        };
-        self.list.push(args.iter().map(|word| keep(word.as_ref())).collect());
-    }
-}
+use crate::args::Args;
+use crate::table::Table;
+use crate::table::flags::PUBSUB;
+use crate::{Clients, Engine};
 
 pub struct Effects {
-    pub replicas: EffectLog,
-    pub aof: EffectLog,
-    pub moves: MoveEffects,
+    pub(crate) log: Log,
     /// A script can narrow where its effects go.
-    pub targets: Targets,
+    pub(crate) targets: Audience,
     /// The large arguments of the running request. Values and effects share them, and copy nothing.
-    pub large_arguments: Vec<Arc<Vec<u8>>>,
+    pub(crate) large_arguments: Vec<Arc<Vec<u8>>>,
     /// A script is letting other clients in, whose requests must not end its unit.
     pub(crate) is_unit_held: bool,
+    /// Present while slot moves read the log.
+    slot_finder: Option<Box<SlotFinder>>,
+}
+
+/// It goes by an effect's own words, as the node that replays the effect will.
+struct SlotFinder {
+    table: Table,
+    slot_of: SlotFunction,
+}
+
+impl SlotFinder {
+    #[cold]
+    fn find(&self, words: &[impl AsRef<[u8]>]) -> Slot {
+        let words: SmallVec<[&[u8]; 8]> = words.iter().map(AsRef::as_ref).collect();
+        self.find_in(&words).unwrap_or(Slot::Unknown)
+    }
+
+    fn find_in(&self, words: Args<'_>) -> Option<Slot> {
+        let command = self.table.resolve_effect(words).ok().filter(|command| command.takes(words.len()))?;
+        if command.keys.is_empty() || command.flags.contains(PUBSUB) {
+            return Some(Slot::None);
+        }
+        let positions = command.key_positions(words)?;
+        let mut slots = positions.iter().map(|&(index, _)| (self.slot_of)(words[index]));
+        let first = slots.next()?;
+        slots.all(|slot| slot == first).then_some(Slot::One(first))
+    }
 }
 
 impl Default for Effects {
     fn default() -> Self {
         Self {
-            replicas: EffectLog::default(),
-            aof: EffectLog::default(),
-            moves: MoveEffects::default(),
-            targets: Targets::all(),
+            log: Log::default(),
+            targets: Audience::all(),
             large_arguments: Vec::new(),
             is_unit_held: false,
+            slot_finder: None,
         }
     }
 }
 
 impl Effects {
+    /// Slot moves get every effect on a key, whatever `audience` and a script say, since they must miss none.
     #[inline]
-    pub fn offsets(&self) -> Offsets {
-        Offsets { replicas: self.replicas.offset(), aof: self.aof.offset() }
-    }
-
-    /// The memory of the effects that the host has not taken yet.
-    pub fn allocated_bytes(&self) -> usize {
-        self.replicas.allocated_bytes() + self.aof.allocated_bytes() + self.moves.allocated_bytes
-    }
-
-    #[inline]
-    pub fn push(&mut self, targets: Targets, db: usize, args: &[impl AsRef<[u8]>]) {
-        for (log, target) in [(&mut self.replicas, Targets::REPLICAS), (&mut self.aof, Targets::AOF)] {
-            if (targets & self.targets).contains(target) {
-                log.push(db, args, &self.large_arguments);
-            }
-        }
-        if self.moves.is_enabled {
-            self.moves.push(args, &self.large_arguments);
-        }
+    pub fn push(&mut self, audience: Audience, db: usize, words: &[impl AsRef<[u8]>]) {
+        let slot = self.slot_finder.as_ref().map_or(Slot::None, |finder| finder.find(words));
+        let mut audience = audience & self.targets;
+        audience.set(Audience::MOVES, slot != Slot::None);
+        self.log.push(Effect { audience, db, slot, words, large: &self.large_arguments });
     }
 
     #[inline]
-    pub(crate) fn end_unit(&mut self, is_atomic: bool) {
-        if self.is_unit_held {
-            return;
+    pub(crate) fn end_unit(&mut self, is_atomic: bool, now_ms: i64) {
+        if !self.is_unit_held {
+            self.log.end_unit(is_atomic, now_ms);
         }
-        self.replicas.end_unit(is_atomic);
-        self.aof.end_unit(is_atomic);
+    }
+}
+
+impl Engine {
+    #[inline]
+    pub fn log(&self) -> &Log {
+        &self.data.effects.log
+    }
+
+    #[inline]
+    pub fn log_mut(&mut self) -> &mut Log {
+        &mut self.data.effects.log
+    }
+
+    /// What replication works on, all at once.
+    #[inline]
+    pub fn config_log_and_clients(&mut self) -> (&Config, &mut Log, &mut Clients) {
+        (&self.config, &mut self.data.effects.log, &mut self.clients)
+    }
+
+    /// Has each effect logged with its slot, and returns the slot moves' cursor.
+    pub fn start_logging_slots(&mut self, slot_of: SlotFunction) -> Cursor {
+        self.data.effects.slot_finder = Some(Box::new(SlotFinder { table: self.table.clone(), slot_of }));
+        self.log_mut().start_reading(Audience::MOVES)
+    }
+
+    /// Moves that cursor to the end. `visit` also gets what it needs to find and copy an effect's keys.
+    pub fn read_slot_effects(&mut self, cursor: &mut Cursor, mut visit: impl FnMut(Record<'_>, &Table, &mut Keyspace)) {
+        self.data.effects.log.read(cursor, usize::MAX, |record| visit(record, &self.table, &mut self.data.keyspace));
+    }
+
+    pub fn stop_logging_slots(&mut self) {
+        self.data.effects.slot_finder = None;
+        self.log_mut().stop_reading(Audience::MOVES);
     }
 }

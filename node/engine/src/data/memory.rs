@@ -19,8 +19,9 @@ const LEFTOVER_BYTES_PER_STEP: usize = 2 << 20;
 /// The host's buffers, in bytes. It keeps them up to date.
 #[derive(Clone, Copy, Default)]
 pub struct Buffers {
+    /// What replicas have been given of the log, and has not been sent yet.
     pub replicas: usize,
-    pub backlog: usize,
+    /// What the AOF has been given of it, and has not written yet.
     pub aof: usize,
 }
 
@@ -120,10 +121,10 @@ impl Engine {
     /// The memory that waits for replicas, disks and other shards.
     #[inline]
     pub fn buffered_bytes(&self) -> usize {
-        let Buffers { replicas, backlog, aof } = self.memory.buffers;
+        let Buffers { replicas, aof } = self.memory.buffers;
         let leftover = self.memory.leftover_bytes.min(self.data.compaction.redundant_bytes());
         let snapshots = self.data.keyspace.held_bytes().max(leftover);
-        replicas + backlog + aof + snapshots + self.memory.reservations.total_bytes()
+        self.log().held_bytes() + replicas + aof + snapshots + self.memory.reservations.total_bytes()
     }
 
     /// The memory that counts against `maxmemory`.
@@ -133,8 +134,7 @@ impl Engine {
         let uncounted = self.buffered_bytes()
             + self.memory.pool.key_bytes
             + self.scripts.debugging.held_bytes()
-            + self.data.signals.growth_bytes()
-            + self.data.effects.allocated_bytes();
+            + self.data.signals.growth_bytes();
         self.memory.used_bytes().saturating_sub(uncounted)
     }
 

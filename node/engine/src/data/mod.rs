@@ -1,13 +1,13 @@
 //! The data, and all that goes with changing it.
 //!
-//! A command works on a [`Db`]. What it changes leaves in two ways: as [`effects`], which replicas
+//! A command works on a [`Db`]. What it changes leaves in two ways: as [`Effects`], which replicas
 //! and the AOF replay, and as [`signals`], which reach other clients and the listeners of [`changes`] when the
 //! command has ended.
 
+mod buffer_limit;
 pub mod changes;
 mod db;
-mod effect_log;
-pub mod effects;
+mod effects;
 pub mod eviction;
 pub mod expiry;
 mod field_expiry;
@@ -20,11 +20,12 @@ mod throttle;
 mod typed;
 pub mod usage;
 
+pub use buffer_limit::{BATCH_BYTES, BufferLimit, Usage, limit_bytes};
 use changes::{Cause, ChangeListener};
 pub use db::{Caller, Db, Wait};
-pub use effect_log::EffectLog;
-pub use effects::{Effects, Offsets, Targets};
+pub use effects::Effects;
 use keyfleet_config::Config;
+pub use keyfleet_log::{Audience, Offsets};
 use keyfleet_rdb::ModuleType;
 use keyfleet_store::types::{BlockLimit, Limits, ListLimit, PackLimit};
 use keyfleet_store::{Compaction, Keyspace, Object};

@@ -11,6 +11,8 @@ pub struct Throttle {
     ceiling_bytes: Option<usize>,
     /// What the owners have said in this turn.
     least_room_bytes: Option<usize>,
+    /// The log's count of moved bytes when the ceiling was set.
+    moved_before: usize,
     pub(crate) has_waiters: bool,
     /// How often a write has had to wait.
     pub wait_count: u64,
@@ -24,6 +26,7 @@ impl Engine {
 
     /// Call it every turn, once the owners of the buffers have had their say.
     pub fn update_throttle(&mut self) {
+        self.memory.throttle.moved_before = self.log().moved_bytes();
         let room_bytes = self.memory.throttle.least_room_bytes.take();
         self.memory.throttle.ceiling_bytes = match room_bytes {
             Some(0) => Some(0),
@@ -50,6 +53,8 @@ impl Engine {
     }
 
     fn throttled_bytes(&self) -> usize {
-        self.data.keyspace.held_bytes() + self.data.effects.moves.held_bytes() + self.memory.reservations.total_bytes()
+        // A slot move copies its effects out of the log, and rounds them up.
+        let moved_bytes = (self.log().moved_bytes() - self.memory.throttle.moved_before) / 4 * 9;
+        self.data.keyspace.held_bytes() + moved_bytes + self.memory.reservations.total_bytes()
     }
 }

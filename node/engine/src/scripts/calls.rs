@@ -7,7 +7,7 @@ use super::busy::Watchdog;
 use crate::acl::{self, Context};
 use crate::args::{Args, shown};
 use crate::client::ClientId;
-use crate::data::Targets;
+use crate::data::Audience;
 use crate::table::flags::*;
 use crate::table::{Call, Command, Group};
 use crate::{Engine, Error, Host, Outcome, admission, dispatch, error};
@@ -54,8 +54,8 @@ impl Server for Calls<'_, '_> {
 
     fn set_replication(&mut self, to_aof: bool, to_replicas: bool) {
         let targets = &mut self.engine.data.effects.targets;
-        targets.set(Targets::AOF, to_aof);
-        targets.set(Targets::REPLICAS, to_replicas);
+        targets.set(Audience::AOF, to_aof);
+        targets.set(Audience::REPLICAS, to_replicas);
     }
 
     fn check_in(&mut self) -> Result<(), &'static str> {
@@ -92,7 +92,7 @@ impl<'a, 'request> Calls<'a, 'request> {
         engine.stats.is_in_script = false;
         engine.nesting -= 1;
         engine.clients[self.client].db = self.db;
-        engine.data.effects.targets = Targets::all();
+        engine.data.effects.targets = Audience::all();
         self.watchdog.finish(engine);
         self.has_failed
     }

@@ -16,6 +16,7 @@ pub type Spec = keyfleet_table::Spec<Handler>;
 pub type Command = keyfleet_table::Command<Handler>;
 
 /// It can be made and read without an engine.
+#[derive(Clone)]
 pub struct Table(keyfleet_table::Table<Handler>);
 
 impl Table {

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use keyfleet_config::{Config, Directive, Traits};
+use keyfleet_disk::AtomicFile;
 use keyfleet_engine::glob;
 use keyfleet_engine::prelude::*;
 
 use crate::node::Node;
-use crate::persistence::AtomicFile;
 use crate::{cluster, logging, process, tls};
 
 pub fn command(handlers: &mut HostHandlers<Node>) -> Spec {
@@ -133,7 +133,7 @@ fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
     let adjusted = node.vitals.oom_score.update(engine);
     adjusted.map_err(|error| refusal("oom-score-adj", &format!("Failed to set current oom_score_adj: {error}")))?;
     engine.config_changed(old);
-    node.persistence.aof.hold_writes(engine);
+    node.disk.aof_mut().hold_writes(engine);
     cluster::with_node(node, engine, |engine, member| member.configure(engine));
     Ok(())
 }
@@ -164,8 +164,8 @@ pub(super) fn rewrite_file(engine: &Engine, node: &Node, has_all: bool) -> Outco
 fn resetstat(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
     engine.reset_stats();
     node.net.counters = Default::default();
-    node.replication.counters = Default::default();
-    node.persistence.saver.count = 0;
+    node.replicator.protocol.counters = Default::default();
+    node.disk.reset_statistics();
     node.vitals.reset();
     node.defrag.counters = Default::default();
     node.cluster.iter_mut().for_each(cluster::Member::reset_statistics);

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use keyfleet_disk::{Loaded, Loader};
 use keyfleet_engine::data::usage::idle_ms;
 use keyfleet_engine::prelude::*;
 use keyfleet_engine::{encoding, glob};
 use keyfleet_store::value::Digest;
 
 use crate::node::Node;
-use crate::persistence::{Loaded, Loader};
 
 const HELP: &[&str] = &[
     "DEBUG <subcommand> [<arg> [value] [opt] ...]. Subcommands are:",
@@ -87,11 +87,11 @@ fn act(engine: &mut Engine, node: &mut Node, client: ClientId, word: &[u8], valu
         (b"PAUSE-CRON", [switch]) => node.vitals.is_cron_paused = *switch != b"0",
         (b"LOG", [text]) => tracing::warn!("DEBUG LOG: {}", String::from_utf8_lossy(text)),
         (b"REPLICATE", [_, ..]) => {
-            engine.data.effects.push(keyfleet_engine::data::Targets::REPLICAS, engine.clients[client].db, values)
+            engine.data.effects.push(keyfleet_engine::data::Audience::REPLICAS, engine.clients[client].db, values)
         }
-        (b"CHANGE-REPL-ID", []) => node.replication.history.disown(),
+        (b"CHANGE-REPL-ID", []) => node.replicator.protocol.disown_history(),
         (b"LOADAOF", []) if engine.can_suspend(client) && !engine.conditions.is_loading => {
-            return Some(crate::boot::reload_aof(node, engine).map_err(|error| error!("ERR {error:#}")));
+            return Some(keyfleet_disk::reload_aof(node, engine).map_err(|error| error!("ERR {error:#}")));
         }
         (b"CONFIG-REWRITE-FORCE-ALL", []) => return Some(super::config::rewrite_file(engine, node, true)),
         (b"RELOAD", options) => return Some(reload(engine, node, options)),
@@ -131,11 +131,7 @@ fn reload(engine: &mut Engine, node: &mut Node, options: Args) -> Outcome {
     }
     let has = |wanted: &[u8]| options.iter().any(|option| option.eq_ignore_ascii_case(wanted));
     if !has(b"NOSAVE") {
-        let point = node.replication.point(engine);
-        node.persistence
-            .saver
-            .save_now(engine, point)
-            .map_err(|error| error!("ERR the data was not saved: {error}"))?;
+        node.disk.save_now(engine, &node.replicator).map_err(|error| error!("ERR the data was not saved: {error}"))?;
     }
     let platform = &node.net.background.platform;
     let file = platform.files.reader(&engine.config.dbfilename);
@@ -145,8 +141,7 @@ fn reload(engine: &mut Engine, node: &mut Node, options: Args) -> Outcome {
         let added = add_loaded(engine, &loaded, has(b"MERGE"));
         added.map_err(|error| error!("ERR Error trying to load the RDB dump: {error}"))?;
     } else {
-        node.persistence.end_load(engine, Some(loaded));
-        node.persistence.saver.mark_saved(engine);
+        node.disk.replace_data(engine, loaded, true);
     }
     tracing::info!("DB reloaded by DEBUG RELOAD");
     Ok(())

@@ -24,13 +24,17 @@ pub struct Account {
 impl Account {
     pub fn take(engine: &Engine, node: &Node) -> Self {
         let used = engine.memory.used_bytes();
+        // As in Redis, what the log holds beyond the backlog's size is put down to replicas.
+        let log_bytes = if engine.log().backlog().is_some() { engine.log().held_bytes() } else { 0 };
+        let is_pinned = node.replicator.protocol.pinned_bytes(engine.log()) > 0;
+        let backlog = if is_pinned { log_bytes.min(engine.config.repl_backlog_size) } else { log_bytes };
         Self {
             used,
             resident: engine.memory.resident_bytes(),
             peak: engine.memory.peak_bytes.max(used),
             startup: node.vitals.startup_bytes,
-            backlog: node.replication.history.allocated_bytes(),
-            replicas: node.replication.replicas.buffered_bytes(engine),
+            backlog,
+            replicas: log_bytes - backlog + node.replicator.unsent_bytes(engine),
             clients: node.net.client_bytes(),
             tables: engine.data.keyspace.databases().iter().map(|db| db.overhead_bytes()).sum(),
         }

@@ -8,7 +8,7 @@ mod oom_score;
 pub mod users;
 mod vitals;
 
-pub use info::{Fields, text as info_text};
+pub use info::text as info_text;
 use keyfleet_engine::HostHandlers;
 use keyfleet_engine::table::{Group, Spec};
 pub use vitals::Vitals;

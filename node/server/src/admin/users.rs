@@ -4,12 +4,12 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::Context;
+use keyfleet_disk::AtomicFile;
 use keyfleet_engine::acl::{self, User};
 use keyfleet_engine::prelude::*;
 use keyfleet_platform::Files;
 
 use crate::node::Node;
-use crate::persistence::AtomicFile;
 
 /// The engine has the other subcommands.
 pub fn command(handlers: &mut HostHandlers<Node>) -> Spec {

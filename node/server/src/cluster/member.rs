@@ -11,7 +11,7 @@ use keyfleet_cluster::{
     Action, Cluster, Command, Dataset, Millis, NodeId, Outage, Revision, SLOT_COUNT, SlotSet, SlotState,
 };
 use keyfleet_engine::prelude::*;
-use keyfleet_engine::{Channel, PauseReason, PauseScope, Routing};
+use keyfleet_engine::{Channel, Routing};
 use keyfleet_position::Position;
 
 use super::bus::Bus;
@@ -94,7 +94,6 @@ impl Member {
             cluster.handle_saved(save.revision);
         }
         bus.configure(now, config, &mut cluster);
-        hold_writes(engine, PauseReason::Failover, cluster.is_recovering());
         Ok(Self {
             resolver: Resolver::new(bus.background.clone()),
             moves: Moves::new(bus.background.clone()),
@@ -161,7 +160,9 @@ impl Member {
 
     /// Keys go only after nodes.conf, or a restarted node could claim slots that it has emptied.
     fn may_delete(&self, engine: &Engine) -> bool {
-        self.cleaner.has_work(engine) && self.cluster.has_saved_itself()
+        // The engine hears of a pause only after this turn, and the offset in a paused primary's packets is final.
+        let is_paused = self.cluster.writes_paused() || self.cluster.is_recovering();
+        self.cleaner.has_work(engine) && self.cluster.has_saved_itself() && !is_paused
     }
 
     #[inline]
@@ -350,9 +351,6 @@ impl Member {
 
     /// Does all that the protocol has asked for, and holds the engine to its view.
     fn obey(&mut self, engine: &mut Engine, now: Millis) {
-        // The offset in a paused primary's packets is final only if the pause is in force first, and
-        // a restarted one must not get ahead of its replicas by expiring keys.
-        hold_writes(engine, PauseReason::Failover, self.cluster.writes_paused() || self.cluster.is_recovering());
         self.speak(now);
         self.clear_backlog(engine);
         let view = (self.cluster.revision(), self.cluster.outage());
@@ -405,14 +403,5 @@ impl Member {
             }
             Action::DropKeys(slots) => self.backlog.lost_slots = self.backlog.lost_slots.union(&slots),
         }
-    }
-}
-
-/// Starts or ends a pause of writes that has no deadline of its own.
-pub fn hold_writes(engine: &mut Engine, reason: PauseReason, is_held: bool) {
-    match (engine.pauses.has(reason), is_held) {
-        (false, true) => engine.pauses.start(reason, PauseScope::Writes, i64::MAX),
-        (true, false) => engine.end_pause(reason),
-        _ => {}
     }
 }

@@ -23,19 +23,21 @@ use anyhow::Context;
 pub use commands::all as commands;
 use keyfleet_config::Endpoint;
 use keyfleet_engine::prelude::*;
+use keyfleet_log::Offsets;
 use keyfleet_platform::Token;
+use keyfleet_replication::{ClusterState, SyncRefusal};
 pub use member::Member;
 pub use settings::check;
 
 use crate::net::{self, Network};
 use crate::node::Node;
-use crate::replication::Replication;
+use crate::replication::Replicator;
 
 const TOKEN: Token = Token(net::FIRST_FOREIGN_TOKEN);
 const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
 
 /// `None` outside a cluster. It must precede the loading of data, which depends on the role.
-pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) -> anyhow::Result<Option<Member>> {
+pub fn start(engine: &mut Engine, net: &Network, replicator: &mut Replicator) -> anyhow::Result<Option<Member>> {
     if !engine.config.cluster_enabled {
         return Ok(None);
     }
@@ -47,28 +49,38 @@ pub fn start(engine: &mut Engine, net: &Network, replication: &mut Replication) 
     let bus = bus::Bus::new(platform, listeners, net.tls.clone()).context("Can't start the cluster bus")?;
     let member = Member::start(engine, bus, port)?;
     net.poller.register(member.bus.descriptor(), TOKEN)?;
-    steer_replication(&member, engine, replication);
+    steer_replication(&member, engine, replicator);
     Ok(Some(member))
 }
 
 /// The work of every turn.
 pub fn poll(node: &mut Node, engine: &mut Engine) {
     let is_ready = node.net.foreign_events.extract_if(.., |event| event.token == TOKEN).count() > 0;
-    engine.stats.slots.replica_count = node.replication.replicas.all.len() as u64;
-    let aof = &node.persistence.aof;
-    let unless_off = |offset| if engine.config.appendonly { offset } else { Some(u64::MAX) };
-    let durable_offset = unless_off(aof.durable_offset());
-    let acknowledged_offset = unless_off(aof.acknowledged_offset(&engine.config));
-    let fed_replica_count = node.replication.replicas.fed_count();
+    if node.cluster.is_none() {
+        return;
+    }
+    let protocol = &node.replicator.protocol;
+    engine.stats.slots.replica_count = protocol.replica_links().count() as u64;
+    let aof = node.disk.aof();
+    let log = engine.log();
+    let unless_off = |offsets: Option<Offsets>| {
+        if engine.config.appendonly { offsets.map(|offsets| offsets.aof) } else { Some(u64::MAX) }
+    };
+    let durable_offset = unless_off(aof.durable(log));
+    let acknowledged_offset = unless_off(aof.promised(&engine.config, log).filter(|_| aof.is_complete()));
+    let behind_bytes =
+        (protocol.pinned_bytes(log) + aof.unwritten_bytes(log)) as usize + engine.memory.buffers.replicas;
+    let fed_replica_count = protocol.fed_replica_count();
     let is_sync_wanted = with_node(node, engine, |engine, member| {
         member.moves.disk.durable_offset = durable_offset;
         member.moves.disk.acknowledged_offset = acknowledged_offset;
+        member.moves.disk.behind_bytes = behind_bytes;
         member.moves.notices.note_replica_count(fed_replica_count);
         member.turn(engine, is_ready);
         std::mem::take(&mut member.moves.disk.is_sync_wanted)
     });
     if is_sync_wanted == Some(true) {
-        node.persistence.aof.start_sync(engine, &node.replication);
+        node.disk.aof_mut().start_sync(engine, &node.replicator);
     }
 }
 
@@ -79,12 +91,12 @@ pub fn with_node<T>(
     work: impl FnOnce(&mut Engine, &mut Member) -> T,
 ) -> Option<T> {
     let member = node.cluster.as_mut()?;
-    member.offset = node.replication.offset(engine);
-    member.position = node.replication.data_position(engine);
-    member.is_aof_incomplete = engine.config.appendonly && !node.persistence.aof.is_complete();
-    member.upstream_client = node.replication.upstream.as_ref().and_then(|upstream| upstream.client());
+    member.offset = engine.log().offsets().replicas;
+    member.position = node.replicator.position(engine);
+    member.is_aof_incomplete = node.disk.aof().is_incomplete(&engine.config);
+    member.upstream_client = node.replicator.protocol.link_to_primary().and_then(|link| engine.clients.find(link.0));
     let outcome = work(engine, member);
-    steer_replication(member, engine, &mut node.replication);
+    steer_replication(member, engine, &mut node.replicator);
     Some(outcome)
 }
 
@@ -95,31 +107,30 @@ pub fn with_member(engine: &mut Engine, node: &mut Node, call: Call<'_>, handler
     with_node(node, engine, |engine, member| handler(engine, member, call)).unwrap_or(Err(DISABLED))
 }
 
-fn steer_replication(Member { cluster, .. }: &Member, engine: &mut Engine, replication: &mut Replication) {
+fn steer_replication(Member { cluster, .. }: &Member, engine: &mut Engine, replicator: &mut Replicator) {
     let topology = cluster.topology();
-    replication.sync_refusal = if cluster.is_recovering() {
-        Some(Error::new("LOADING This primary has restarted, and a replica may have newer data"))
-    } else {
-        // Whoever asks is the replica of a node that had this address before.
-        let is_blank = topology.node_count() == 1 && topology.myself.slots.is_empty();
-        is_blank.then_some(Error::new("NOMASTERLINK This node has not joined a cluster"))
-    };
-    replication.cluster_epoch = topology.myself.is_voter().then_some(topology.myself.config_epoch);
-    if topology.myself.is_primary() {
-        return replication.promote(engine);
-    }
-    let (primary, is_tls) = (topology.my_primary(), engine.config.tls_replication);
-    let address = primary.and_then(|primary| Some((primary.address.ip?, primary.address.client_port(is_tls))));
-    let followed = replication.upstream.as_ref().map(|upstream| (upstream.primary.host.parse(), upstream.primary.port));
-    if followed.map(|(ip, port)| ip.ok().map(|ip| (ip, port))) != Some(address) {
-        let (host, port) = address.map_or(("?".into(), 0), |(ip, port)| (ip.to_string(), port));
-        replication.follow(engine, Endpoint { host, port });
-    }
-    // The protocol forgets this at a restart, so it is saved with the data's position.
-    replication.history.is_foreign |= cluster.has_foreign_data() && !replication.is_link_up();
+    let is_unjoined = topology.node_count() == 1 && topology.myself.slots.is_empty();
+    let primary = topology.my_primary();
+    let address = primary.and_then(|primary| {
+        Some(Endpoint {
+            host: primary.address.ip?.to_string(),
+            port: primary.address.client_port(engine.config.tls_replication),
+        })
+    });
     // PSYNC does not say who answers, so only the bus can tell the primary from a wiped successor.
-    let is_identified = !engine.config.safe_restart || primary.is_some_and(|primary| cluster.is_connected(primary.id));
-    if let Some(upstream) = &mut replication.upstream {
-        upstream.is_held = address.is_none() || !is_identified;
-    }
+    let is_verified = !engine.config.safe_restart || primary.is_some_and(|primary| cluster.is_connected(primary.id));
+    let state = ClusterState {
+        epoch: topology.myself.is_voter().then_some(topology.myself.config_epoch),
+        sync_refusal: if cluster.is_recovering() {
+            Some(SyncRefusal::Recovering)
+        } else {
+            is_unjoined.then_some(SyncRefusal::Unjoined)
+        },
+        is_handing_over: cluster.writes_paused(),
+        has_foreign_data: cluster.has_foreign_data(),
+        is_primary_unverified: address.is_none() || !is_verified,
+    };
+    let followed =
+        (!topology.myself.is_primary()).then(|| address.unwrap_or_else(|| Endpoint { host: "?".into(), port: 0 }));
+    replicator.update(engine, |protocol, turn| protocol.handle_cluster(turn, state, followed));
 }

@@ -7,9 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use keyfleet_cluster::{Revision, Save};
+use keyfleet_disk::AtomicFile;
 use keyfleet_platform::{Background, File, Open, Platform};
-
-use crate::persistence::AtomicFile;
 
 const RETRY_DELAY: Duration = Duration::from_millis(500);
 /// How long an exit waits for the last write.

@@ -65,7 +65,7 @@ impl Reading {
 }
 
 fn own_samples(engine: &Engine, node: &Node) -> Vec<Sample> {
-    let (is_ready, promotions) = (node.unready_reason(engine).is_none(), node.replication.counters.promotions);
+    let (is_ready, promotions) = (node.unready_reason(engine).is_none(), node.replicator.protocol.counters.promotions);
     let mut samples = vec![
         Sample::new("keyfleet_build_info", Gauge, "The node's version.", 1.0).with("version", crate::VERSION),
         Sample::new("keyfleet_ready", Gauge, "Whether /readyz says yes.", u8::from(is_ready).into()),

@@ -133,8 +133,9 @@ impl Migrations {
             false => settle(engine, &pending, receipt),
         };
         engine.finish_changes();
+        let offsets = engine.log().offsets();
         if let Some(client) = engine.clients.get_mut(pending.client) {
-            client.write_offsets = engine.data.effects.offsets();
+            client.write_offsets = offsets;
         }
         engine.clients.send(pending.client, engine.clock.now_ms(), |reply| match &outcome {
             Ok(()) => reply.ok(),

@@ -17,7 +17,7 @@ impl Network {
     pub fn receive(&mut self, engine: &mut Engine, id: ClientId) -> usize {
         let Some(slot) = slot_of(&mut self.slots, id) else { return 0 };
         slot.is_queued = false;
-        let Some(connection) = slot.connection.as_mut().filter(|_| slot.held_until.is_none()) else {
+        let Some(connection) = slot.connection.as_mut().filter(|_| !slot.ticket.is_held()) else {
             if engine.clients[id].traffic.unread_bytes > 0 {
                 slot.recall(&mut self.threads, false);
             }

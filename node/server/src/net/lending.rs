@@ -7,6 +7,7 @@ use keyfleet_engine::client::{Client, ClientFlags, ClientId};
 use keyfleet_resp::Replies;
 
 use super::connection::parse_rule;
+use super::gate::last_write;
 use super::threads::{Order, Report, Threads};
 use super::{Network, Slot, is_backed_up, slot_of};
 
@@ -50,7 +51,7 @@ impl Network {
         let client = &mut engine.clients[id];
         if may_write && slot.replies_loan == Loan::Home {
             slot.replies_loan = Loan::Lent;
-            let deadline = self.permit.deadline(slot, client);
+            let deadline = self.gate.deadline(&slot.ticket, last_write(client));
             self.threads.order(id, Order::Write(take_replies(client), deadline));
         }
         let has_more = !client.replies.is_empty() || client.flags.contains(ClientFlags::CLOSE_AFTER_REPLY);
@@ -62,7 +63,7 @@ impl Network {
         let must_stay = slot.is_queued
             || is_resumed
             || is_backed_up(client)
-            || slot.held_until.is_some()
+            || slot.ticket.is_held()
             || has_more && slot.replies_loan != Loan::Home;
         if let Some(connection) = slot.connection.take_if(|_| !must_stay) {
             slot.connection_loan = Loan::Lent;

@@ -16,13 +16,14 @@ use std::time::Duration;
 
 use anyhow::Context;
 pub use connection::{BATCH_REQUESTS, Connection};
-pub use gate::{Gate, Permit};
+pub use gate::is_sentinel;
 use housekeeping::Ledger;
 use keyfleet_config::Config;
 use keyfleet_engine::Engine;
 use keyfleet_engine::client::{Client, ClientFlags, ClientId, Peer, Suspension};
 use keyfleet_engine::data::Reservation;
 use keyfleet_platform::{Background, Event, Platform, Poller, Token};
+use keyfleet_replication::{Gate, Ticket};
 use keyfleet_resp::RequestReader;
 use lending::Loan;
 use listeners::{Kind, Listener};
@@ -74,11 +75,8 @@ struct Slot {
     /// Its last write filled the socket.
     awaits_room: bool,
     counted_bytes: usize,
-    /// The offset that its replies wait for at the gate.
-    held_until: Option<u64>,
+    ticket: Ticket,
     is_listed_as_held: bool,
-    /// The replication offset of its last write, when it last had all its replies.
-    answered_offset: u64,
 }
 
 pub struct Network {
@@ -97,7 +95,6 @@ pub struct Network {
     spare_list: Vec<ClientId>,
     ledger: Ledger,
     gate: Gate,
-    permit: Permit,
     held: Vec<ClientId>,
     /// Events of the sockets that other parts of the node have registered.
     pub foreign_events: Vec<Event>,
@@ -124,7 +121,6 @@ impl Network {
             spare_list: Vec::new(),
             ledger: Ledger::default(),
             gate: Gate::OPEN,
-            permit: Permit::Always,
             held: Vec::new(),
             foreign_events: Vec::new(),
             counters: Counters::default(),
@@ -285,9 +281,8 @@ impl Network {
             is_queued: false,
             awaits_room: false,
             counted_bytes: 0,
-            held_until: None,
+            ticket: Ticket::default(),
             is_listed_as_held: false,
-            answered_offset: 0,
         };
         self.slots[id.slot()].insert(slot).queue(&mut self.ready);
         Ok(id)
@@ -328,7 +323,7 @@ impl Network {
     }
 
     pub fn take_connection(&mut self, id: ClientId) -> Option<Box<Connection>> {
-        slot_of(&mut self.slots, id).filter(|slot| slot.held_until.is_none())?.connection.take()
+        slot_of(&mut self.slots, id).filter(|slot| !slot.ticket.is_held())?.connection.take()
     }
 
     pub fn put_back(&mut self, engine: &mut Engine, connection: Box<Connection>) {

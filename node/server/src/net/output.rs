@@ -5,7 +5,7 @@ use keyfleet_engine::client::{ClientFlags, ClientId};
 
 use super::socket::{Moved, Transfer};
 use super::threads::Order;
-use super::{Loan, Network, Slot, slot_of};
+use super::{Loan, Network, Slot, gate, slot_of};
 
 impl Network {
     pub fn flush(&mut self, engine: &mut Engine) {
@@ -26,7 +26,7 @@ impl Network {
     #[inline]
     pub(super) fn writable(&mut self, engine: &Engine, id: ClientId) -> Option<&mut Slot> {
         let (slot, client) = (slot_of(&mut self.slots, id)?, &engine.clients[id]);
-        let must_wait = self.gate.holds(self.permit, slot, client, &engine.clock, &mut self.held)
+        let must_wait = gate::holds(&self.gate, slot, client, &engine.clock, &mut self.held)
             || slot.awaits_room
             || slot.is_running();
         let has_output = slot.pending.output || !client.replies.is_empty();
@@ -55,7 +55,7 @@ impl Network {
             bytes as u64;
         slot.pending = pending;
         if client.replies.is_empty() {
-            slot.answered_offset = client.write_offsets.replicas;
+            slot.ticket.note_answered(gate::last_write(client));
         }
         match transfer {
             Ok(Transfer::Drained) => {}

@@ -9,14 +9,14 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use keyfleet_config::{DisklessLoad, Endpoint};
+use keyfleet_disk::{AtomicFile, LoadProgress, Loaded, Loader};
 use keyfleet_engine::Engine;
 use keyfleet_platform::Background;
 use keyfleet_platform::{Platform, Threads};
+use keyfleet_replication::{Agreement, Handshake};
 
-use super::handshake::{Agreement, Handshake};
 use super::wire::{Sender, Wire};
 use crate::dialer::Dialer;
-use crate::persistence::{AtomicFile, LoadProgress, Loaded, Loader};
 use crate::stream::Stream;
 
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
@@ -27,6 +27,7 @@ pub enum News {
     Receiving(String),
     /// The thread waits until the sender is dropped, so that the old data can be freed first.
     Loading {
+        progress: Arc<LoadProgress>,
         is_beside: bool,
         go_on: mpsc::Sender<()>,
     },
@@ -47,8 +48,6 @@ pub struct Attempt {
     pub progress: Arc<LoadProgress>,
     /// `repl-timeout`, which may change meanwhile.
     pub timeout_seconds: Arc<AtomicU64>,
-    pub is_receiving: bool,
-    pub source_id: String,
 }
 
 struct Plan {
@@ -88,7 +87,8 @@ impl Attempt {
             file: uses_disk.then(|| config.dir.join(&config.dbfilename)),
             is_beside: config.repl_diskless_load == DisklessLoad::SwapDb,
         };
-        let (progress, (sender, news)) = (plan.loader.progress.clone(), mpsc::channel());
+        let progress = plan.loader.progress.clone();
+        let (sender, news) = mpsc::channel();
         background.spawn("replica-link", move |background| {
             let tell = |news| {
                 _ = sender.send(news);
@@ -96,7 +96,7 @@ impl Attempt {
             };
             tell(News::Ended(join(plan, &tell).map(Box::new)));
         })?;
-        Ok(Self { news, progress, timeout_seconds, is_receiving: false, source_id: String::new() })
+        Ok(Self { news, progress, timeout_seconds })
     }
 
     pub fn poll(&self) -> Option<News> {
@@ -144,7 +144,7 @@ fn receive(plan: Plan, wire: &mut Wire, tell: &impl Fn(News)) -> anyhow::Result<
     progress.total_bytes.store(payload.known_len().unwrap_or(0), Relaxed);
     let announce_load = || {
         let (go_on, wait) = mpsc::channel();
-        tell(News::Loading { is_beside, go_on });
+        tell(News::Loading { progress: progress.clone(), is_beside, go_on });
         platform.threads.receive(&wait);
         tracing::info!("PRIMARY <-> REPLICA sync: Loading DB in memory");
     };

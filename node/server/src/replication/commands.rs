@@ -1,17 +1,19 @@
 //! The commands of replication.
 
-use keyfleet_config::Directive;
+use std::time::Duration;
+
+use keyfleet_config::{Config, Directive, Endpoint};
 use keyfleet_engine::prelude::*;
 use keyfleet_position::Term;
+use keyfleet_replication::{Acknowledgement, FailoverRequest, Introduction, Replication, SyncRequest};
 
-use super::replicas::Stage;
-use super::upstream::Link;
-use super::{failover, standing, waits};
-use crate::node::Node;
+use super::links::link_of;
+use super::{Replicator, waits};
+use crate::net::Network;
 
 const MAX_ADDRESS_BYTES: usize = 255;
 
-pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
+pub fn commands<H: AsMut<Replicator> + AsMut<Network>>(handlers: &mut HostHandlers<H>) -> Vec<Spec> {
     let follow = ADMIN | NOSCRIPT | STALE | NO_ASYNC_LOADING;
     let serve = ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI;
     let mut all = Group::SERVER.of([
@@ -24,7 +26,7 @@ pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
         handlers
             .spec("replconf", -1, ADMIN | NOSCRIPT | LOADING | STALE | ALLOW_BUSY, replconf)
             .doc("[option value [option value ...]]", "Carries options and acknowledgements on a replication link."),
-        handlers.spec("failover", -1, ADMIN | NOSCRIPT | STALE, failover::failover).doc(
+        handlers.spec("failover", -1, ADMIN | NOSCRIPT | STALE, failover).doc(
             "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
             "Swaps roles with a replica, losing no write.",
         ),
@@ -38,143 +40,97 @@ pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
     };
     all.extend(
         Group::new("generic", Categories::CONNECTION).of([
-            waiter("wait", 3, waits::wait)
+            waiter("wait", 3, |engine, host, call| waits::wait(engine, &mut replicator(host).protocol, call))
                 .doc("numreplicas timeout", "Waits until replicas have this client's writes."),
-            waiter("waitaof", 4, waits::waitaof)
+            waiter("waitaof", 4, |engine, host, call| waits::waitaof(engine, &mut replicator(host).protocol, call))
                 .doc("numlocal numreplicas timeout", "Waits until this client's writes are durable in AOFs."),
         ]),
     );
     all
 }
 
-fn replicaof(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
-    let replication = &mut node.replication;
-    if engine.config.cluster_enabled {
-        return Err(Error::new("ERR REPLICAOF not allowed in cluster mode."));
-    }
-    if replication.failover.is_some() {
-        return Err(Error::new("ERR REPLICAOF not allowed while failing over."));
-    }
+fn replicator(host: &mut impl AsMut<Replicator>) -> &mut Replicator {
+    host.as_mut()
+}
+
+fn replicaof(engine: &mut Engine, host: &mut impl AsMut<Replicator>, Call { client, args, reply }: Call) -> Outcome {
+    let replicator = replicator(host);
+    replicator.protocol.check_replicaof(&engine.config).map_err(Error::new)?;
     if engine.clients[client].flags.contains(ClientFlags::REPLICA) {
         return Err(Error::new("ERR Command is not valid when client is a replica."));
     }
-    let (mut parsed, directive) =
-        (keyfleet_config::Config::default(), Directive::find(b"replicaof").expect("it is a directive"));
+    let mut parsed = Config::default();
+    let directive = Directive::find(b"replicaof").expect("it is a directive");
     directive.set(&mut parsed, &args[1..].join(&b' ')).map_err(|cause| error!("ERR {cause}"))?;
-    match parsed.replicaof {
-        None => replication.promote(engine),
-        primary if primary == engine.config.replicaof => {
-            reply.status("OK Already connected to specified master");
-            return Ok(());
-        }
-        Some(primary) => replication.follow(engine, primary),
+    if parsed.replicaof.is_some() && parsed.replicaof == engine.config.replicaof {
+        reply.status("OK Already connected to specified master");
+        return Ok(());
     }
+    replicator.update(engine, |protocol, turn| protocol.handle_replicaof(turn, parsed.replicaof));
     reply.ok();
     Ok(())
 }
 
 /// PSYNC, and SYNC, which has no arguments.
-fn sync(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
-    let replication = &mut node.replication;
+fn sync<H: AsMut<Replicator> + AsMut<Network>>(
+    engine: &mut Engine,
+    host: &mut H,
+    Call { client, args, reply }: Call,
+) -> Outcome {
     if engine.clients[client].flags.intersects(ClientFlags::REPLICA | ClientFlags::REPLAYING) {
         return Ok(());
     }
-    if args.get(3).is_some_and(|word| word.eq_ignore_ascii_case(b"FAILOVER")) {
-        if replication.upstream.is_none() || engine.config.cluster_enabled {
-            return Err(Error::new("ERR PSYNC FAILOVER can't be sent to a master."));
+    let resume = match args {
+        // An offset below the first byte can never be resumed from.
+        [_, id, next_byte, ..] => {
+            Some((*id, u64::try_from(args::integer(next_byte)?.saturating_sub(1)).unwrap_or(u64::MAX)))
         }
-        if !args[1].eq_ignore_ascii_case(replication.history.id.as_bytes()) {
-            return Err(Error::new("ERR PSYNC FAILOVER replid must match my replid."));
-        }
-        replication.promote(engine);
-    }
-    if replication.failover.is_some() {
-        return Err(Error::new("NOMASTERLINK Can't SYNC while failing over"));
-    }
-    if let Some(refusal) = &replication.sync_refusal {
-        return Err(refusal.clone());
-    }
-    if replication.awaits_role() {
-        replication.note_caller(engine, client);
-        return Err(Error::new("NOMASTERLINK This node awaits its role, and another may have newer data"));
-    }
-    if replication.upstream.is_some() && !replication.is_link_up() {
-        return Err(Error::new("NOMASTERLINK Can't SYNC while not connected with my master"));
-    }
-    if !reply.is_empty() {
-        return Err(Error::new("ERR SYNC and PSYNC are invalid with pending output"));
-    }
+        _ => None,
+    };
     let address = engine.clients[client].peer.address.clone();
-    replication.take_effects(engine);
-    if let [_, id, next_byte, ..] = args {
-        let offset = u64::try_from(args::integer(next_byte)?.saturating_sub(1)).unwrap_or(u64::MAX);
-        match replication.history.since(id, offset) {
-            Ok(missing) => {
-                let replica = replication.replicas.add(engine, client, Stage::Online, false);
-                replica.acked_offset = offset;
-                reply.status(if replica.introduction.knows_psync2 {
-                    format!("CONTINUE {}", replication.history.id)
-                } else {
-                    "CONTINUE".into()
-                });
-                missing.iter().for_each(|bytes| reply.raw(bytes));
-                replication.counters.partial += 1;
-                tracing::info!("Partial resynchronization request from {address} accepted, from offset {offset}");
-                return Ok(());
-            }
-            Err(_) if *id == b"?" => {}
-            Err(cause) => {
-                replication.counters.partial_refused += 1;
-                tracing::info!("Partial resynchronization not accepted from {address}: {cause}");
-            }
-        }
-    }
-    tracing::info!("Full resync requested by replica {address}");
-    replication.counters.full += 1;
-    replication.start_recording(engine);
-    replication.replicas.add(engine, client, Stage::AwaitingSnapshot, args.len() == 1);
+    let is_failover = args.get(3).is_some_and(|word| word.eq_ignore_ascii_case(b"FAILOVER"));
+    let request = SyncRequest { link: link_of(client), address: &address, resume, is_failover };
+    replicator(host).update(engine, |protocol, turn| protocol.handle_sync(turn, request, reply)).map_err(Error::new)?;
+    engine.clients[client].flags.insert(ClientFlags::REPLICA);
+    AsMut::<Network>::as_mut(host).set_nodelay(client, !engine.config.repl_disable_tcp_nodelay);
     Ok(())
 }
 
-fn replconf(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
-    let replication = &mut node.replication;
+fn replconf(engine: &mut Engine, host: &mut impl AsMut<Replicator>, Call { client, args, reply }: Call) -> Outcome {
+    let replicator = replicator(host);
     let (pairs, []) = args[1..].as_chunks::<2>() else { return Err(Error::SYNTAX) };
     match pairs.first().map(|[option, _]| keyword(option)).as_deref() {
         Some(b"ACK") => {
             let offset = |index: usize| u64::try_from(args::integer(pairs.get(index)?[1]).ok()?).ok();
-            if let Some(replica) = replication.replicas.get_mut(client) {
-                replica.is_aof_incomplete = pairs.last().is_some_and(|[option, _]| option.eq_ignore_ascii_case(b"AOF"));
-                replica.acknowledge(engine, offset(0).unwrap_or(0), offset(1));
-            }
+            let ack = Acknowledgement {
+                offset: offset(0).unwrap_or(0),
+                durable_offset: offset(1),
+                is_aof_incomplete: pairs.last().is_some_and(|[option, _]| option.eq_ignore_ascii_case(b"AOF")),
+            };
+            replicator.protocol.handle_ack(engine.clock.now(), link_of(client), ack);
         }
-        Some(b"GETACK") => {
-            if let Some(upstream) = &mut replication.upstream {
-                upstream.acknowledge(engine, replication.history.offset);
-            }
-        }
+        Some(b"GETACK") => replicator.protocol.handle_ack_request(engine.log()),
         Some(b"TERM") if !engine.config.cluster_enabled && !engine.scripts.is_busy() => {
             let term = u64::try_from(args::integer(pairs[0][1])?).ok().and_then(Term::new);
             let term = term.ok_or(Error::new("ERR The term is out of range"))?;
-            replication.hear_of_term(engine, term);
+            replicator.update(engine, |protocol, turn| protocol.handle_term(turn, term));
             reply.ok();
         }
         _ => {
-            let introduction = replication.replicas.introductions.entry(client).or_default();
-            pairs.iter().try_for_each(|[option, value]| match &*keyword(option) {
-                b"DEPLOYMENT" => {
-                    standing::check_deployment(&engine.config, value).map(|()| introduction.is_ours = true)
-                }
-                b"ADDRESSEE" => standing::check_addressee(&engine.config, value),
-                _ => introduce(introduction, option, value),
-            })?;
+            let introduction = replicator.protocol.introduction(link_of(client));
+            pairs.iter().try_for_each(|[option, value]| introduce(&engine.config, introduction, option, value))?;
             reply.ok();
         }
     }
     Ok(())
 }
 
-fn introduce(introduction: &mut super::replicas::Introduction, option: &[u8], value: &[u8]) -> Outcome {
+fn introduce(config: &Config, introduction: &mut Introduction, option: &[u8], value: &[u8]) -> Outcome {
     match (&*keyword(option), &*keyword(value)) {
+        // The caller wants to know that it has not reached a stranger.
+        (b"DEPLOYMENT", _) if value == config.deployment_id.as_bytes() => introduction.is_ours = true,
+        (b"DEPLOYMENT", _) => return Err(Error::new("STRANGER This node belongs to another deployment")),
+        (b"ADDRESSEE", _) => check_addressee(config, value)?,
         (b"LISTENING-PORT", _) => introduction.port = args::integer_in(value, 0..=65535)? as u16,
         (b"IP-ADDRESS", _) => {
             // It goes into INFO, between commas.
@@ -196,40 +152,56 @@ fn introduce(introduction: &mut super::replicas::Introduction, option: &[u8], va
     Ok(())
 }
 
-fn role(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
-    let replication = &node.replication;
-    let offset = replication.offset(engine) as i64;
-    if replication.awaits_role() {
-        reply.array(5);
-        reply.field("slave").field("?").integer(0);
-        reply.field("none").integer(-1);
-        return Ok(());
+/// The caller has dialled a name, whose address may have passed to another of our nodes.
+fn check_addressee(config: &Config, host: &[u8]) -> Outcome {
+    let is_name = |host: &&str| !host.is_empty() && host.parse::<std::net::IpAddr>().is_err();
+    match [str::from_utf8(host).ok(), Some(&config.replica_announce_ip)].map(|host| host.filter(is_name)) {
+        [Some(wanted), Some(own)] if !wanted.eq_ignore_ascii_case(own) => Err(error!("STRANGER This node is {own}")),
+        _ => Ok(()),
     }
-    let Some(upstream) = &replication.upstream else {
-        reply.array(3);
-        reply.bulk("master");
-        reply.integer(offset);
-        let online: Vec<_> = replication.replicas.all.iter().filter(|replica| replica.is_online()).collect();
-        reply.array(online.len());
-        for replica in online {
-            reply.bulks([
-                replica.host(engine),
-                replica.introduction.port.to_string(),
-                replica.acked_offset.to_string(),
-            ]);
-        }
-        return Ok(());
+}
+
+fn failover(engine: &mut Engine, host: &mut impl AsMut<Replicator>, Call { args, reply, .. }: Call) -> Outcome {
+    if engine.config.cluster_enabled {
+        return Err(Error::new("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER instead."));
+    }
+    let outcome = if matches!(args, [_, word] if word.eq_ignore_ascii_case(b"ABORT")) {
+        replicator(host).update(engine, Replication::abort_failover)
+    } else {
+        let request = parse_failover(&args[1..])?;
+        replicator(host).update(engine, |protocol, turn| protocol.start_failover(turn, request))
     };
-    reply.array(5);
-    reply.bulk("slave");
-    reply.bulk(&upstream.primary.host);
-    reply.integer(upstream.primary.port.into());
-    reply.bulk(match &upstream.link {
-        Link::Resting { .. } => "connect",
-        Link::Trying(attempt) if attempt.is_receiving => "sync",
-        Link::Trying(_) => "handshake",
-        Link::Up { .. } => "connected",
-    });
-    reply.integer(if upstream.client().is_some() { offset } else { -1 });
+    outcome.map_err(Error::new)?;
+    reply.ok();
+    Ok(())
+}
+
+fn parse_failover(mut rest: Args) -> Outcome<FailoverRequest> {
+    let mut request = FailoverRequest::default();
+    while let [word, values @ ..] = rest {
+        rest = match (&*keyword(word), values) {
+            (b"TIMEOUT", [ms, after @ ..]) if request.timeout.is_none() => {
+                let ms = u64::try_from(args::integer(ms)?).ok().filter(|&ms| ms > 0);
+                let ms = ms.ok_or(Error::new("ERR FAILOVER timeout must be greater than 0"))?;
+                request.timeout = Some(Duration::from_millis(ms));
+                after
+            }
+            (b"TO", [host, port, after @ ..]) if request.target.is_none() => {
+                let host = String::from_utf8_lossy(host).into_owned();
+                request.target = Some(Endpoint { host, port: args::integer(port)?.try_into().unwrap_or(0) });
+                after
+            }
+            (b"FORCE", _) if !request.is_forced => {
+                request.is_forced = true;
+                values
+            }
+            _ => return Err(Error::SYNTAX),
+        };
+    }
+    Ok(request)
+}
+
+fn role(engine: &mut Engine, host: &mut impl AsMut<Replicator>, Call { reply, .. }: Call) -> Outcome {
+    replicator(host).protocol.write_role(engine.log().offsets().replicas, reply);
     Ok(())
 }

@@ -5,12 +5,12 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 
+use keyfleet_disk::{Encoder, SnapshotJob};
 use keyfleet_engine::Engine;
 use keyfleet_engine::data::Reservation;
 use keyfleet_platform::Background;
 use keyfleet_platform::{FileReader, Open, Platform};
-
-use crate::persistence::{Encoder, ReplicationPoint, SnapshotJob};
+use keyfleet_position::ReplicationPoint;
 
 const CHUNK_BYTES: usize = 256 * 1024;
 /// With this many chunks untaken, the snapshot's thread waits for the slowest replica.
@@ -24,8 +24,6 @@ pub struct Transfer {
     /// Shared with the thread, since either may be the last to hold a chunk.
     _reservation: Arc<Reservation>,
     outcome: Option<io::Result<()>>,
-    /// The end is marked rather than counted, so nothing may follow until the replica has seen it.
-    pub is_diskless: bool,
 }
 
 pub enum Piece {
@@ -73,7 +71,7 @@ impl Transfer {
             }?;
             output.flush()
         })?;
-        Ok(Self { job, chunks, _reservation: reservation, outcome: None, is_diskless })
+        Ok(Self { job, chunks, _reservation: reservation, outcome: None })
     }
 
     /// Feeds the snapshot's thread. Call it every turn.

@@ -1,77 +1,38 @@
-//! WAIT and WAITAOF: clients that wait for their writes to reach replicas or disks.
+//! WAIT and WAITAOF.
+
+use std::time::Duration;
 
 use keyfleet_engine::client::{Interruption, Suspension};
-use keyfleet_engine::data::Offsets;
 use keyfleet_engine::prelude::*;
+use keyfleet_replication::{LinkId, Replication, WaitEnd, WaitProgress, WaitRequest, WaiterState};
 
-use super::replicas::{Replica, Replicas};
-use crate::aof::Aof;
-use crate::node::Node;
+use super::links::link_of;
 
-struct Waiter {
-    client: ClientId,
-    offsets: Offsets,
-    replica_count: i64,
-    /// For WAITAOF: whether this node's own AOF must have the writes too.
-    needs_own_disk: Option<bool>,
-    deadline_ms: Option<i64>,
-}
-
-#[derive(Default)]
-pub struct Waits {
-    waiters: Vec<Waiter>,
-    /// Replicas should be asked how far they are, once for all who began to wait in this turn.
-    pub needs_acks: bool,
-}
-
-impl Waiter {
-    /// Whether this node's disk has the writes, and how many replicas do.
-    fn progress(&self, replicas: &Replicas, aof: &Aof) -> (bool, i64) {
-        let reached = |replica: &Replica| {
-            if self.needs_own_disk.is_some() { replica.fsynced_offset } else { Some(replica.acked_offset) }
-        };
-        let count = replicas
-            .all
-            .iter()
-            .filter(|replica| replica.is_online() && reached(replica) >= Some(self.offsets.replicas))
-            .count();
-        (aof.is_durable(self.offsets.aof), count as i64)
-    }
-
-    fn is_met(&self, (is_on_disk, count): (bool, i64)) -> bool {
-        count >= self.replica_count && (is_on_disk || self.needs_own_disk != Some(true))
-    }
-
-    fn reply(&self, (is_on_disk, count): (bool, i64), reply: &mut Replies) {
-        if self.needs_own_disk.is_some() {
-            reply.array(2);
-            reply.integer(is_on_disk.into());
-        }
-        reply.integer(count);
-    }
-}
-
+pub const DEMOTED: Error =
+    Error::new("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
 const NO_AOF: Error = Error::new("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
 
-pub fn wait(engine: &mut Engine, node: &mut Node, call: Call) -> Outcome {
+pub fn wait(engine: &mut Engine, protocol: &mut Replication, call: Call) -> Outcome {
     let replica_count = args::integer(call.args[1])?;
-    begin(engine, node, call, replica_count, None)
+    begin(engine, protocol, call, replica_count, None)
 }
 
-pub fn waitaof(engine: &mut Engine, node: &mut Node, call: Call) -> Outcome {
-    let (needs_own_disk, replica_count) =
-        (args::integer_in(call.args[1], 0..=1)? == 1, args::count(call.args[2])? as i64);
-    begin(engine, node, call, replica_count, Some(needs_own_disk))
+pub fn waitaof(engine: &mut Engine, protocol: &mut Replication, call: Call) -> Outcome {
+    let needs_own_disk = args::integer_in(call.args[1], 0..=1)? == 1;
+    let replica_count = args::count(call.args[2])? as i64;
+    begin(engine, protocol, call, replica_count, Some(needs_own_disk))
 }
 
 fn begin(
     engine: &mut Engine,
-    node: &mut Node,
+    protocol: &mut Replication,
     Call { client, args, reply }: Call,
     replica_count: i64,
     needs_own_disk: Option<bool>,
 ) -> Outcome {
-    let deadline_ms = args::deadline_in_ms(args[args.len() - 1], engine.clock.now_ms())?;
+    let now_ms = engine.clock.now_ms();
+    let timeout =
+        args::deadline_in_ms(args[args.len() - 1], now_ms)?.map(|at_ms| Duration::from_millis((at_ms - now_ms) as u64));
     if engine.conditions.is_replica() {
         let name = if needs_own_disk.is_some() { "WAITAOF" } else { "WAIT" };
         return Err(error!(
@@ -81,45 +42,53 @@ fn begin(
     if needs_own_disk == Some(true) && !engine.config.appendonly {
         return Err(NO_AOF);
     }
-    let mut offsets = engine.clients[client].write_offsets;
-    offsets.replicas = offsets.replicas.min(node.replication.offset(engine));
-    let waiter = Waiter { client, offsets, replica_count, needs_own_disk, deadline_ms };
-    let progress = waiter.progress(&node.replication.replicas, &node.persistence.aof);
-    if waiter.is_met(progress) || !engine.can_suspend(client) {
-        waiter.reply(progress, reply);
+    let mut last_write = engine.clients[client].write_offsets;
+    // A full sync since the write may have set the offset back.
+    last_write.replicas = last_write.replicas.min(engine.log().offsets().replicas);
+    let deadline = timeout.and_then(|timeout| engine.clock.now().checked_add(timeout));
+    let request = WaitRequest { client: link_of(client), last_write, replica_count, needs_own_disk, deadline };
+    let progress = protocol.wait_progress(&request);
+    if request.is_met_by(progress) || !engine.can_suspend(client) {
+        write_progress(&request, progress, reply);
     } else {
         engine.suspend(client);
-        node.replication.waits.waiters.push(waiter);
-        node.replication.waits.needs_acks = true;
+        protocol.start_wait(request);
     }
     Ok(())
 }
 
-impl Waits {
-    pub fn next_deadline_ms(&self) -> Option<i64> {
-        self.waiters.iter().filter_map(|waiter| waiter.deadline_ms).min()
-    }
-
-    pub fn poll(&mut self, engine: &mut Engine, replicas: &Replicas, aof: &Aof) {
-        let now_ms = engine.clock.now_ms();
-        self.waiters.retain(|waiter| {
-            let suspension = engine.clients.get(waiter.client).and_then(|client| client.suspension.as_ref());
-            let Some(&Suspension::Host { interruption }) = suspension else { return false };
-            let progress = waiter.progress(replicas, aof);
-            let is_late = waiter.deadline_ms.is_some_and(|at_ms| at_ms < now_ms);
-            let error = match interruption {
-                _ if engine.conditions.is_replica() => Some(super::DEMOTED),
-                _ if waiter.needs_own_disk == Some(true) && !engine.config.appendonly => Some(NO_AOF),
-                Some(Interruption::Error) => Some(Error::UNBLOCKED),
-                None if !waiter.is_met(progress) && !is_late => return true,
-                _ => None,
-            };
-            engine.clients.send(waiter.client, now_ms, |reply| match &error {
-                Some(error) => reply.error(error.text()),
-                None => waiter.reply(progress, reply),
-            });
-            engine.resume(waiter.client);
-            false
+/// Answers the clients whose wait has ended.
+pub fn poll(protocol: &mut Replication, engine: &mut Engine) {
+    let state_of = |link| match interruption_of(engine, link) {
+        None => WaiterState::Gone,
+        Some(None) => WaiterState::Waiting,
+        Some(Some(_)) => WaiterState::Interrupted,
+    };
+    for (request, end) in protocol.poll_waits(&engine.config, engine.clock.now(), state_of) {
+        let Some(client) = engine.clients.find(request.client.0) else { continue };
+        let is_unblocked = interruption_of(engine, request.client) == Some(Some(Interruption::Error));
+        engine.clients.send(client, engine.clock.now_ms(), |reply| match end {
+            WaitEnd::Demoted => reply.error(DEMOTED.text()),
+            WaitEnd::AofTurnedOff => reply.error(NO_AOF.text()),
+            WaitEnd::Reached(_) if is_unblocked => reply.error(Error::UNBLOCKED.text()),
+            WaitEnd::Reached(progress) => write_progress(&request, progress, reply),
         });
+        engine.resume(client);
     }
+}
+
+/// `None` if the client no longer waits.
+fn interruption_of(engine: &Engine, link: LinkId) -> Option<Option<Interruption>> {
+    match engine.clients[engine.clients.find(link.0)?].suspension {
+        Some(Suspension::Host { interruption }) => Some(interruption),
+        _ => None,
+    }
+}
+
+fn write_progress(request: &WaitRequest, progress: WaitProgress, reply: &mut Replies) {
+    if request.needs_own_disk.is_some() {
+        reply.array(2);
+        reply.integer(progress.is_on_own_disk.into());
+    }
+    reply.integer(progress.replica_count);
 }

@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use keyfleet_config::Endpoint;
+use keyfleet_disk::LoadProgress;
 use keyfleet_platform::{Platform, Threads};
 
 use crate::dialer::Dialer;
-use crate::persistence::LoadProgress;
 use crate::stream::Stream;
 
 /// How soon a cancelled attempt notices.

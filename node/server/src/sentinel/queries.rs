@@ -5,7 +5,6 @@ use keyfleet_sentinel::Fields;
 
 use super::Monitor;
 use super::commands::refusal;
-use crate::admin;
 use crate::client_addresses::Audience;
 
 fn write_fields(reply: &mut Replies, audience: Audience, mut fields: Fields) {
@@ -109,7 +108,7 @@ pub fn role(_: &mut Engine, monitor: &mut Monitor, Call { reply, .. }: Call) -> 
     Ok(())
 }
 
-pub fn describe(monitor: &Monitor, out: &mut admin::Fields) {
+pub fn describe(monitor: &Monitor, out: &mut keyfleet_resp::Fields) {
     let (sentinel, crash_points) = (&monitor.sentinel, monitor.sentinel.settings().crash_points);
     out.add("sentinel_masters", sentinel.names().len());
     out.flag("sentinel_tilt", sentinel.tilted_at().is_some());

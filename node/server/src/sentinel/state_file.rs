@@ -7,12 +7,12 @@ use std::sync::mpsc;
 
 use anyhow::Context;
 use keyfleet_config::{Config, SentinelLine};
+use keyfleet_disk::AtomicFile;
 use keyfleet_engine::Engine;
 use keyfleet_platform::{Background, Platform};
 use keyfleet_sentinel::{Line, Revision, Scope, Sentinel, line_key};
 
 use crate::admin::users;
-use crate::persistence::AtomicFile;
 
 struct Contents {
     lines: Vec<Line>,

@@ -145,18 +145,17 @@ fn a_restarted_primary_is_not_ready_until_it_has_heard_from_its_replica() {
 #[test]
 fn a_long_script_causes_no_failover_and_a_handover_waits_for_its_writes() {
     let fleet = Fleet::start(3, 1, &[SAFE, &["--cluster-node-timeout", "1500"]].concat());
-    let spin = |seconds: u32| {
-        let script = format!(
-            "local stop = os.clock() + {seconds} while os.clock() < stop do end return redis.call('INCR', KEYS[1])"
-        );
+    let spin = |until: &str| {
+        let script = format!("local start = os.clock() repeat until {until} return redis.call('INCR', KEYS[1])");
         let mut client = fleet[0].client();
         client.send_args(&["EVAL", &script, "1", "b"]).unwrap();
         client
     };
-    assert_eq!(spin(3).receive().unwrap(), "1");
+    assert_eq!(spin("os.clock() > start + 3").receive().unwrap(), "1");
     assert!(is_primary(&fleet[0]) && !is_primary(&fleet[3]));
 
-    let mut client = spin(1);
+    // A script that ran for some CPU time could outlast the handover on a busy machine.
+    let mut client = spin("redis.call('CLUSTER', 'INFO'):find('mfstart_received')");
     std::thread::sleep(std::time::Duration::from_millis(200));
     assert_eq!(fleet[3].run("CLUSTER FAILOVER"), "OK");
     let reply = client.receive().unwrap();

@@ -61,7 +61,7 @@ pub(crate) fn describe(engine: &Engine, client: &Client) -> String {
         ("rbp", &buffer_bytes),
         ("obl", &(replies.len() - queued_bytes)),
         ("oll", &replies.closed_chunk_count()),
-        ("omem", &queued_bytes),
+        ("omem", &(queued_bytes as u64 + traffic.pinned_bytes)),
         ("tot-mem", &client.memory_bytes()),
         ("events", if replies.is_empty() { &"r" } else { &"rw" }),
         ("cmd", &client.last_command.map_or("NULL", |command| &command.full_name)),

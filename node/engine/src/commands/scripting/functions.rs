@@ -6,7 +6,7 @@ use keyfleet_rdb::{Payload, Version, WriteOptions};
 
 use super::{is_flush_mode, key_count, kill};
 use crate::args::shown;
-use crate::data::Targets;
+use crate::data::Audience;
 use crate::glob;
 use crate::prelude::*;
 use crate::scripts::{self, Kind, Libraries, Limits, Program};
@@ -56,7 +56,7 @@ fn limits(engine: &Engine, client: ClientId) -> Limits {
 /// Counts a change to the libraries, and replicates it as the request that made it.
 fn record_change(engine: &mut Engine, client: ClientId, args: Args) {
     engine.data.changes += 1;
-    engine.data.effects.push(Targets::all(), engine.clients[client].db, args);
+    engine.data.effects.push(Audience::all(), engine.clients[client].db, args);
 }
 
 fn load(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {

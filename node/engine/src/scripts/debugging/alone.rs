@@ -34,10 +34,10 @@ pub(super) fn run(engine: &mut Engine, host: &mut dyn Host, session: Session, ri
     let (lines, reply) = serve(&mut calls);
     calls.end();
     engine.scripts.debugging.alone = None;
-    engine.data.effects.end_unit(true);
+    engine.data.effects.end_unit(true, engine.clock.now_ms());
     engine.disconnect(client);
     if let Some(console) = engine.clients.get_mut(id) {
-        console.write_offsets = engine.data.effects.offsets();
+        console.write_offsets = engine.data.effects.log.offsets();
     }
     session::end(engine, id, lines, reply);
 }

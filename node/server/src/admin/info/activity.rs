@@ -2,8 +2,8 @@
 
 use keyfleet_engine::client::{Client, ClientFlags};
 use keyfleet_engine::{Channel, Engine, PauseReason, PauseScope};
+use keyfleet_resp::Fields;
 
-use super::Fields;
 use crate::admin::vitals::Rate;
 use crate::node::Node;
 
@@ -42,7 +42,7 @@ pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
 
 pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     let (net, keys, syncs, vitals) =
-        (&node.net.counters, &engine.data.counters, &node.replication.counters, &node.vitals);
+        (&node.net.counters, &engine.data.counters, &node.replicator.protocol.counters, &node.vitals);
     let over_limit = engine.memory.over_limit_since.map(|since| engine.clock.since(since)).unwrap_or_default();
     out.add("total_connections_received", net.accepted);
     out.add("total_commands_processed", engine.stats.processed);

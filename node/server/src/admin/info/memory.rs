@@ -1,16 +1,16 @@
 //! INFO memory and keyspace.
 
 use keyfleet_config::{Choice, ClientClass};
+use keyfleet_disk::SnapshotJob;
 use keyfleet_engine::Engine;
+use keyfleet_engine::data::limit_bytes;
 use keyfleet_engine::scripts::Scripts;
+use keyfleet_resp::Fields;
 
-use super::Fields;
 use crate::admin::memory::Account;
-use crate::buffer_limit::limit_bytes;
+use crate::allocator;
 use crate::cluster::Member;
 use crate::node::Node;
-use crate::persistence::SnapshotJob;
-use crate::{allocator, aof};
 
 fn human(bytes: usize) -> String {
     match bytes.checked_ilog2().unwrap_or(0) / 10 {
@@ -63,10 +63,10 @@ pub fn memory(engine: &Engine, node: &Node, out: &mut Fields) {
 /// What waits for readers, beside the limits on it.
 fn buffers(engine: &Engine, node: &Node, out: &mut Fields) {
     let config = &engine.config;
-    out.add("mem_aof_buffer", node.persistence.aof.unwritten_bytes(engine));
+    out.add("mem_aof_buffer", node.disk.aof().unwritten_bytes(engine.log()));
     out.add("mem_snapshot_buffers", node.snapshots().map(SnapshotJob::held_bytes).sum::<usize>());
     out.add("mem_slot_move_buffers", node.cluster.as_ref().map_or(0, Member::move_buffer_bytes));
-    out.add("aof_buffer_limit", aof::MAX_UNWRITTEN_BYTES);
+    out.add("aof_buffer_limit", keyfleet_disk::aof::MAX_UNWRITTEN_BYTES);
     out.add("snapshot_buffer_limit", limit_bytes(config.snapshot_buffer_limit, engine));
     out.add("slot_move_buffer_limit", limit_bytes(config.slot_move_buffer_limit, engine));
     out.add("replica_buffer_limit", config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes);

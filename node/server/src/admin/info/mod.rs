@@ -2,28 +2,12 @@
 
 mod activity;
 mod memory;
-mod persistence;
 mod server;
 
-use std::fmt::{Display, Write};
-
 use keyfleet_engine::prelude::*;
+use keyfleet_resp::Fields;
 
 use crate::node::Node;
-
-/// The `name:value` lines of a section.
-#[derive(Default)]
-pub struct Fields(String);
-
-impl Fields {
-    pub fn add(&mut self, name: &str, value: impl Display) {
-        _ = write!(self.0, "{name}:{value}\r\n");
-    }
-
-    pub fn flag(&mut self, name: &str, value: bool) {
-        self.add(name, u8::from(value));
-    }
-}
 
 type Describe = fn(&Engine, &Node, &mut Fields);
 
@@ -32,9 +16,9 @@ const SECTIONS: [(&str, bool, Describe); 13] = [
     ("Server", true, server::server),
     ("Clients", true, activity::clients),
     ("Memory", true, memory::memory),
-    ("Persistence", true, persistence::persistence),
+    ("Persistence", true, |engine, node, out| node.disk.describe(engine, node.replicator.snapshot(), out)),
     ("Stats", true, activity::stats),
-    ("Replication", true, |engine, node, out| node.replication.describe(engine, out)),
+    ("Replication", true, |engine, node, out| node.replicator.describe(engine, out)),
     ("CPU", true, server::cpu),
     ("Modules", true, |_, _, _| {}),
     ("Commandstats", false, activity::commandstats),
@@ -74,9 +58,9 @@ pub fn text(engine: &Engine, node: &Node, is_wanted: impl Fn(&str, bool) -> bool
     let mut out = Fields::default();
     for &(title, is_default, describe) in if node.sentinel.is_some() { &SENTINEL_SECTIONS[..] } else { &SECTIONS } {
         if is_wanted(title, is_default) {
-            _ = write!(out.0, "{}# {title}\r\n", if out.0.is_empty() { "" } else { "\r\n" });
+            out.start_section(title);
             describe(engine, node, &mut out);
         }
     }
-    out.0
+    out.into_text()
 }

@@ -2,8 +2,8 @@
 
 use keyfleet_config::Supervision;
 use keyfleet_engine::{Engine, REDIS_VERSION};
+use keyfleet_resp::Fields;
 
-use super::Fields;
 use crate::node::Node;
 
 pub fn server(engine: &Engine, node: &Node, out: &mut Fields) {

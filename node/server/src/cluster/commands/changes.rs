@@ -1,7 +1,7 @@
 //! The subcommands that change the cluster. Each answers once its change is in nodes.conf.
 
 use keyfleet_cluster::{BUS_PORT_OFFSET, Command, Failover, SLOT_COUNT, Slot, SlotSet, SlotState};
-use keyfleet_engine::data::Targets;
+use keyfleet_engine::data::Audience;
 use keyfleet_engine::prelude::*;
 
 use super::node_id;
@@ -118,7 +118,7 @@ pub fn reset(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
     // Only a replica gets here with keys, and they are its old primary's.
     if engine.data.keyspace.key_count() > 0 {
         engine.data.flush(None);
-        engine.data.effects.push(Targets::all(), 0, &["FLUSHALL"]);
+        engine.data.effects.push(Audience::all(), 0, &["FLUSHALL"]);
     }
     Ok(())
 }

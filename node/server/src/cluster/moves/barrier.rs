@@ -19,6 +19,8 @@ pub struct Disk {
     pub durable_offset: Option<u64>,
     /// How far it is as safe as `appendfsync` promises for an acknowledged write.
     pub acknowledged_offset: Option<u64>,
+    /// What waits for the slowest replica and for the AOF.
+    pub behind_bytes: usize,
     pub is_sync_wanted: bool,
     /// The last try to write nodes.conf failed, so there is no point in waiting for it.
     pub is_nodes_file_failing: bool,
@@ -33,7 +35,7 @@ pub struct Barrier {
 
 impl Barrier {
     pub fn new(engine: &Engine, now: Millis) -> Self {
-        Self { offsets: engine.data.effects.offsets(), since: now, next_poll_at: now }
+        Self { offsets: engine.log().offsets(), since: now, next_poll_at: now }
     }
 
     pub fn is_passed(&mut self, now: Millis, cluster: &mut Cluster, aof_offset: Option<u64>) -> bool {
@@ -60,8 +62,7 @@ impl Pace {
         Self { least_behind_bytes: usize::MAX, progressed_at: now }
     }
 
-    pub fn is_kept(&mut self, engine: &Engine, now: Millis) -> bool {
-        let behind_bytes = engine.memory.buffers.replicas + engine.memory.buffers.aof;
+    pub fn is_kept(&mut self, engine: &Engine, now: Millis, behind_bytes: usize) -> bool {
         if behind_bytes < self.least_behind_bytes {
             *self = Self { least_behind_bytes: behind_bytes, progressed_at: now };
         }

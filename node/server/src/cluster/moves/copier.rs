@@ -5,13 +5,13 @@
 //! target reads. The slots are copied a few at a time, since later slots' changes need not be sent at all.
 
 use keyfleet_cluster::{Slot, SlotSet};
+use keyfleet_engine::data::BATCH_BYTES;
 use keyfleet_resp::PieceBuffer;
 use keyfleet_store::Keyspace;
 use keyfleet_store::snapshot::Snapshot;
 
 use super::change::Change;
 use super::sender::{HeldEffects, Sender};
-use crate::persistence::BATCH_BYTES;
 
 /// A step takes slots until it has this many keys.
 const KEYS_PER_STEP: usize = 16 * 1024;
@@ -67,7 +67,7 @@ impl Copier {
                 self.waiting_effects.get_or_insert_default();
             }
         }
-        self.effects.push_request(&change.words, change.effect);
+        self.effects.push_request(&change.words, &change.large);
     }
 
     /// Call it once the turn's changes have been added.

@@ -13,12 +13,11 @@ use std::sync::mpsc;
 
 use keyfleet_cluster::{SLOT_COUNT, SlotSet, key_slot};
 use keyfleet_engine::Engine;
+use keyfleet_engine::data::BATCH_BYTES;
 use keyfleet_platform::Background;
 use keyfleet_store::Keyspace;
 use keyfleet_store::snapshot::{Batch, Snapshot};
 use keyfleet_store::value::Fingerprint;
-
-use crate::persistence::BATCH_BYTES;
 
 const DIGEST_BYTES: usize = 16;
 const COUNT_BYTES: usize = 8;

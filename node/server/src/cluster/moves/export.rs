@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
 use keyfleet_config::ClientClass;
+use keyfleet_engine::data::{BufferLimit, Usage};
 use keyfleet_engine::prelude::*;
 use keyfleet_platform::Background;
 use keyfleet_resp::encode_request;
@@ -14,7 +15,6 @@ use super::digest::{self, DigestJob};
 use super::protocol::{self, ABANDONED};
 use super::report::{End, Report};
 use super::sender::{Sender, Trouble};
-use crate::buffer_limit::{BufferLimit, Usage};
 use crate::cluster::cleaner::Cleaner;
 use crate::dialer::Dialer;
 

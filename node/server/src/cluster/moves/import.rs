@@ -3,6 +3,7 @@
 
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
 use keyfleet_engine::PauseReason;
+use keyfleet_engine::data::{BufferLimit, Usage};
 use keyfleet_engine::data::{Reservation, eviction};
 use keyfleet_engine::prelude::*;
 use keyfleet_platform::Background;
@@ -11,7 +12,6 @@ use super::barrier::{Barrier, Disk, Pace};
 use super::digest::{self, DigestJob};
 use super::protocol::{self, ABANDONED};
 use super::report::{End, Report};
-use crate::buffer_limit::{BufferLimit, Usage};
 use crate::cluster::cleaner::Cleaner;
 
 /// The source takes no writes while a commit waits, so it does not wait long.
@@ -137,7 +137,7 @@ impl Import {
                 (is_clear && is_marked).then(|| cleaner.hurry(engine, slots))?;
                 protocol::VERSION_2
             }
-            Pending::Pace(pace) => pace.is_kept(engine, now).then_some("OK")?,
+            Pending::Pace(pace) => pace.is_kept(engine, now, disk.behind_bytes).then_some("OK")?,
             Pending::Expect { digests, since } => match self.digest.as_ref().map(|(job, _)| job.digests()) {
                 None => return Some(End::Failed("The source sent its digests unasked".into())),
                 Some(None) => (now >= *since + DIGEST_PATIENCE_MS).then_some(protocol::PENDING)?,

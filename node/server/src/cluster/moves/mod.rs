@@ -27,9 +27,11 @@ mod tally;
 
 use std::collections::VecDeque;
 
-use keyfleet_cluster::{Cluster, Millis, SlotSet};
+use keyfleet_cluster::{Cluster, Millis, SlotSet, key_slot};
 use keyfleet_engine::PauseReason;
+use keyfleet_engine::data::limit_bytes;
 use keyfleet_engine::prelude::*;
+use keyfleet_log::{Cursor, Slot};
 use keyfleet_platform::Background;
 
 use self::barrier::Disk;
@@ -41,8 +43,6 @@ use self::notices::Notices;
 use self::report::{End, Report, Side};
 use self::tally::Tally;
 use super::cleaner::Cleaner;
-use super::member::hold_writes;
-use crate::buffer_limit::limit_bytes;
 
 const MAX_RUNNING_MOVES: usize = 64;
 const MAX_REMEMBERED_MOVES: usize = 1000;
@@ -52,6 +52,8 @@ pub struct Moves {
     imports: Vec<Import>,
     /// Newest first.
     history: VecDeque<Report>,
+    /// Present while an export wants the changes to its slots.
+    cursor: Option<Cursor>,
     tally: Tally,
     leftovers: Leftovers,
     pub(super) notices: Notices,
@@ -65,6 +67,7 @@ impl Moves {
             exports: Vec::new(),
             imports: Vec::new(),
             history: VecDeque::new(),
+            cursor: None,
             tally: Tally::default(),
             leftovers: Leftovers::default(),
             notices: Notices::default(),
@@ -74,7 +77,10 @@ impl Moves {
     }
 
     pub fn is_busy(&self, cluster: &Cluster) -> bool {
-        self.running().next().is_some() || !cluster.topology().in_transit.is_empty() || self.notices.are_open()
+        self.running().next().is_some()
+            || self.cursor.is_some()
+            || !cluster.topology().in_transit.is_empty()
+            || self.notices.are_open()
     }
 
     pub fn has_work(&self) -> bool {
@@ -131,8 +137,12 @@ impl Moves {
         }
         self.history.truncate(MAX_REMEMBERED_MOVES);
         self.update_marks(engine, now, cluster, cleaner);
-        engine.data.effects.moves.is_enabled = self.exports.iter().any(Export::wants_effects);
-        hold_writes(engine, PauseReason::SlotMove, self.exports.iter().any(Export::stops_writes));
+        if self.exports.iter().any(Export::wants_effects) {
+            self.cursor.get_or_insert_with(|| engine.start_logging_slots(key_slot));
+        } else if self.cursor.take().is_some() {
+            engine.stop_logging_slots();
+        }
+        engine.hold_writes(PauseReason::SlotMove, self.exports.iter().any(Export::stops_writes));
     }
 
     fn update_marks(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster, cleaner: &mut Cleaner) {
@@ -154,18 +164,20 @@ impl Moves {
     /// Gives each export the writes to its slots. Transactions need no wrapping, since nobody can
     /// see the target's copy before it is whole.
     fn share_out_effects(&mut self, engine: &mut Engine) {
-        for effect in engine.data.effects.moves.take() {
-            let exports = self.exports.iter_mut().filter(|export| export.wants_effects());
-            match Change::of(&effect, &engine.table) {
-                Ok(None) => {}
-                Ok(Some(change)) => exports
-                    .filter(|export| export.report.slots.contains(change.slot))
-                    .for_each(|export| export.copier.add_change(&mut engine.data.keyspace, &change)),
-                Err(cause) => {
-                    exports.for_each(|export| export.fault = Some(format!("A change cannot be moved: {cause}")))
+        let Some(cursor) = &mut self.cursor else { return };
+        engine.read_slot_effects(cursor, |record, table, keyspace| {
+            for export in self.exports.iter_mut().filter(|export| export.wants_effects()) {
+                if matches!(record.slot, Slot::One(slot) if !export.report.slots.contains(slot)) {
+                    continue;
+                }
+                for request in record.requests() {
+                    match Change::of(request, record.slot, table) {
+                        Ok(change) => export.copier.add_change(keyspace, &change),
+                        Err(cause) => export.fault = Some(format!("A change cannot be moved: {cause}")),
+                    }
                 }
             }
-        }
+        });
         for export in &mut self.exports {
             export.forward_changes(engine);
         }

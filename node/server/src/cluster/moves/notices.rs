@@ -94,12 +94,13 @@ fn name_owner(engine: &mut Engine, cluster: &Cluster, owner: &Node) {
 }
 
 fn push(engine: &mut Engine, cluster: &Cluster, notice: &[&str], slots: &SlotSet) {
-    let (log, topology) = (&mut engine.data.effects.replicas, cluster.topology());
+    let topology = cluster.topology();
     // Other servers have no such command.
-    if log.is_enabled && topology.replicas_of(topology.myself.id).all(|node| node.is_keyfleet() || !node.is_up()) {
+    if topology.replicas_of(topology.myself.id).all(|node| node.is_keyfleet() || !node.is_up()) {
         let edges: Vec<_> = super::edges(slots).collect();
         let words = ["CLUSTER", "IMPORTSLOTS"].iter().chain(notice).copied().chain(edges.iter().map(String::as_str));
-        log.push_control(&words.map(str::as_bytes).collect::<Vec<_>>());
+        let now_ms = engine.clock.now_ms();
+        engine.log_mut().push_control(&words.collect::<Vec<_>>(), now_ms);
     }
 }
 
