@@ -1,4 +1,7 @@
 //! One connection of the load generator. It counts replies without keeping them.
+//!
+//! It does not use `keyfleet-client`, which copies and parses each reply. The generator shares the machine with the
+//! server, so that work would be part of what is measured.
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::Ipv4Addr;

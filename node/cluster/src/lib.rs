@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `cluster` | [`Cluster`], the face that a server drives |
 //! | [`wire`], `nodes_file`, `report` | Redis's formats: packets, nodes.conf, NODES and INFO |
-//! | `topology`, `node`, `slot`, `slot_set`, `id` | Who is in the cluster and who owns what |
+//! | `topology`, `node`, `slot_set`, `id` | Who is in the cluster and who owns what |
 //! | `route`, `health` | Whether and where a command runs |
 //! | `links`, `gate`, `dialer`, `lookup`, `outbox`, `output` | Connections, and saving before sending |
 //! | `membership`, `gossip`, `ownership` | Spreading the view |
@@ -38,7 +38,6 @@ mod replica_migration;
 mod report;
 mod route;
 mod settings;
-mod slot;
 mod slot_move;
 mod slot_set;
 mod succession;
@@ -52,13 +51,13 @@ pub use gate::{Gate, GateError, MAX_SECRETS};
 pub use handover::HANDOVER_TIMEOUT_MS;
 pub use health::Outage;
 pub use id::NodeId;
+pub use keyfleet_client::{SLOT_COUNT, Slot, key_slot};
 pub use links::{Direction, Link, LinkId};
 pub use node::{Address, Liveness, Node, Role, is_valid_hostname, is_valid_human_name};
 pub use nodes_file::{BUS_PORT_OFFSET, NodesFileError};
 pub use output::{Action, Revision, Save};
 pub use route::{Access, Query, Route};
 pub use settings::{Dataset, Settings};
-pub use slot::{SLOT_COUNT, Slot, key_slot};
 pub use slot_move::MoveStep;
 pub use slot_set::SlotSet;
 pub use topology::Topology;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use crate::slot::{SLOT_COUNT, Slot};
+use crate::{SLOT_COUNT, Slot};
 
 pub(crate) const BITMAP_BYTES: usize = SLOT_COUNT as usize / 8;
 

@@ -45,6 +45,28 @@ impl<'a> Frame<'a> {
         let frame = next_frame(&mut rest, 0)?;
         Ok((frame, bytes.len() - rest.len()))
     }
+
+    /// The bytes of a string of any type. An error is not one.
+    pub fn bytes(&self) -> Option<&'a [u8]> {
+        match self {
+            Self::Status(bytes) | Self::Bulk(bytes) | Self::Verbatim { text: bytes, .. } => Some(bytes),
+            _ => None,
+        }
+    }
+
+    /// The text of a string, and otherwise nothing.
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(self.bytes().unwrap_or_default()).into_owned()
+    }
+
+    pub fn integer(&self) -> Option<i64> {
+        if let Self::Integer(number) = self { Some(*number) } else { None }
+    }
+
+    /// The items of an array, and otherwise none.
+    pub fn items(&self) -> &[Self] {
+        if let Self::Array(items) = self { items } else { &[] }
+    }
 }
 
 fn take_line<'a>(rest: &mut &'a [u8], len: usize) -> Result<&'a [u8], FrameError> {

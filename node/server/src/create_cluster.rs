@@ -3,15 +3,14 @@
 //! Each step is skipped if it has been done, so it can run at every start and after an interruption.
 
 use std::ffi::OsString;
-use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
+use std::net::{SocketAddr, TcpStream};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
-use keyfleet_resp::{Frame, FrameError, encode_request};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use keyfleet_client::{Connection, Error, Frame, Limits, SLOT_COUNT, connect_tcp};
 
 const USAGE: &str = "Usage: keyfleet-node create-cluster [--replicas COUNT] HOST:PORT ...";
-const SLOTS: usize = 16_384;
+const SLOTS: usize = SLOT_COUNT as usize;
 /// For nodes to start, and to agree.
 const PATIENCE: Duration = Duration::from_secs(60);
 const REPLY_DEADLINE: Duration = Duration::from_secs(10);
@@ -86,7 +85,7 @@ struct View {
 
 struct Member {
     address: SocketAddr,
-    stream: TcpStream,
+    connection: Connection<TcpStream>,
     view: View,
 }
 
@@ -94,15 +93,16 @@ impl Member {
     fn reach(name: &str) -> Result<Self> {
         let start = Instant::now();
         let stream = loop {
-            let connect = |address| TcpStream::connect_timeout(&address, REPLY_DEADLINE).ok();
-            match name.to_socket_addrs().into_iter().flatten().find_map(connect) {
-                Some(stream) => break stream,
-                None => ensure!(start.elapsed() < PATIENCE, "cannot connect to {name}; is its node running?"),
+            match connect_tcp(name, REPLY_DEADLINE) {
+                Ok(stream) => break stream,
+                Err(_) => ensure!(start.elapsed() < PATIENCE, "cannot connect to {name}; is its node running?"),
             }
             std::thread::sleep(Duration::from_millis(100));
         };
         stream.set_read_timeout(Some(REPLY_DEADLINE))?;
-        let mut node = Self { address: stream.peer_addr()?, stream, view: View::default() };
+        let address = stream.peer_addr()?;
+        let connection = Connection::new(stream, Limits::of_size(MAX_REPLY_BYTES));
+        let mut node = Self { address, connection, view: View::default() };
         if let Ok(password) = std::env::var("REDISCLI_AUTH") {
             node.ask(&["AUTH", &password])?;
         }
@@ -136,24 +136,21 @@ impl Member {
     }
 
     fn ask(&mut self, command: &[&str]) -> Result<String> {
-        let (address, mut bytes) = (self.address, Vec::new());
-        encode_request(&mut bytes, command);
-        self.stream.write_all(&bytes).with_context(|| format!("cannot write to {address}"))?;
-        bytes.clear();
-        loop {
-            match Frame::parse(&bytes) {
-                Ok((Frame::Status(text) | Frame::Bulk(text), _)) => return Ok(String::from_utf8_lossy(text).into()),
-                Ok((Frame::Error(text), _)) if text.starts_with(b"NOAUTH") => {
-                    bail!("{address} wants a password; put it in REDISCLI_AUTH")
-                }
-                Ok((Frame::Error(text), _)) => bail!("{address} replied: {}", String::from_utf8_lossy(text)),
-                Err(FrameError::Incomplete) if bytes.len() < MAX_REPLY_BYTES => {}
-                _ => bail!("{address} does not answer as a node would"),
+        let address = self.address;
+        let not_a_node = || anyhow!("{address} does not answer as a node would");
+        self.connection.send(command).with_context(|| format!("cannot write to {address}"))?;
+        let reply = self.connection.receive().map_err(|error| match error {
+            Error::Io(cause) => anyhow!(cause).context(format!("{address} does not answer")),
+            Error::Closed => anyhow!("{address} has closed the connection"),
+            Error::Decode(_) => not_a_node(),
+        })?;
+        match reply.frame() {
+            Frame::Status(_) | Frame::Bulk(_) => Ok(reply.text()),
+            Frame::Error(text) if text.starts_with(b"NOAUTH") => {
+                bail!("{address} wants a password; put it in REDISCLI_AUTH")
             }
-            let mut buffer = [0; 16 << 10];
-            let count = self.stream.read(&mut buffer).with_context(|| format!("{address} does not answer"))?;
-            ensure!(count > 0, "{address} has closed the connection");
-            bytes.extend_from_slice(&buffer[..count]);
+            Frame::Error(_) => bail!("{address} replied: {}", reply.text()),
+            _ => Err(not_a_node()),
         }
     }
 }

@@ -1,55 +1,58 @@
 //! A blocking client of another server, for threads that send it keys.
 
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind};
 use std::time::Duration;
+
+use keyfleet_client::{Connection, Error, Frame, Limits};
 
 use crate::dialer::Dialer;
 use crate::stream::Stream;
 
 /// Only one-line replies are expected.
-const MAX_REPLY_BYTES: u64 = 64 * 1024;
+const MAX_REPLY_BYTES: usize = 64 * 1024;
 
 /// A status line, or the text of an error.
 pub type Answer = Result<String, String>;
 
-pub struct Outbound(BufReader<Stream>);
+pub struct Outbound(Connection<Stream>);
 
 impl Outbound {
     pub fn connect(host: &str, port: u16, dialer: &Dialer, timeout: Duration) -> io::Result<Self> {
-        let mut connection = Self(BufReader::new(dialer.connect(host, port, timeout)?));
-        connection.set_timeout(timeout)?;
-        connection.0.get_mut().finish_handshake()?;
-        Ok(connection)
+        let stream = dialer.connect(host, port, timeout)?;
+        let mut outbound = Self(Connection::new(stream, Limits::of_size(MAX_REPLY_BYTES)));
+        outbound.set_timeout(timeout)?;
+        outbound.0.stream_mut().finish_handshake()?;
+        Ok(outbound)
     }
 
     pub fn is_tls(&self) -> bool {
-        self.0.get_ref().is_tls()
+        self.0.stream().is_tls()
     }
 
     /// The longest that any one read or write may wait.
     pub fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
-        self.0.get_ref().socket().set_timeouts(timeout, timeout)
+        self.0.stream().socket().set_timeouts(timeout, timeout)
     }
 
     /// A function with which another thread can end a wait.
     pub fn interrupter(&self) -> io::Result<Box<dyn Fn() + Send + Sync>> {
-        self.0.get_ref().socket().interrupter()
+        self.0.stream().socket().interrupter()
     }
 
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.0.get_mut().write_all(bytes)?;
-        self.0.get_mut().flush()
+        self.0.send_encoded(bytes)
     }
 
     pub fn answer(&mut self) -> io::Result<Answer> {
-        let mut line = Vec::new();
-        self.0.by_ref().take(MAX_REPLY_BYTES).read_until(b'\n', &mut line)?;
-        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-        match line.strip_suffix(b"\r\n") {
-            Some([b'+', status @ ..]) => Ok(Ok(text(status))),
-            Some([b'-', error @ ..]) => Ok(Err(text(error))),
-            _ if line.is_empty() => Err(ErrorKind::UnexpectedEof.into()),
-            _ => Err(io::Error::new(ErrorKind::InvalidData, "the reply is neither a status nor an error")),
+        let unexpected = || io::Error::new(ErrorKind::InvalidData, "the reply is neither a status nor an error");
+        let reply = self.0.receive().map_err(|error| match error {
+            Error::Decode(_) => unexpected(),
+            other => other.into(),
+        })?;
+        match reply.frame() {
+            Frame::Status(_) => Ok(Ok(reply.text())),
+            Frame::Error(_) => Ok(Err(reply.text())),
+            _ => Err(unexpected()),
         }
     }
 }

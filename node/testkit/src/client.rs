@@ -1,14 +1,18 @@
-//! A blocking client that shows replies exactly as they came.
+//! The client as tests want it: commands are lines, replies compare with text, and a failure panics.
 
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead};
 use std::net::{Ipv4Addr, TcpStream};
 use std::sync::Arc;
 
+use keyfleet_client::tls::{ClientConfig, Stream};
+use keyfleet_client::{Connection, Limits};
 use keyfleet_resp::words::Words;
-use keyfleet_resp::{DoubleText, Frame, FrameError, encode_request};
-use rustls::{ClientConfig, ClientConnection};
+use keyfleet_resp::{DoubleText, Frame};
 
-/// One reply. It compares equal to its [`Reply::text`].
+/// More than any test asks for.
+const MAX_REPLY_BYTES: usize = 4 << 30;
+
+/// One reply, exactly as it came. It compares equal to its [`Reply::text`].
 #[derive(Clone, PartialEq, Eq)]
 pub struct Reply(pub Vec<u8>);
 
@@ -42,6 +46,12 @@ impl Reply {
     }
 }
 
+impl From<keyfleet_client::Reply> for Reply {
+    fn from(reply: keyfleet_client::Reply) -> Self {
+        Self(reply.into_bytes())
+    }
+}
+
 fn text_of(frame: &Frame<'_>) -> String {
     let list = |items: Vec<&Frame<'_>>| format!("[{}]", items.into_iter().map(text_of).collect::<Vec<_>>().join(", "));
     match frame {
@@ -71,30 +81,26 @@ impl std::fmt::Debug for Reply {
 }
 
 pub struct Client {
+    /// The connection's socket, for bytes that are no request and for its options.
     pub stream: TcpStream,
-    tls: Option<Box<ClientConnection>>,
-    received: Vec<u8>,
-    used: usize,
+    connection: Connection<Stream<TcpStream>>,
 }
 
 impl Client {
     pub fn connect(port: u16) -> io::Result<Self> {
-        let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
-        stream.set_nodelay(true)?;
-        stream.set_read_timeout(Some(crate::PATIENCE))?;
-        Ok(Self { stream, tls: None, received: Vec::new(), used: 0 })
+        Self::open(port, None)
     }
 
     /// The handshake comes with the first request.
     pub fn connect_tls(port: u16, config: Arc<ClientConfig>) -> io::Result<Self> {
-        let session = ClientConnection::new(config, Ipv4Addr::LOCALHOST.into()).map_err(io::Error::other)?;
-        Ok(Self { tls: Some(session.into()), ..Self::connect(port)? })
+        Self::open(port, Some(config))
     }
 
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let Some(session) = &mut self.tls else { return self.stream.write_all(bytes) };
-        let mut stream = rustls::Stream::new(&mut **session, &mut self.stream);
-        stream.write_all(bytes).and_then(|()| stream.flush())
+    fn open(port: u16, tls: Option<Arc<ClientConfig>>) -> io::Result<Self> {
+        let socket = keyfleet_client::connect_tcp((Ipv4Addr::LOCALHOST, port), crate::PATIENCE)?;
+        socket.set_read_timeout(Some(crate::PATIENCE))?;
+        let stream = Stream::new(socket.try_clone()?, tls, "127.0.0.1")?;
+        Ok(Self { stream: socket, connection: Connection::new(stream, Limits::of_size(MAX_REPLY_BYTES)) })
     }
 
     /// Runs a line as redis-cli would read it.
@@ -116,10 +122,14 @@ impl Client {
     /// Runs the lines as one pipeline.
     #[track_caller]
     pub fn run_all(&mut self, lines: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<Reply> {
-        let mut bytes = Vec::new();
-        let count = lines.into_iter().map(|line| encode_request(&mut bytes, &words(line.as_ref()))).count();
-        self.write(&bytes).expect("the server reads");
-        (0..count).map(|_| self.receive().expect("the server answers")).collect()
+        self.try_call_all(lines.into_iter().map(|line| words(line.as_ref()))).expect("the server answers")
+    }
+
+    pub fn try_call_all<W: AsRef<[u8]>>(
+        &mut self,
+        requests: impl IntoIterator<Item = impl AsRef<[W]>>,
+    ) -> io::Result<Vec<Reply>> {
+        Ok(self.connection.call_all(requests)?.into_iter().map(Reply::from).collect())
     }
 
     pub fn send(&mut self, line: &str) -> io::Result<()> {
@@ -127,45 +137,21 @@ impl Client {
     }
 
     pub fn send_args(&mut self, args: &[impl AsRef<[u8]>]) -> io::Result<()> {
-        let mut bytes = Vec::new();
-        encode_request(&mut bytes, args);
-        self.write(&bytes)
+        self.connection.send(args)
     }
 
     /// Fails with `UnexpectedEof` when the server has closed the connection.
     pub fn receive(&mut self) -> io::Result<Reply> {
-        loop {
-            match Frame::parse(&self.received[self.used..]) {
-                Ok((_, len)) => {
-                    self.used += len;
-                    return Ok(Reply(self.received[self.used - len..self.used].to_vec()));
-                }
-                Err(FrameError::Incomplete) => self.read_more()?,
-                Err(error) => return Err(io::Error::other(error)),
-            }
-        }
+        Ok(self.connection.receive()?.into())
     }
 
     /// Whether a reply begins to arrive within this time. It is not consumed.
     pub fn has_reply_within(&mut self, time: std::time::Duration) -> bool {
         self.stream.set_read_timeout(Some(time)).expect("the socket is open");
-        let has_reply = self.used < self.received.len() || self.read_more().is_ok();
+        let has_reply =
+            self.connection.has_unread() || self.connection.input().fill_buf().is_ok_and(|bytes| !bytes.is_empty());
         self.stream.set_read_timeout(Some(crate::PATIENCE)).expect("the socket is open");
         has_reply
-    }
-
-    fn read_more(&mut self) -> io::Result<()> {
-        self.received.drain(..std::mem::take(&mut self.used));
-        let mut buffer = vec![0; self.received.len().max(16 * 1024)];
-        let read = match &mut self.tls {
-            Some(session) => rustls::Stream::new(&mut **session, &mut self.stream).read(&mut buffer),
-            None => self.stream.read(&mut buffer),
-        };
-        match read? {
-            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
-            count => self.received.extend_from_slice(&buffer[..count]),
-        }
-        Ok(())
     }
 
     /// A field of the reply to INFO or CLUSTER INFO; empty if it is absent.

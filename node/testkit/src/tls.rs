@@ -49,8 +49,8 @@ impl Authority {
     pub fn client_config(&self, identity: Option<(&Self, &str)>) -> Arc<ClientConfig> {
         let mut roots = RootCertStore::empty();
         roots.add(self.issuer.der().clone()).unwrap();
-        #[allow(deprecated, reason = "ring has no post-quantum algorithms, which tests do without")]
-        let builder = ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+        // This is rustls's own verifier, as a user's client would have, so that it checks the node's names too.
+        let builder = ClientConfig::builder_with_provider(keyfleet_client::tls::provider());
         let builder = builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
         let Some((owner, name)) = identity else { return builder.with_no_client_auth().into() };
         let certificate = CertificateDer::from_pem_file(owner.path(&format!("{name}.crt"))).unwrap();

@@ -156,7 +156,7 @@ fn stream(link: &mut Link, part_bytes: usize, mut pass_on: impl FnMut(Vec<u8>) -
         let (mut part, mut filled) = (vec![0; part_bytes + END_MARK_BYTES], held.len());
         part[..filled].copy_from_slice(&held);
         while filled < part.len() {
-            let count = link.input.read(&mut part[filled..]).map_err(|cause| link.failure(cause))?;
+            let count = link.input().read(&mut part[filled..]).map_err(|cause| link.failure(cause))?;
             (filled, received) = (filled + count, received + count as u64);
             let end = match &ending {
                 Ending::After(length) => (received >= *length).then_some(filled),

@@ -1,18 +1,18 @@
 //! One blocking connection to one server. It reads from a stream, since a snapshot may follow a reply.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use keyfleet_resp::{encode_request, parse_integer};
-use rustls::pki_types::ServerName;
-use rustls::{ClientConfig, ClientConnection, StreamOwned};
+use keyfleet_client::tls::{ClientConfig, Stream};
+use keyfleet_client::{Connection, Limits, Reply, connect_tcp};
+use keyfleet_resp::parse_integer;
 
 use crate::Access;
 use crate::error::{Error, Result};
 use crate::report::Progress;
-use crate::trust::{Identity, Names};
+use crate::trust::{self, Identity};
 
 const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
 /// Redis's default `repl-timeout`.
@@ -20,33 +20,9 @@ const MAX_SILENCE: Duration = Duration::from_secs(60);
 /// How soon a waiting read sees that the mover is to stop.
 const TICK: Duration = Duration::from_millis(100);
 const BUFFER_BYTES: usize = 64 << 10;
-const MAX_LINE_BYTES: u64 = 64 << 10;
-const MAX_BULK_BYTES: i64 = 2 << 30;
-const MAX_DEPTH: usize = 16;
+/// A request in a replication stream may have any number of arguments, so only its parts are limited.
+const LIMITS: Limits = Limits { reply_bytes: usize::MAX, string_bytes: 2 << 30, line_bytes: 64 << 10, depth: 16 };
 pub const END_MARK_BYTES: usize = 40;
-
-#[derive(Debug)]
-pub enum Reply {
-    Text(Vec<u8>),
-    Integer(i64),
-    List(Vec<Reply>),
-    Error(String),
-    Null,
-}
-
-impl Reply {
-    pub fn text(&self) -> String {
-        if let Self::Text(bytes) = self { String::from_utf8_lossy(bytes).into_owned() } else { String::new() }
-    }
-
-    pub fn integer(&self) -> i64 {
-        if let Self::Integer(number) = self { *number } else { 0 }
-    }
-
-    pub fn items(&self) -> &[Self] {
-        if let Self::List(items) = self { items } else { &[] }
-    }
-}
 
 /// How a snapshot's end is known.
 pub enum Ending {
@@ -68,7 +44,7 @@ impl Dialer {
     pub fn for_nodes(access: &Access, progress: &Arc<Progress>) -> Result<Self> {
         let login = [access.user.clone().into(), access.password.clone()];
         let login = if access.password.is_empty() { Vec::new() } else { login.into() };
-        let tls = access.tls.as_ref().map(|identity| config(identity, Names::Any)).transpose()?;
+        let tls = access.tls.as_ref().map(trust::of_nodes).transpose()?;
         Ok(Self { login, tls, is_ours: true, max_silence: MAX_SILENCE, progress: progress.clone() })
     }
 
@@ -79,20 +55,26 @@ impl Dialer {
             None => return Err(Error::MissingKey("password")),
         };
         let identity = Identity::read(|key| access.keys.get(key).cloned().unwrap_or_default());
-        let names = Names::DialledOr(ServerName::try_from(host.to_owned()).ok());
-        let tls = has_tls.then(|| config(&identity, names)).transpose()?;
+        let tls = has_tls.then(|| trust::of_outside(&identity, Some(host))).transpose()?;
         Ok(Self { login, tls, is_ours: false, max_silence: MAX_SILENCE, progress: progress.clone() })
     }
 
     pub fn open(&self, address: &str) -> Result<Link> {
-        let (server, is_ours) = (address.to_owned(), self.is_ours);
-        let socket = self.connect(address).map_err(|cause| Error::Link { server: server.clone(), is_ours, cause })?;
-        let (progress, max_silence) = (self.progress.clone(), self.max_silence);
-        let wire = Wire { socket, progress, max_silence, heard_at: Instant::now(), is_polling: false };
-        let mut link = Link { input: BufReader::with_capacity(BUFFER_BYTES, wire), server, is_ours, reply_bytes: 0 };
+        let server = address.to_owned();
+        let is_ours = self.is_ours;
+        let stream = self.connect(address).map_err(|cause| Error::Link { server: server.clone(), is_ours, cause })?;
+        let wire = Wire {
+            stream,
+            progress: self.progress.clone(),
+            max_silence: self.max_silence,
+            heard_at: Instant::now(),
+            is_polling: false,
+        };
+        let connection = Connection::with_read_size(wire, LIMITS, BUFFER_BYTES);
+        let mut link = Link { connection, server, is_ours, reply_bytes: 0 };
         if !self.login.is_empty() {
             let request: Vec<&[u8]> = [&b"AUTH"[..]].into_iter().chain(self.login.iter().map(|it| &it[..])).collect();
-            if let Reply::Error(reply) = link.ask(&request)? {
+            if let Some(reply) = link.ask(&request)?.error() {
                 // The rest of the reply may quote the password.
                 return Err(link.refusal("the login", reply.split(' ').next().unwrap_or_default()));
             }
@@ -100,42 +82,25 @@ impl Dialer {
         Ok(link)
     }
 
-    fn connect(&self, address: &str) -> io::Result<Box<dyn Socket>> {
+    fn connect(&self, address: &str) -> io::Result<Stream<TcpStream>> {
         let (host, port) = address.rsplit_once(':').ok_or(ErrorKind::InvalidInput)?;
-        let mut outcome = Err(ErrorKind::NotFound.into());
-        for address in (host, port.parse::<u16>().map_err(io::Error::other)?).to_socket_addrs()? {
-            outcome = outcome.or_else(|_: io::Error| TcpStream::connect_timeout(&address, CONNECT_DEADLINE));
-        }
-        let mut tcp = outcome?;
-        tcp.set_nodelay(true)?;
-        tcp.set_write_timeout(Some(MAX_SILENCE))?;
-        let Some(config) = &self.tls else {
-            return tcp.set_read_timeout(Some(TICK)).map(|()| Box::new(tcp) as _);
-        };
-        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
-        let mut session = ClientConnection::new(config.clone(), name).map_err(io::Error::other)?;
-        tcp.set_read_timeout(Some(CONNECT_DEADLINE))?;
-        while session.is_handshaking() {
-            session.complete_io(&mut tcp).map_err(|error| match error.kind() {
-                ErrorKind::WouldBlock => io::Error::other("it does not answer a TLS handshake"),
-                _ => error,
-            })?;
-        }
-        tcp.set_read_timeout(Some(TICK))?;
-        Ok(Box::new(StreamOwned::new(session, tcp)))
+        let port: u16 = port.parse().map_err(io::Error::other)?;
+        let socket = connect_tcp((host, port), CONNECT_DEADLINE)?;
+        socket.set_write_timeout(Some(MAX_SILENCE))?;
+        socket.set_read_timeout(Some(CONNECT_DEADLINE))?;
+        let mut stream = Stream::new(socket, self.tls.clone(), host)?;
+        stream.finish_handshake().map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => io::Error::other("it does not answer a TLS handshake"),
+            _ => error,
+        })?;
+        stream.socket().set_read_timeout(Some(TICK))?;
+        Ok(stream)
     }
 }
 
-fn config(identity: &Identity, names: Names) -> Result<Arc<ClientConfig>> {
-    identity.client_config(names).map_err(|why| Error::BadInput(format!("the Secret {why}")))
-}
-
-trait Socket: Read + Write + Send {}
-
-impl<T: Read + Write + Send> Socket for T {}
-
+/// A stream whose reads end when the mover is stopped, or when the server has been silent for too long.
 pub struct Wire {
-    socket: Box<dyn Socket>,
+    stream: Stream<TcpStream>,
     progress: Arc<Progress>,
     max_silence: Duration,
     heard_at: Instant,
@@ -150,7 +115,7 @@ impl Read for Wire {
         }
         loop {
             self.progress.check_running().map_err(io::Error::other)?;
-            match self.socket.read(buffer) {
+            match self.stream.read(buffer) {
                 Ok(0) => return Err(io::Error::other("it was closed")),
                 Ok(count) => {
                     self.heard_at = Instant::now();
@@ -167,8 +132,18 @@ impl Read for Wire {
     }
 }
 
+impl Write for Wire {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
+}
+
 pub struct Link {
-    pub input: BufReader<Wire>,
+    connection: Connection<Wire>,
     pub server: String,
     is_ours: bool,
     /// The size of all replies so far.
@@ -189,15 +164,21 @@ impl Link {
         Error::Refused { server: self.server.clone(), command: command.to_owned(), reply }
     }
 
+    /// The bytes after the last reply.
+    pub fn input(&mut self) -> &mut BufReader<Wire> {
+        self.connection.input()
+    }
+
+    pub fn has_unread(&self) -> bool {
+        self.connection.has_unread()
+    }
+
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        let socket = &mut self.input.get_mut().socket;
-        socket.write_all(bytes).and_then(|()| socket.flush()).map_err(|cause| self.failure(cause))
+        self.connection.send_encoded(bytes).map_err(|cause| self.failure(cause))
     }
 
     pub fn send(&mut self, request: &[impl AsRef<[u8]>]) -> Result<()> {
-        let mut bytes = Vec::new();
-        encode_request(&mut bytes, request);
-        self.write(&bytes)
+        self.connection.send(request).map_err(|cause| self.failure(cause))
     }
 
     /// A refusal is a reply like any other.
@@ -207,9 +188,10 @@ impl Link {
     }
 
     pub fn call(&mut self, request: &[impl AsRef<[u8]>]) -> Result<Reply> {
-        match self.ask(request)? {
-            Reply::Error(reply) => Err(self.refusal(&String::from_utf8_lossy(request[0].as_ref()), &reply)),
-            reply => Ok(reply),
+        let reply = self.ask(request)?;
+        match reply.error() {
+            Some(error) => Err(self.refusal(&String::from_utf8_lossy(request[0].as_ref()), &error)),
+            None => Ok(reply),
         }
     }
 
@@ -219,9 +201,9 @@ impl Link {
 
     /// Waits a moment, and says whether there is something to read.
     pub fn poll(&mut self) -> Result<bool> {
-        self.input.get_mut().is_polling = true;
-        let outcome = self.input.fill_buf().map(drop);
-        self.input.get_mut().is_polling = false;
+        self.connection.stream_mut().is_polling = true;
+        let outcome = self.input().fill_buf().map(drop);
+        self.connection.stream_mut().is_polling = false;
         match outcome {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(false),
             outcome => outcome.map(|()| true).map_err(|cause| self.failure(cause)),
@@ -229,7 +211,7 @@ impl Link {
     }
 
     pub fn receive(&mut self) -> Result<Reply> {
-        self.read_reply(0).map_err(|cause| self.failure(cause))
+        self.read_reply().map_err(|cause| self.failure(cause))
     }
 
     /// Reads what comes before a snapshot's first byte.
@@ -243,35 +225,30 @@ impl Link {
         }
     }
 
-    /// Skips the empty lines with which a server that prepares a snapshot keeps the link alive.
-    fn read_line(&mut self) -> io::Result<Vec<u8>> {
-        let mut line = Vec::new();
-        while line.is_empty() || line == b"\n" {
-            line.clear();
-            self.reply_bytes += self.input.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line)? as u64;
+    /// A server that prepares a snapshot keeps the link alive with empty lines.
+    fn skip_empty_lines(&mut self) -> io::Result<()> {
+        while self.input().fill_buf()?.starts_with(b"\n") {
+            self.input().consume(1);
+            self.reply_bytes += 1;
         }
+        Ok(())
+    }
+
+    fn read_line(&mut self) -> io::Result<Vec<u8>> {
+        self.skip_empty_lines()?;
+        let mut line = Vec::new();
+        self.reply_bytes += self.input().take(LIMITS.line_bytes as u64).read_until(b'\n', &mut line)? as u64;
         line.strip_suffix(b"\r\n").map(Vec::from).ok_or_else(not_resp)
     }
 
-    fn read_reply(&mut self, depth: usize) -> io::Result<Reply> {
-        let line = self.read_line()?;
-        let (kind, rest) = line.split_first().ok_or_else(not_resp)?;
-        Ok(match (kind, parse_integer(rest)) {
-            (b'+', _) => Reply::Text(rest.into()),
-            (b'-', _) => Reply::Error(String::from_utf8_lossy(rest).into_owned()),
-            (b':', Some(number)) => Reply::Integer(number),
-            (b'$' | b'*', Some(-1)) => Reply::Null,
-            (b'$', Some(length @ 0..=MAX_BULK_BYTES)) => {
-                let mut bytes = Vec::with_capacity(BUFFER_BYTES.min(length as usize + 2));
-                self.reply_bytes += self.input.by_ref().take(length as u64 + 2).read_to_end(&mut bytes)? as u64;
-                bytes.truncate(length as usize);
-                Reply::Text(bytes)
-            }
-            (b'*', Some(count @ 0..)) if depth < MAX_DEPTH => {
-                Reply::List((0..count).map(|_| self.read_reply(depth + 1)).collect::<io::Result<_>>()?)
-            }
-            _ => return Err(not_resp()),
-        })
+    fn read_reply(&mut self) -> io::Result<Reply> {
+        self.skip_empty_lines()?;
+        let reply = self.connection.receive().map_err(|error| match error {
+            keyfleet_client::Error::Decode(_) => not_resp(),
+            other => other.into(),
+        })?;
+        self.reply_bytes += reply.as_bytes().len() as u64;
+        Ok(reply)
     }
 }
 

@@ -47,7 +47,7 @@ impl Strays {
         for (&slot, strays) in &self.by_slot {
             let mut request = vec![&b"EXISTS"[..]];
             request.extend(strays.sample.iter().map(Vec::as_slice));
-            if target.link(slot)?.call(&request)?.integer() == 0 {
+            if target.link(slot)?.call(&request)?.frame().integer().unwrap_or(0) == 0 {
                 unexplained += strays.count;
             }
         }

@@ -3,11 +3,12 @@
 //! From before the first key until after the last, each has the function library [`MARK`]. It is saved
 //! and replicated with the data and is not a key, so whoever comes next can tell a part from a whole.
 
+use keyfleet_client::key_slot;
 use keyfleet_planner::model::SLOT_COUNT;
 use keyfleet_resp::encode_request;
 
 use crate::error::{Error, Result};
-use crate::link::{Dialer, Link, Reply, databases, key_count, number};
+use crate::link::{Dialer, Link, databases, key_count, number};
 use crate::task::{Task, parse_slots};
 
 const MARK: &str = "keyfleet_unfinished";
@@ -18,9 +19,7 @@ const WAIT_MS: &str = "1000";
 pub const HOLDS_DATA: &str = "the nodes already hold data, which is left as it is";
 
 pub fn slot_of(key: &[u8]) -> u32 {
-    let after_brace = key.iter().position(|&byte| byte == b'{').map(|at| &key[at + 1..]);
-    let tag = after_brace.and_then(|rest| Some(&rest[..rest.iter().position(|&byte| byte == b'}')?]));
-    u32::from(crc16::State::<crc16::XMODEM>::calculate(tag.filter(|tag| !tag.is_empty()).unwrap_or(key))) % SLOT_COUNT
+    key_slot(key).into()
 }
 
 struct Pipe {
@@ -43,7 +42,7 @@ impl Pipe {
     fn flush(&mut self) -> Result<()> {
         self.link.write(&std::mem::take(&mut self.unsent))?;
         for name in std::mem::take(&mut self.unanswered) {
-            if let Reply::Error(reply) = self.link.receive()? {
+            if let Some(reply) = self.link.receive()?.error() {
                 return Err(self.link.refusal(&name, &reply));
             }
         }
@@ -51,14 +50,15 @@ impl Pipe {
     }
 
     fn is_marked(&mut self) -> Result<bool> {
-        Ok(!self.link.call(&["FUNCTION", "LIST", "LIBRARYNAME", MARK])?.items().is_empty())
+        Ok(!self.link.call(&["FUNCTION", "LIST", "LIBRARYNAME", MARK])?.frame().items().is_empty())
     }
 
     /// A replica that is not connected gets all the data with its next sync.
     fn await_replicas(&mut self) -> Result<()> {
         loop {
             let wanted = self.replicas.min(number(&self.link.info()?, "connected_slaves"));
-            if self.link.call(&["WAIT", &wanted.to_string(), WAIT_MS])?.integer() >= wanted as i64 {
+            if self.link.call(&["WAIT", &wanted.to_string(), WAIT_MS])?.frame().integer().unwrap_or(0) >= wanted as i64
+            {
                 return Ok(());
             }
         }

@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `arguments`, [`complete`] | The command line, and its completion |
 //! | `kubectl`, `resource` | Running kubectl, and what it says of a resource and its pods |
-//! | `connection`, `tls` | A logged-in connection to a node |
+//! | `connection` | A logged-in connection to a node |
 //! | `status`, `cli`, `keys`, `failover`, `request` | The commands |
 //! | `text` | Tables and figures |
 
@@ -20,7 +20,6 @@ mod request;
 mod resource;
 mod status;
 mod text;
-mod tls;
 
 use std::io;
 use std::process::ExitCode;

@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use keyfleet_mover::trust::Identity;
+use keyfleet_client::tls::Identity;
 use keyfleet_planner::{Finding, Reason};
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,

@@ -4,21 +4,17 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
+use keyfleet_client::tls::{Authorities, Identity, Peer, Validity, Verifier, certificates, provider};
 use keyfleet_crds::{Common, Tls};
-use keyfleet_mover::trust::{self, Identity, Names};
 use keyfleet_planner::{Finding, Reason};
-use rustls::client::verify_server_cert_signed_by_trust_anchor;
 use rustls::pki_types::UnixTime;
-use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
-use rustls::{CertificateError, Error, RootCertStore};
+use rustls::{CertificateError, Error};
 
 use super::{Credentials, Secrets, Wanted, authority};
 use crate::nodes::Nodes;
 
 /// Time for every kubelet to bring the new certificate, before the old authority is dropped.
 const OLD_AUTHORITY_SECONDS: i64 = 600;
-/// The last second that a certificate can name.
-const LAST_SECOND: i64 = 253_402_300_799;
 
 /// The arguments of a node whose certificates are in `folder`. They must follow its `--port`.
 pub fn arguments(common: &Common, folder: &str, port: u16) -> Vec<String> {
@@ -63,8 +59,7 @@ impl Credentials {
             }
         };
         let current = self.tls.get_or_insert_with(|| new.clone());
-        let authorities =
-            |identity: &Identity| trust::certificates(&identity.authorities, "ca.crt").unwrap_or_default();
+        let authorities = |identity: &Identity| certificates(&identity.authorities, "ca.crt").unwrap_or_default();
         let (trusted, has_expired) = (authorities(current), check(current, now).is_err());
         if authorities(&new).iter().any(|authority| !trusted.contains(authority)) {
             current.authorities = [&current.authorities, &b"\n"[..], &new.authorities].concat();
@@ -88,42 +83,30 @@ fn unix(second: i64) -> UnixTime {
     UnixTime::since_unix_epoch(Duration::from_secs(second.unsigned_abs()))
 }
 
-/// When the first certificate expires, in seconds since 1970. rustls tells it only within an error.
+/// When the first certificate expires, in seconds since 1970.
 pub fn expiry(pem: &[u8]) -> Option<i64> {
-    let first = trust::certificates(pem, "tls.crt").ok()?.swap_remove(0);
-    let (parsed, nobody) = (ParsedCertificate::try_from(&first).ok()?, RootCertStore::empty());
-    match verify_server_cert_signed_by_trust_anchor(&parsed, &nobody, &[], unix(LAST_SECOND + 1), &[]) {
-        Err(Error::InvalidCertificate(CertificateError::ExpiredContext { not_after, .. })) => {
-            not_after.as_secs().try_into().ok()
-        }
-        _ => None,
-    }
+    let chain = certificates(pem, "tls.crt").ok()?;
+    Validity::of(&chain[0]).ok()?.not_after.as_secs().try_into().ok()
 }
 
 /// Whether nodes that all have these files could start and reach each other. The error follows the Secret's name.
 pub fn check(identity: &Identity, now: i64) -> Result<(), String> {
-    let chain = trust::certificates(&identity.certificate, "tls.crt").map_err(|why| why.to_string())?;
-    let listed = trust::certificates(&identity.authorities, "ca.crt").map_err(|why| why.to_string())?;
-    identity.client_config(Names::Any).map_err(|why| why.to_string())?;
-    let mut roots = RootCertStore::empty();
-    listed.iter().try_for_each(|it| roots.add(it.clone())).map_err(|_| "has a damaged certificate in ca.crt")?;
-    let (provider, (own, issuers)) = (trust::provider(), chain.split_first().expect("there is at least one"));
-    let as_server = ParsedCertificate::try_from(own).and_then(|own| {
-        let algorithms = provider.signature_verification_algorithms.all;
-        verify_server_cert_signed_by_trust_anchor(&own, &roots, issuers, unix(now), algorithms)
-    });
-    let clients =
-        WebPkiClientVerifier::builder_with_provider(roots.into(), provider).build().map_err(|it| it.to_string())?;
+    let chain = certificates(&identity.certificate, "tls.crt").map_err(|why| why.to_string())?;
+    let listed = certificates(&identity.authorities, "ca.crt").map_err(|why| why.to_string())?;
+    identity.client_config(Peer::Node).map_err(|why| why.to_string())?;
+    let mut authorities = Authorities::default();
+    for certificate in listed {
+        authorities.add(certificate).map_err(|_| "has a damaged certificate in ca.crt")?;
+    }
+    let verifier = Verifier::new(authorities, Peer::Node, &provider());
     let date = |time: UnixTime| Timestamp::from_second(time.as_secs() as i64).unwrap_or(Timestamp::MAX);
-    let cause = match as_server.and_then(|()| clients.verify_client_cert(own, issuers, unix(now))) {
-        Ok(_) => return Ok(()),
+    let cause = match verifier.verify_both_usages(&chain[0], &chain[1..], unix(now)) {
+        Ok(()) => return Ok(()),
         Err(Error::InvalidCertificate(error)) => match error {
             CertificateError::ExpiredContext { not_after, .. } => format!("expired at {}", date(not_after)),
             CertificateError::NotValidYetContext { not_before, .. } => {
                 format!("is not valid before {}", date(not_before))
             }
-            // A node takes a self-signed one that is its own authority.
-            _ if listed.contains(own) => return Ok(()),
             CertificateError::UnknownIssuer | CertificateError::BadSignature => "is not signed by its ca.crt".into(),
             CertificateError::InvalidPurposeContext { .. } => "needs both usages, server auth and client auth".into(),
             other => format!("is refused: {other}"),

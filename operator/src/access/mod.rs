@@ -10,8 +10,8 @@ pub mod certificates;
 use std::collections::BTreeMap;
 
 use k8s_openapi::jiff::Timestamp;
+use keyfleet_client::tls::Identity;
 use keyfleet_crds::{Common, Invalid, Status, User};
-use keyfleet_mover::trust::Identity;
 use keyfleet_planner::{Finding, Reason};
 use ring::rand::{SecureRandom, SystemRandom};
 use serde::{Deserialize, Serialize};

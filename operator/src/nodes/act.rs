@@ -1,7 +1,7 @@
 //! The commands behind the steps that any node with data can take.
 
+use keyfleet_client::Command;
 use keyfleet_planner::Step;
-use redis::cmd;
 
 use super::link::{Error, Link};
 use super::{Endpoint, access, cluster, sentinel};
@@ -18,7 +18,7 @@ pub(super) async fn perform(
         Step::SetPassword => access::grant(link, endpoint.mode, credentials).await,
         Step::Configure(names) => {
             let settings = endpoint.directives.iter().filter(|(name, _)| names.iter().any(|it| it == *name));
-            link.ask(cmd("CONFIG").arg("SET").arg(settings.collect::<Vec<_>>())).await
+            link.ask(Command::new("CONFIG").arg("SET").args(settings)).await
         }
         _ => match endpoint.mode {
             Mode::Cluster => cluster::perform(link, step).await,

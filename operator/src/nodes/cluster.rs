@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use keyfleet_client::Command;
 use keyfleet_planner::model::{ClusterView, Moves, NodeView, field};
 use keyfleet_planner::{Claim, Promotion, Step};
-use redis::{Cmd, cmd};
 use tokio::time::{Instant, sleep};
 
 use super::link::{Error, Link};
@@ -15,18 +15,16 @@ use super::link::{Error, Link};
 const PROMOTION_DEADLINE: Duration = Duration::from_millis(5500);
 const PROMOTION_POLL: Duration = Duration::from_millis(20);
 
-fn cluster(subcommand: &str) -> Cmd {
-    let mut command = cmd("CLUSTER");
-    command.arg(subcommand);
-    command
+fn cluster(subcommand: &str) -> Command {
+    Command::new("CLUSTER").arg(subcommand)
 }
 
 /// The node's view, its reply to INFO, and the hostname that it announces.
 pub(super) async fn inspect(link: &mut Link, address: SocketAddr) -> Result<(NodeView, String, Option<String>), Error> {
     // Moves before slots, and role before link: a node that changes in between then looks busy or
     // unsynced, never the reverse.
-    let questions = [cluster("GETSLOTMIGRATIONS"), cluster("NODES"), cluster("INFO"), cmd("INFO")];
-    let (reports, nodes, cluster_info, info): (Vec<_>, String, String, String) = link.ask_all(questions).await?;
+    let questions = [cluster("GETSLOTMIGRATIONS"), cluster("NODES"), cluster("INFO"), Command::new("INFO")];
+    let (reports, nodes, cluster_info, info): (Vec<_>, String, String, String) = link.ask_all(&questions).await?;
     let cluster = ClusterView::parse(&cluster_info, &nodes, moves(&reports, &info))?;
     let hostname = cluster.myself.hostname.clone();
     Ok((NodeView { cluster: Some(cluster), ..NodeView::parse(address, &info)? }, info, hostname))
@@ -66,16 +64,15 @@ pub(super) async fn perform(link: &mut Link, step: &Step) -> Result<(), Error> {
                     Err(error) => return Err(error),
                 }
             }
-            link.ask::<()>(cluster("ADDSLOTSRANGE").arg(slots.bounds().collect::<Vec<_>>())).await?;
+            link.ask::<()>(cluster("ADDSLOTSRANGE").args(slots.bounds())).await?;
             match claim {
-                Claim::Lost => link.ask(&cluster("BUMPEPOCH")).await,
+                Claim::Lost => link.ask(cluster("BUMPEPOCH")).await,
                 _ => Ok(()),
             }
         }
         Step::Promote(promotion) => promote(link, *promotion).await,
         Step::Move { slots, id, .. } => {
-            let bounds: Vec<_> = slots.bounds().collect();
-            link.ask(cluster("MIGRATESLOTS").arg("SLOTSRANGE").arg(bounds).arg("NODE").arg(id)).await
+            link.ask(cluster("MIGRATESLOTS").arg("SLOTSRANGE").args(slots.bounds()).arg("NODE").arg(id)).await
         }
         _ => Err(Error::NoSuchStep),
     }
@@ -87,10 +84,10 @@ async fn promote(link: &mut Link, promotion: Promotion) -> Result<(), Error> {
         Promotion::Vote => Some("FORCE"),
         Promotion::Takeover | Promotion::TakeoverEmpty | Promotion::TakeoverVacant => Some("TAKEOVER"),
     };
-    link.ask::<()>(cluster("FAILOVER").arg(mode)).await?;
+    link.ask::<()>(cluster("FAILOVER").args(mode)).await?;
     let deadline = Instant::now() + PROMOTION_DEADLINE;
     while Instant::now() < deadline {
-        let info: String = link.ask(cmd("INFO").arg("replication")).await?;
+        let info: String = link.ask(Command::new("INFO").arg("replication")).await?;
         if field(&info, "role") == Some("master") {
             return Ok(());
         }

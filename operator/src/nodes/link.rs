@@ -4,10 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use keyfleet_client::tls::ClientConfig;
+use keyfleet_client::{AsyncConnection, Command, Frame, FromFrame, Limits, Reply};
 use keyfleet_planner::model::Unreadable;
-use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Cmd, FromRedisValue, RedisConnectionInfo, RedisError, Value, cmd};
-use rustls::ClientConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
@@ -57,31 +56,29 @@ pub enum Error {
     Unreadable(#[from] Unreadable),
 }
 
-impl From<RedisError> for Error {
-    fn from(error: RedisError) -> Self {
-        match error.code() {
-            None => Self::Unreachable,
-            Some("LOADING") => Self::Loading,
-            Some("NOAUTH" | "WRONGPASS") => Self::WrongPassword,
-            Some(code) => Self::Refused(format!("{code} {}", error.detail().unwrap_or_default())),
-        }
+impl From<keyfleet_client::Error> for Error {
+    fn from(_: keyfleet_client::Error) -> Self {
+        Self::Unreachable
     }
 }
+
+fn check_refusal(reply: &Reply) -> Result<(), Error> {
+    let Some(text) = reply.error() else { return Ok(()) };
+    match text.split(' ').next() {
+        Some("LOADING") => Err(Error::Loading),
+        Some("NOAUTH" | "WRONGPASS") => Err(Error::WrongPassword),
+        _ => Err(Error::Refused(text)),
+    }
+}
+
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Stream for T {}
 
 pub(super) struct Link {
-    connection: MultiplexedConnection,
+    connection: AsyncConnection<Box<dyn Stream>>,
     /// Whether it has logged in with the operator's own account.
     pub is_operator: bool,
-    _driver: Driver,
-}
-
-/// Left alone, the connection's task would wait for a silent node for ever.
-struct Driver(tokio::task::AbortHandle);
-
-impl Drop for Driver {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
 }
 
 impl Link {
@@ -89,7 +86,7 @@ impl Link {
     pub async fn open(address: SocketAddr, tls: Option<Arc<ClientConfig>>) -> Result<Self, Error> {
         let tcp = TcpStream::connect(address).await.map_err(|_| Error::Unreachable)?;
         tcp.set_nodelay(true).map_err(|_| Error::Unreachable)?;
-        let Some(config) = tls else { return Self::over(tcp).await };
+        let Some(config) = tls else { return Ok(Self::over(tcp)) };
         let stream = TlsConnector::from(config).connect(address.ip().into(), tcp).await;
         let failed = |error: std::io::Error| match error.get_ref().and_then(|cause| cause.downcast_ref()) {
             Some(rustls::Error::InvalidCertificate(rustls::CertificateError::ExpiredContext { .. })) => {
@@ -100,24 +97,20 @@ impl Link {
             }
             _ => Error::Unreachable,
         };
-        Self::over(stream.map_err(failed)?).await
+        Ok(Self::over(stream.map_err(failed)?))
     }
 
-    async fn over(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<Self, Error> {
-        let settings = RedisConnectionInfo::default().set_skip_set_lib_name();
-        let config = AsyncConnectionConfig::new().set_response_timeout(None);
-        let (connection, driver) = MultiplexedConnection::new_with_config(&settings, stream, config).await?;
-        let driver = tokio::spawn(driver).abort_handle();
-        Ok(Self { connection, is_operator: false, _driver: Driver(driver) })
+    fn over(stream: impl Stream + 'static) -> Self {
+        Self { connection: AsyncConnection::new(Box::new(stream), Limits::DEFAULT), is_operator: false }
     }
 
     /// As the operator, or else as the default user of a node that has yet to get that account.
     pub async fn log_in(&mut self, credentials: &Credentials) -> Result<(), Error> {
-        let mut attempts = vec![cmd("AUTH").arg(OPERATOR_USER).arg(credentials.own_password(OPERATOR_USER)).clone()];
+        let mut attempts = vec![Command::new("AUTH").arg(OPERATOR_USER).arg(credentials.own_password(OPERATOR_USER))];
         for password in [&credentials.password].into_iter().chain(&credentials.earlier) {
-            attempts.push(if password.is_empty() { cmd("PING") } else { cmd("AUTH").arg(password).clone() });
+            attempts.push(if password.is_empty() { Command::new("PING") } else { Command::new("AUTH").arg(password) });
         }
-        for (position, attempt) in attempts.iter().enumerate() {
+        for (position, attempt) in attempts.into_iter().enumerate() {
             match self.ask(attempt).await {
                 Ok(()) => {
                     self.is_operator = position == 0;
@@ -131,15 +124,16 @@ impl Link {
     }
 
     /// Sends the commands together. The first error is the answer to all.
-    pub async fn ask_all<T: FromRedisValue>(&mut self, commands: impl IntoIterator<Item = Cmd>) -> Result<T, Error> {
-        let mut pipeline = redis::pipe();
-        commands.into_iter().for_each(|command| _ = pipeline.add_command(command));
-        let replies: Vec<Value> =
-            in_time(async { Ok(pipeline.ignore_errors().query_async(&mut self.connection).await?) }).await?;
-        Ok(redis::from_redis_value(Value::Array(replies).extract_error()?).map_err(|_| Unreadable("a probe"))?)
+    pub async fn ask_all<T: FromFrame>(&mut self, commands: &[Command]) -> Result<T, Error> {
+        let replies = in_time(async { Ok(self.connection.call_all(commands).await?) }).await?;
+        replies.iter().try_for_each(check_refusal)?;
+        let all = Frame::Array(replies.iter().map(Reply::frame).collect());
+        Ok(T::from_frame(&all).ok_or(Unreadable("a probe"))?)
     }
 
-    pub async fn ask<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T, Error> {
-        in_time(async { Ok(command.query_async(&mut self.connection).await?) }).await
+    pub async fn ask<T: FromFrame>(&mut self, command: Command) -> Result<T, Error> {
+        let reply = in_time(async { Ok(self.connection.call(&command).await?) }).await?;
+        check_refusal(&reply)?;
+        Ok(reply.to().ok_or(Unreadable("a command"))?)
     }
 }

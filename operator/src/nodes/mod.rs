@@ -12,10 +12,10 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use futures::StreamExt;
-use keyfleet_mover::trust::Names;
+use keyfleet_client::Command;
+use keyfleet_client::tls::Peer;
 use keyfleet_planner::model::{Observation, Place, State};
 use keyfleet_planner::{Action, Step};
-use redis::cmd;
 
 use crate::access::Credentials;
 use crate::node_config::Directives;
@@ -53,7 +53,7 @@ impl Nodes {
         endpoints: BTreeMap<Place, Endpoint>,
         credentials: &Credentials,
     ) -> Self {
-        let tls = &credentials.tls.as_ref().and_then(|identity| identity.client_config(Names::Any).ok());
+        let tls = &credentials.tls.as_ref().and_then(|identity| identity.client_config(Peer::Node).ok());
         let probe = |(place, endpoint)| async move {
             (place, (probe::probe(&endpoint, credentials, tls.clone()).await, endpoint))
         };
@@ -79,8 +79,11 @@ impl Nodes {
     /// Carries out an action that is a command to a node. The others are the platform's job.
     pub async fn act(&mut self, action: &Action) -> Result<(), Error> {
         if let Step::CopyFunctions { from } = action.step {
-            let libraries: Vec<u8> = self.link(from)?.ask(cmd("FUNCTION").arg("DUMP")).await?;
-            return self.link(action.at)?.ask(cmd("FUNCTION").arg("RESTORE").arg(libraries).arg("REPLACE")).await;
+            let libraries: Vec<u8> = self.link(from)?.ask(Command::new("FUNCTION").arg("DUMP")).await?;
+            return self
+                .link(action.at)?
+                .ask(Command::new("FUNCTION").arg("RESTORE").arg(libraries).arg("REPLACE"))
+                .await;
         }
         let (link, endpoint) = self.links.get_mut(&action.at).ok_or(Error::Unreachable)?;
         let result = act::perform(link, endpoint, &action.step, &self.credentials).await;

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use keyfleet_client::Command;
+use keyfleet_client::tls::ClientConfig;
 use keyfleet_planner::model::{NodeView, field};
-use redis::cmd;
-use rustls::ClientConfig;
 
 use super::link::{Error, Link, in_time};
 use super::{Endpoint, Identity, access, cluster, sentinel};
@@ -47,8 +47,9 @@ async fn ask(
     if endpoint.mode == Mode::Sentinel {
         return Ok((link, view));
     }
-    let names: Vec<_> = endpoint.directives.keys().collect();
-    let values: BTreeMap<String, String> = link.ask(cmd("CONFIG").arg("GET").arg("cluster-secret").arg(names)).await?;
+    let names = endpoint.directives.keys();
+    let values: BTreeMap<String, String> =
+        link.ask(Command::new("CONFIG").arg("GET").arg("cluster-secret").args(names)).await?;
     view.has_current_password &=
         endpoint.mode != Mode::Cluster || values.get("cluster-secret") == Some(&credentials.bus_secret);
     // A node of an older version may lack a directive, and gets it with its roll.

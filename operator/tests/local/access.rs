@@ -3,8 +3,8 @@
 use std::fs;
 use std::sync::Arc;
 
+use keyfleet_client::tls::{Identity, Peer};
 use keyfleet_crds::Kind;
-use keyfleet_mover::trust::{Identity, Names};
 use keyfleet_testkit::{Authority, Client};
 use rustls::ClientConfig;
 use serde_json::{Value, json};
@@ -94,7 +94,7 @@ fn a_default_user_who_may_do_nothing_locks_out_neither_operator_nor_replicas_nor
 }
 
 fn trusting(authorities: Vec<u8>) -> Arc<ClientConfig> {
-    Identity { authorities, ..Identity::default() }.client_config(Names::DialledOr(None)).unwrap()
+    Identity { authorities, ..Identity::default() }.client_config(Peer::Outside { alias: None }).unwrap()
 }
 
 fn over_tls(local: &Local, node: &str, tls: &Arc<ClientConfig>) -> Option<Client> {

@@ -3,15 +3,14 @@
 //! `KEYFLEET_PEERS` lists server programs, separated by colons; the default is `redis-server`.
 //! `KEYFLEET_RDB_SAMPLES` names a folder of RDB files from elsewhere.
 
-use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 use std::{env, fs};
 
+use keyfleet_client::{Connection, Limits as ReplyLimits};
 use keyfleet_rdb::{Record, Version, WriteOptions, Writer};
-use keyfleet_resp::{Frame, encode_request};
 use tempfile::TempDir;
 
 use crate::values::{assert_same, entries, read, read_records, write};
@@ -52,15 +51,10 @@ impl Peer {
     }
 
     fn call(&self, command: &str) -> Option<Vec<u8>> {
-        let mut socket = UnixStream::connect(self.folder.path().join("socket")).ok()?;
-        let (mut request, mut reply, mut buffer) = (Vec::new(), Vec::new(), [0; 4096]);
-        encode_request(&mut request, &command.split(' ').collect::<Vec<_>>());
-        socket.write_all(&request).ok()?;
-        while Frame::parse(&reply).is_err() {
-            let len = socket.read(&mut buffer).ok().filter(|&len| len > 0)?;
-            reply.extend_from_slice(&buffer[..len]);
-        }
-        Some(reply)
+        let socket = UnixStream::connect(self.folder.path().join("socket")).ok()?;
+        let words: Vec<_> = command.split(' ').collect();
+        let reply = Connection::new(socket, ReplyLimits::DEFAULT).call(&words).ok()?;
+        Some(reply.into_bytes())
     }
 
     fn save(&self) -> Vec<u8> {

@@ -5,9 +5,10 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use keyfleet_client::{Decoder, Frame, Limits};
 use keyfleet_config::Config;
 use keyfleet_platform::{Poller, Token};
-use keyfleet_resp::{Frame, FrameError, encode_request};
+use keyfleet_resp::encode_request;
 use keyfleet_sentinel::{Hangup, LinkId, Millis, Reply, Sentinel};
 
 use crate::dialer::Dialer;
@@ -31,7 +32,7 @@ struct Link {
     id: LinkId,
     stream: Stream,
     is_connected: bool,
-    received: Vec<u8>,
+    decoder: Decoder,
     unsent: Vec<u8>,
 }
 
@@ -59,7 +60,8 @@ impl Links {
         let dialer = self.dialer.with_tls(config.tls_replication).with_source(&config.bind_source_addr);
         let stream = dialer.start_connect(address).map_err(hangup)?;
         self.poller.register(stream.socket().descriptor(), token(id)).map_err(hangup)?;
-        self.open.insert(token(id), Link { id, stream, is_connected: false, received: Vec::new(), unsent: Vec::new() });
+        let decoder = Decoder::new(Limits::of_size(MAX_BUFFER_BYTES));
+        self.open.insert(token(id), Link { id, stream, is_connected: false, decoder, unsent: Vec::new() });
         Ok(())
     }
 
@@ -122,24 +124,15 @@ impl Link {
             sentinel.handle_connected(now, self.id, local.ip());
         }
         let mut buffer = [0; READ_BYTES];
-        match self.stream.read(&mut buffer) {
+        let mut received = match self.stream.read(&mut buffer) {
             Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
-            Ok(count) => self.received.extend_from_slice(&buffer[..count]),
+            Ok(count) => &buffer[..count],
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(false),
             Err(error) => return Err(error),
+        };
+        while let Some(whole) = self.decoder.decode(&mut received).map_err(io::Error::other)? {
+            sentinel.handle_reply(now, self.id, reply(whole.frame()));
         }
-        let mut used = 0;
-        loop {
-            match Frame::parse(&self.received[used..]) {
-                Ok((frame, len)) => {
-                    used += len;
-                    sentinel.handle_reply(now, self.id, reply(frame));
-                }
-                Err(FrameError::Incomplete) if self.received.len() - used <= MAX_BUFFER_BYTES => break,
-                Err(error) => return Err(io::Error::other(error)),
-            }
-        }
-        self.received.drain(..used);
         Ok(true)
     }
 

@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, anyhow, bail, ensure};
-use rustls::client::verify_server_cert_signed_by_trust_anchor;
+use keyfleet_client::tls::{Authorities, Validity};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::sign::CertifiedKey;
-use rustls::{CertificateError, Error, RootCertStore};
+use rustls::{CertificateError, Error};
 
-use super::files::{File, Identity};
+use super::files::{File, Files, Identity};
 
 /// The last second of the year 9999, which no certificate outlasts.
 const END_OF_TIME: Duration = Duration::from_secs(253_402_300_799);
@@ -21,20 +21,33 @@ pub fn date(time: SystemTime) -> String {
     httpdate::fmt_http_date(time.min(UNIX_EPOCH + END_OF_TIME))
 }
 
-pub fn system_time(time: UnixTime) -> SystemTime {
+fn system_time(time: UnixTime) -> SystemTime {
     UNIX_EPOCH + Duration::from_secs(time.as_secs())
 }
 
 /// The certificates of a file, if it has any. The parser's errors are left out, since they quote the file.
-pub fn parse(file: &File) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+fn parse(file: &File) -> anyhow::Result<Vec<CertificateDer<'static>>> {
     let certificates: Result<_, _> = CertificateDer::pem_slice_iter(&file.bytes).collect();
     certificates.map_err(|_| anyhow!("{}: its PEM text is damaged or cut short", file.origin))
 }
 
-pub fn parse_some(file: &File) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+fn parse_some(file: &File) -> anyhow::Result<Vec<CertificateDer<'static>>> {
     let certificates = parse(file)?;
     ensure!(!certificates.is_empty(), "{}: it holds no certificate in PEM form", file.origin);
     Ok(certificates)
+}
+
+/// Those of `tls-ca-cert-file`, which must hold one, and those of `tls-ca-cert-dir`, where other files may lie.
+pub fn authorities(files: &Files) -> anyhow::Result<Authorities> {
+    let named = files.authorities.iter().map(|file| (file, parse_some(file)));
+    let in_folder = files.folder.iter().map(|file| (file, parse(file)));
+    let mut authorities = Authorities::default();
+    for (file, found) in named.chain(in_folder) {
+        for certificate in found? {
+            ensure!(authorities.add(certificate).is_ok(), "{}: a certificate in it is damaged", file.origin);
+        }
+    }
+    Ok(authorities)
 }
 
 /// A chain with its key, and when it expires.
@@ -66,31 +79,17 @@ fn parse_key(text: &[u8]) -> anyhow::Result<PrivateKeyDer<'static>> {
     PrivateKeyDer::from_pem_slice(text).map_err(|_| anyhow!("it holds no private key in PEM form"))
 }
 
-/// The verifier's opinion of a certificate's dates alone, which it checks before anything else.
-pub fn date_error(certificate: &ParsedCertificate<'_>, now: UnixTime) -> Option<CertificateError> {
-    use CertificateError::*;
-    match verify_server_cert_signed_by_trust_anchor(certificate, &RootCertStore::empty(), &[], now, &[]) {
-        Err(Error::InvalidCertificate(
-            error @ (Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. } | BadEncoding),
-        )) => Some(error),
-        _ => None,
-    }
-}
-
 /// Returns when a certificate that is valid now will expire.
 fn check_dates(certificate: &CertificateDer<'_>) -> anyhow::Result<SystemTime> {
-    let certificate = ParsedCertificate::try_from(certificate).map_err(|error| match error {
-        Error::InvalidCertificate(error) => anyhow!("the certificate {}", fault(&error)),
+    let explain = |error| anyhow!("the certificate {}", fault(&error));
+    // Peers read it with rustls, which refuses more than the parser of its dates does.
+    ParsedCertificate::try_from(certificate).map_err(|error| match error {
+        Error::InvalidCertificate(error) => explain(error),
         other => other.into(),
     })?;
-    if let Some(error) = date_error(&certificate, UnixTime::now()) {
-        bail!("the certificate {}", fault(&error));
-    }
-    // rustls gives the date only as a part of this error.
-    match date_error(&certificate, UnixTime::since_unix_epoch(END_OF_TIME)) {
-        Some(CertificateError::ExpiredContext { not_after, .. }) => Ok(system_time(not_after)),
-        _ => Ok(UNIX_EPOCH + END_OF_TIME),
-    }
+    let validity = Validity::of(certificate).map_err(explain)?;
+    validity.check(UnixTime::now()).map_err(explain)?;
+    Ok(system_time(validity.not_after))
 }
 
 /// What is wrong with a certificate, to follow the words "the certificate".

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::{Context as _, ensure};
+use keyfleet_client::tls::{Peer, Verifier, provider};
 use keyfleet_config::{ClientCertificates, Config};
 use rustls::client::Resumption;
-use rustls::crypto::{CryptoProvider, ring};
+use rustls::crypto::CryptoProvider;
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{NoClientAuth, NoServerSessionStorage};
 use rustls::sign::SingleCertAndKey;
@@ -14,7 +15,6 @@ use rustls::{ClientConfig, ServerConfig};
 
 use super::files::{self, Files};
 use super::sessions::Sessions;
-use super::trust::Trust;
 use super::{certificates, ciphers};
 
 pub struct Context {
@@ -40,19 +40,19 @@ impl Context {
     pub(super) fn build(settings: Arc<Config>, files: Files) -> anyhow::Result<Self> {
         let versions = ciphers::versions(&settings.tls_protocols)?;
         let cipher_suites = ciphers::suites(&settings.tls_ciphers, &settings.tls_ciphersuites)?;
-        #[allow(deprecated, reason = "ring has no post-quantum key exchange, as docs/security.md says")]
-        let provider = Arc::new(CryptoProvider { cipher_suites, ..ring::default_provider() });
+        let provider = Arc::new(CryptoProvider { cipher_suites, ..Arc::unwrap_or_clone(provider()) });
         let server = certificates::load(&files.server, &provider)?;
         let client = files.client.as_ref().map_or(Ok(server.clone()), |files| certificates::load(files, &provider))?;
-        let trust = Trust::new(&files, &provider)?;
+        let authorities = certificates::authorities(&files)?;
         ensure!(
-            !trust.is_empty()
+            !authorities.is_empty()
                 || !settings.tls_cluster
                     && !settings.tls_replication
                     && settings.tls_auth_clients == ClientCertificates::No,
             "tls-ca-cert-file or tls-ca-cert-dir must give an authority's certificate, \
              unless tls-auth-clients, tls-replication and tls-cluster are all no"
         );
+        let verifier = Verifier::new(authorities, Peer::Node, &provider);
 
         let accepting = |verifier: Arc<dyn ClientCertVerifier>, resumes: bool| {
             let mut config = ServerConfig::builder_with_provider(provider.clone())
@@ -67,18 +67,18 @@ impl Context {
             anyhow::Ok(Arc::new(config))
         };
         let of_clients: Arc<dyn ClientCertVerifier> = match settings.tls_auth_clients {
-            ClientCertificates::Yes => Arc::new(trust.clone()),
-            ClientCertificates::Optional => Arc::new(trust.optional()),
+            ClientCertificates::Yes => Arc::new(verifier.clone()),
+            ClientCertificates::Optional => Arc::new(verifier.optional()),
             ClientCertificates::No => Arc::new(NoClientAuth),
         };
         let for_clients = accepting(of_clients, settings.tls_session_caching)?;
-        let for_members = accepting(Arc::new(trust.clone()), false)?;
+        let for_members = accepting(Arc::new(verifier.clone()), false)?;
 
         let mut for_dialing = ClientConfig::builder_with_provider(provider)
             .with_protocol_versions(&versions)
             .context("tls-protocols")?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(trust))
+            .with_custom_certificate_verifier(Arc::new(verifier))
             .with_client_cert_resolver(Arc::new(SingleCertAndKey::from(client.0)));
         for_dialing.resumption = Resumption::disabled();
         let expiry = server.1.min(client.1);

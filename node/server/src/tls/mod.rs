@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `files` | Reads the files that the directives name |
 //! | `context` | Makes rustls's settings of them, or says what is wrong |
-//! | `certificates`, `trust` | This node's certificates, and judging a peer's |
+//! | `certificates` | This node's certificates, and the authorities that it trusts |
 //! | `ciphers`, `sessions` | `tls-protocols` and the cipher lists; resumption |
 //! | `stream` | One connection |
 
@@ -14,7 +14,6 @@ mod context;
 mod files;
 mod sessions;
 mod stream;
-mod trust;
 
 use std::io;
 use std::net::Ipv4Addr;

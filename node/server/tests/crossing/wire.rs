@@ -1,6 +1,6 @@
 //! Requests and replies in bulk. The test is not optimised, so it avoids looking at each byte.
 
-use std::io::{self, Write};
+use std::io;
 use std::time::SystemTime;
 
 use keyfleet_resp::{Frame, encode_request};
@@ -17,12 +17,7 @@ pub fn encode(out: &mut Vec<u8>, command: &str) {
 }
 
 pub fn pipeline(client: &mut Client, commands: &[String]) -> io::Result<Vec<Reply>> {
-    let mut bytes = Vec::new();
-    for command in commands {
-        encode(&mut bytes, command);
-    }
-    client.stream.write_all(&bytes)?;
-    commands.iter().map(|_| client.receive()).collect()
+    client.try_call_all(commands.iter().map(|command| command.split(' ').collect::<Vec<_>>()))
 }
 
 /// Nothing, if it is no array.

@@ -1,10 +1,11 @@
 //! Takes each write of the source's stream to the shard that has its keys.
 
 use std::collections::HashMap;
+
+use keyfleet_client::Frame;
 use std::sync::Mutex;
 
 use crate::error::{Error, Result};
-use crate::link::Reply;
 use crate::load::{SlotMask, lock};
 use crate::target::{Target, slot_of};
 
@@ -83,7 +84,8 @@ impl Applier<'_> {
         if !self.key_ranges.contains_key(name) {
             let info = target.link(0)?.call(&[&b"COMMAND"[..], b"INFO", name])?;
             // Its subcommands are frequent, and all have their key in one place.
-            let range = if name == b"XGROUP" { Some((2, 2, 1)) } else { info.items().first().and_then(key_range) };
+            let range =
+                if name == b"XGROUP" { Some((2, 2, 1)) } else { info.frame().items().first().and_then(key_range) };
             self.key_ranges.insert(name.to_vec(), range);
         }
         if let Some((first, last, step)) = self.key_ranges[name] {
@@ -93,17 +95,19 @@ impl Applier<'_> {
         let question: Vec<&[u8]> =
             [&b"COMMAND"[..], b"GETKEYS"].into_iter().chain(request.iter().map(|it| &it[..])).collect();
         // A request that the node does not know has no keys here, and is refused by name when it is sent.
-        let (keys, mut rest) = (target.link(0)?.ask(&question)?, 1..request.len());
-        let position = |key: &Reply| rest.find(|&at| matches!(key, Reply::Text(key) if *key == request[at]));
-        Ok(keys.items().iter().filter_map(position).collect())
+        let keys = target.link(0)?.ask(&question)?;
+        let mut rest = 1..request.len();
+        let position = |key: &Frame<'_>| rest.find(|&at| key.bytes() == Some(&request[at]));
+        Ok(keys.frame().items().iter().filter_map(position).collect())
     }
 }
 
-fn key_range(info: &Reply) -> Option<KeyRange> {
-    let [_, _, flags, first, last, step, ..] = info.items() else { return None };
-    let is_fixed =
-        first.integer() > 0 && step.integer() > 0 && flags.items().iter().all(|it| it.text() != "movablekeys");
-    is_fixed.then(|| (first.integer() as usize, last.integer(), step.integer() as usize))
+fn key_range(info: &Frame<'_>) -> Option<KeyRange> {
+    let [_, _, flags, Frame::Integer(first), Frame::Integer(last), Frame::Integer(step), ..] = info.items() else {
+        return None;
+    };
+    let is_fixed = *first > 0 && *step > 0 && flags.items().iter().all(|it| it.text() != "movablekeys");
+    is_fixed.then_some((*first as usize, *last, *step as usize))
 }
 
 /// Each primary of a cluster sends the same change, so it must be harmless the second time.
@@ -146,9 +150,10 @@ fn run_in_one_slot(target: &mut Target, request: &Request, positions: &[usize]) 
 
 fn copy(target: &mut Target, from: &[u8], to: &[u8]) -> Result<()> {
     let link = target.link(slot_of(from))?;
-    let Reply::Text(payload) = link.call(&[&b"DUMP"[..], from])? else {
+    let dump = link.call(&[&b"DUMP"[..], from])?;
+    let Some(payload) = dump.frame().bytes() else {
         return target.send(0, slot_of(to), &[&b"DEL"[..], to]);
     };
-    let time = link.call(&[&b"PEXPIRETIME"[..], from])?.integer().max(0).to_string();
-    target.send(0, slot_of(to), &[&b"RESTORE"[..], to, time.as_bytes(), &payload, b"REPLACE", b"ABSTTL"])
+    let time = link.call(&[&b"PEXPIRETIME"[..], from])?.frame().integer().unwrap_or(0).max(0).to_string();
+    target.send(0, slot_of(to), &[&b"RESTORE"[..], to, time.as_bytes(), payload, b"REPLACE", b"ABSTTL"])
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::apply::{Applier, Request};
 use crate::error::{Error, Result};
-use crate::link::{Dialer, END_MARK_BYTES, Ending, Link, Reply};
+use crate::link::{Dialer, END_MARK_BYTES, Ending, Link};
 use crate::load::{Loader, lock};
 
 const ACK_PERIOD: Duration = Duration::from_secs(1);
@@ -82,9 +82,9 @@ impl Follower<'_> {
         let (ending, name) = (link.await_snapshot()?, link.server.clone());
         let loader = Loader { name: &name, target: self.applier.target, progress: &self.dialer.progress };
         let broken = |cause| Error::Changed(format!("the link to {name} failed during its snapshot: {cause}"));
-        loader.load(&mut link.input, |_, slot| self.applier.check_slot(slot).map(|()| true), broken)?;
+        loader.load(link.input(), |_, slot| self.applier.check_slot(slot).map(|()| true), broken)?;
         if let Ending::Mark(_) = ending {
-            link.input.read_exact(&mut [0; END_MARK_BYTES]).map_err(broken)?;
+            link.input().read_exact(&mut [0; END_MARK_BYTES]).map_err(broken)?;
         }
         Ok(link)
     }
@@ -125,7 +125,7 @@ impl Follower<'_> {
                     }
                 }
                 self.offset += link.reply_bytes - read_before;
-                has_more = !link.input.buffer().is_empty() && self.offset - first_offset < MAX_BATCH_BYTES;
+                has_more = link.has_unread() && self.offset - first_offset < MAX_BATCH_BYTES;
             }
         }
     }
@@ -135,9 +135,7 @@ impl Follower<'_> {
 fn read_unit(link: &mut Link) -> Result<Vec<Request>> {
     let (mut requests, mut is_open) = (Vec::new(), false);
     loop {
-        let word = |reply| if let Reply::Text(word) = reply { Some(word) } else { None };
-        let words: Option<Request> =
-            if let Reply::List(items) = link.receive()? { items.into_iter().map(word).collect() } else { None };
+        let words: Option<Request> = link.receive()?.to();
         let Some(request) = words.filter(|words| !words.is_empty()) else {
             return Err(Error::BadInput(format!("the replication stream of {} cannot be read", link.server)));
         };

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
+use keyfleet_client::{Frame, Reply};
 use keyfleet_planner::model::{Slots, field};
 
 use crate::error::{Error, Result};
-use crate::link::{Dialer, Link, Reply, databases, number};
+use crate::link::{Dialer, Link, databases, number};
 
 const MAX_PRIMARIES: usize = 256;
 
@@ -49,16 +50,16 @@ impl Source {
         }
         let asked = self.members[0].clone();
         let map = self.call(&asked, &["CLUSTER", "SLOTS"]).inspect_err(|_| self.members.rotate_left(1))?;
-        let address = |node: &Reply| {
-            let [host, port, ..] = node.items() else { return None };
+        let address = |node: &Frame<'_>| {
+            let [host, Frame::Integer(port), ..] = node.items() else { return None };
             let host = Some(host.text()).filter(|host| !host.is_empty() && host != "?");
-            Some(format!("{}:{}", host.as_deref().or(Some(asked.rsplit_once(':')?.0))?, port.integer()))
+            Some(format!("{}:{port}", host.as_deref().or(Some(asked.rsplit_once(':')?.0))?))
         };
         let mut owned: BTreeMap<String, Vec<String>> = BTreeMap::new();
-        for range in map.items() {
-            let [first, last, nodes @ ..] = range.items() else { continue };
+        for range in map.frame().items() {
+            let [Frame::Integer(first), Frame::Integer(last), nodes @ ..] = range.items() else { continue };
             let Some(primary) = nodes.first().and_then(address) else { continue };
-            owned.entry(primary).or_default().push(format!("{}-{}", first.integer(), last.integer()));
+            owned.entry(primary).or_default().push(format!("{first}-{last}"));
             let unknown: Vec<_> = nodes.iter().filter_map(address).filter(|it| !self.members.contains(it)).collect();
             self.members.extend(unknown);
         }

@@ -13,7 +13,7 @@ use object_store::{BackoffConfig, ObjectStore, RetryConfig};
 use super::http::Http;
 use crate::Access;
 use crate::error::{Error, Result};
-use crate::trust::{Identity, Names};
+use crate::trust::{self, Identity};
 
 /// A node drops a snapshot's reader that is stuck for a minute.
 const RETRY_FOR: Duration = Duration::from_secs(30);
@@ -50,9 +50,8 @@ fn split(url: &str) -> Result<(Scheme, &str, Path), &'static str> {
 
 pub(super) fn open(url: &str, access: &Access) -> Result<(Box<dyn ObjectStore>, Path)> {
     let (scheme, bucket, path) = split(url).map_err(|problem| Error::BadInput(format!("the URL {problem}")))?;
-    let trust = Identity { authorities: access.keys.get("ca.crt").cloned().unwrap_or_default(), ..Identity::default() };
-    let tls =
-        trust.client_config(Names::DialledOr(None)).map_err(|why| Error::BadInput(format!("the Secret {why}")))?;
+    let authorities = access.keys.get("ca.crt").cloned().unwrap_or_default();
+    let tls = trust::of_outside(&Identity { authorities, ..Identity::default() }, None)?;
     let http = Http::new((*tls).clone());
     let retry = RetryConfig { backoff: BackoffConfig::default(), max_retries: MAX_RETRIES, retry_timeout: RETRY_FOR };
     let failed = |error| super::failure(url, &error);

@@ -7,12 +7,13 @@ use std::io::{self, BufRead, IsTerminal};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
+use keyfleet_client::Reply;
 use keyfleet_resp::Frame;
 use keyfleet_resp::words::Words;
 use rustyline::DefaultEditor;
 use rustyline::error::ReadlineError;
 
-use crate::connection::{Access, Account, Connection, Reply};
+use crate::connection::{Access, Account, Connection};
 use crate::resource::{Pod, Resource};
 use crate::{MAX_PARALLEL, arguments, text};
 
@@ -120,7 +121,7 @@ impl Session<'_> {
                 connection.call(&["ASKING"]).with_context(lost)?;
             }
             let reply = connection.call(command).with_context(lost)?;
-            let error = if reply.is_error() { reply.text() } else { String::new() };
+            let error = reply.error().unwrap_or_default();
             // On another node the command would run at once, outside the transaction.
             let Some((kind, slot, host)) = redirect(&error).filter(|_| !self.in_transaction) else { return Ok(reply) };
             (pod, is_asked) = (self.pod_for(slot, host)?, kind == "ASK");
