@@ -8,7 +8,11 @@ pub struct Testbed(String);
 
 impl Testbed {
     pub fn find() -> Option<Self> {
-        std::env::var("KEYFLEET_E2E_TESTBED").map(Self).inspect_err(|_| eprintln!("skipped: it needs the testbed")).ok()
+        let script = std::env::var("KEYFLEET_E2E_TESTBED").ok();
+        if script.is_none() {
+            keyfleet_testkit::skip("testbed", "this cluster is not the testbed");
+        }
+        script.map(Self)
     }
 
     /// Runs one of the testbed's commands now, and its opposite when the result is dropped.

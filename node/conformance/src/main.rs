@@ -25,6 +25,12 @@ fn main() -> anyhow::Result<()> {
         suite.display()
     );
     let mut files = plan::parse(include_str!("../suite.txt"))?;
+    for prefix in prefixes {
+        ensure!(
+            files.iter().any(|file| file.name.starts_with(prefix)),
+            "suite.txt lists no file that starts with {prefix}"
+        );
+    }
     files.retain(|file| prefixes.is_empty() || prefixes.iter().any(|prefix| file.name.starts_with(prefix)));
 
     let queue = Mutex::new(files.iter());

@@ -4,7 +4,7 @@ use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
-use crate::{Port, program, wait_until};
+use crate::{Port, program, skip, wait_until};
 
 const KEY_ID: &str = "keyfleet-test-id";
 const SECRET_KEY: &str = "keyfleet-test-secret";
@@ -23,7 +23,7 @@ impl S3 {
         let rclone = program("rclone")?;
         let help = Command::new(&rclone).args(["serve", "s3", "--help"]).output().expect("rclone runs");
         if !String::from_utf8_lossy(&help.stdout).contains("--auth-key") {
-            eprintln!("skipped: this rclone cannot serve S3");
+            skip("rclone", "this rclone cannot serve S3");
             return None;
         }
         let (port, dir) = (Port::claim(), tempfile::tempdir().expect("a temporary folder"));

@@ -91,7 +91,7 @@ impl Authority {
             crate::wait_until("it listens or ends", || server.connect().is_ok() || server.exit_status().is_some());
             let has_tls = server.exit_status().is_none();
             if !has_tls {
-                eprintln!("skipped: {} has no TLS", peer.display());
+                crate::skip("tls-peer", &format!("{} has no TLS", peer.display()));
             }
             has_tls
         };

@@ -38,7 +38,7 @@ impl Client {
         self.run(cmd("GET").arg(key))
     }
 
-    fn run<T: FromRedisValue>(&mut self, command: &Cmd) -> RedisResult<T> {
+    pub fn run<T: FromRedisValue>(&mut self, command: &Cmd) -> RedisResult<T> {
         for _ in 1..ATTEMPTS {
             match self.attempt(command) {
                 Err(_) if matches!(self, Self::Sentinel { .. }) => sleep(RETRY_PAUSE),

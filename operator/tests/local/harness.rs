@@ -275,7 +275,7 @@ impl Local {
         self.port + place[0] * 10 + place[1]
     }
 
-    fn client(&self) -> Client {
+    pub fn client(&self) -> Client {
         Client::new(self.kind, self.port, self.password())
     }
 

@@ -12,4 +12,5 @@ mod scaling;
 mod sentinel_changing;
 mod sentinel_healing;
 mod transfer;
+mod upgrade;
 mod writer;

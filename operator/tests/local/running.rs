@@ -21,12 +21,11 @@ fn a_name_alone_gives_a_cluster_with_a_password_that_redis_cli_finds_sound() {
     assert!(local.output().contains(&format!("redis-cli -c -p {}", local.port)));
     assert!(!local.output().contains(&local.password()));
 
-    let mut check = Command::new("redis-cli");
+    let Some(redis_cli) = keyfleet_testkit::program("redis-cli") else { return };
+    let mut check = Command::new(redis_cli);
     check.args(["--cluster", "check", &format!("127.0.0.1:{}", local.port)]).env("REDISCLI_AUTH", local.password());
-    match check.output() {
-        Ok(output) => assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout)),
-        Err(_) => eprintln!("skipped the check: redis-cli is not on PATH"),
-    }
+    let output = check.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Files that pass through real servers.
 //!
 //! `KEYFLEET_PEERS` lists server programs, separated by colons; the default is `redis-server`.
-//! `KEYFLEET_RDB_SAMPLES` names a folder of RDB files from elsewhere.
+//! `KEYFLEET_RDB_SAMPLES` names a folder of RDB files from elsewhere; the default is `../shared/rdb-samples`.
 
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -11,19 +11,10 @@ use std::{env, fs};
 
 use keyfleet_client::{Connection, Limits as ReplyLimits};
 use keyfleet_rdb::{Record, Version, WriteOptions, Writer};
+use keyfleet_testkit::{peers, shared_folder, skip};
 use tempfile::TempDir;
 
 use crate::values::{assert_same, entries, read, read_records, write};
-
-fn peers() -> Vec<PathBuf> {
-    let listed = env::var_os("KEYFLEET_PEERS").unwrap_or("redis-server".into());
-    let runs = |program: &PathBuf| Command::new(program).arg("--version").output().is_ok();
-    let peers: Vec<_> = env::split_paths(&listed).filter(runs).collect();
-    if peers.is_empty() {
-        eprintln!("skipped: no redis-server on PATH, and none in KEYFLEET_PEERS");
-    }
-    peers
-}
 
 struct Peer {
     process: Child,
@@ -116,9 +107,8 @@ fn rewritten(records: &[Record]) -> Vec<u8> {
 
 #[test]
 fn every_sample_file_loads_to_what_a_real_server_loads() {
-    let Some(folder) = env::var_os("KEYFLEET_RDB_SAMPLES") else {
-        return eprintln!("skipped: KEYFLEET_RDB_SAMPLES names no folder");
-    };
+    let named = env::var_os("KEYFLEET_RDB_SAMPLES").map(PathBuf::from);
+    let Some(folder) = named.or_else(|| shared_folder("rdb-samples")) else { return };
     let peers = peers();
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     for path in paths.filter(|path| path.extension().is_some_and(|extension| extension == "rdb")) {
@@ -127,7 +117,7 @@ fn every_sample_file_loads_to_what_a_real_server_loads() {
         let digest = |program: &Path, file: &[u8]| Peer::load(program, file)?.call("DEBUG DIGEST");
         match peers.iter().find_map(|program| Some((digest(program, &original)?, digest(program, &ours)?))) {
             Some((expected, found)) => assert_eq!(found, expected, "{path:?}"),
-            None => eprintln!("{path:?} loads, but no one server here reads both it and our copy"),
+            None => skip("newer-peer", &format!("{path:?} loads, but no peer reads both it and our copy")),
         }
     }
 }

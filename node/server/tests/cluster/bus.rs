@@ -46,7 +46,7 @@ fn only_nodes_that_share_a_secret_can_join_and_it_can_be_replaced() {
 #[test]
 fn a_cluster_forms_over_ipv6() {
     if TcpListener::bind((Ipv6Addr::LOCALHOST, 0)).is_err() {
-        return eprintln!("skipped: there is no IPv6 loopback");
+        return keyfleet_testkit::skip("ipv6", "there is no IPv6 loopback");
     }
     let fleet = Fleet((0..2).map(|_| member(NODE, &["--bind", "127.0.0.1", "::1"])).collect());
     assert_eq!(fleet[0].run("CLUSTER ADDSLOTSRANGE 0 16383"), "OK");

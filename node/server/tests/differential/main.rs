@@ -10,7 +10,7 @@ mod templates;
 use std::path::PathBuf;
 
 use fastrand::Rng;
-use keyfleet_testkit::{Client, Server, peers};
+use keyfleet_testkit::{Client, Server, peers, skip};
 
 use crate::generate::Request;
 use crate::normal::normalise;
@@ -29,7 +29,7 @@ fn reference_program() -> Option<(PathBuf, Version)> {
         Some((peers().into_iter().find(|program| has_version(program, number))?, version))
     });
     if found.is_none() {
-        eprintln!("skipped: there is no Redis 8.0 or 7.0 to compare with");
+        skip("reference-redis", "there is no Redis 8.0 or 7.0 to compare with");
     }
     found
 }

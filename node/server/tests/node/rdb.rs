@@ -104,9 +104,8 @@ fn while_saves_fail_writes_and_shutdown_are_refused_and_then_they_resume() {
 /// The files are not ours, so they are not in the repository.
 #[test]
 fn sample_files_load_to_what_a_real_server_loads() {
-    let Ok(samples) = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../../../shared/rdb-samples")) else {
-        return eprintln!("skipped: there is no ../shared/rdb-samples");
-    };
+    let Some(folder) = keyfleet_testkit::shared_folder("rdb-samples") else { return };
+    let samples = std::fs::read_dir(folder).unwrap();
     for path in
         samples.map(|entry| entry.unwrap().path()).filter(|path| path.extension().is_some_and(|end| end == "rdb"))
     {
@@ -133,7 +132,7 @@ fn sample_files_load_to_what_a_real_server_loads() {
                 assert_eq!(digest(&load(&theirs.program, &ours.path("dump.rdb"))), digest(&theirs), "{path:?}");
             }
             Some(theirs) => wait_until(&format!("{path:?} is the same on both"), || digest(&ours) == digest(&theirs)),
-            None => eprintln!("skipped: no peer reads {path:?}"),
+            None => keyfleet_testkit::skip("newer-peer", &format!("{path:?} loads, but no peer reads it")),
         }
     }
 }
