@@ -3,8 +3,8 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
-# dev or release. Images and the archive default to release, and everything else to dev, which builds sooner.
-PROFILE ?= $(if $(filter images static archive,$(MAKECMDGOALS)),release,dev)
+# dev or release. Images, the archive and the conformance suite default to release, and everything else to dev, which builds sooner.
+PROFILE ?= $(if $(filter images static archive conformance,$(MAKECMDGOALS)),release,dev)
 BIN = $(TARGET)/$(if $(filter dev,$(PROFILE)),debug,$(PROFILE))
 FILE ?= deploy/examples/cluster.yaml
 REGISTRY ?= localhost
@@ -16,6 +16,7 @@ OUT ?= $(TARGET)/images/build/out
 # These are always built apart from the node's crates. Building both at once would merge their
 # dependencies' features, and so compile the Kubernetes libraries a second time.
 KUBERNETES := keyfleet-crds keyfleet-mover keyfleet-operator keyfleet-planner
+NODE_PACKAGES := --workspace $(addprefix --exclude ,$(KUBERNETES) keyfleet-e2e)
 
 .PHONY: help build run test lint conformance bench fuzz e2e images images-docker images-buildah static e2e-image generate
 .PHONY: plugin clients gitops-health test-deploy chart archive
@@ -35,7 +36,7 @@ run: build ## Run a cluster on this machine; FILE names the resource, and ARGS a
 
 test: ## Run the tests that need neither root nor Kubernetes
 	cargo build --locked -p keyfleet-node
-	cargo test --locked --workspace $(addprefix --exclude ,$(KUBERNETES) keyfleet-e2e)
+	cargo test --locked $(NODE_PACKAGES)
 	cargo test --locked $(addprefix -p ,$(KUBERNETES))
 
 lint: ## Run the linters; needs shellcheck, Helm, and what `make clients` needs
@@ -43,14 +44,36 @@ lint: ## Run the linters; needs shellcheck, Helm, and what `make clients` needs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(MAKE) -C e2e/clients lint
 	test -z "$$(gofmt -l e2e/gitops)" && $(GITOPS_GO) vet $(GITOPS_GO_FLAGS) .
-	shellcheck .ci/run e2e/run e2e/debian-packages e2e/testbed/testbed
+	shellcheck .ci/run e2e/run e2e/debian-packages e2e/debian-references e2e/testbed/testbed
 	e2e/testbed/testbed lint
 	$(HELM) lint --strict charts/keyfleet
 	diff deploy/install.yaml <($(INSTALL_YAML)) || { echo 'deploy/install.yaml is stale; run make generate'; exit 1; }
 
-conformance: ## Run Valkey's Tcl suite on the node; VALKEY_SOURCE is Valkey 8.1's source, and ARGS picks files
-	cargo build --locked --release -p keyfleet-node
-	cargo run --locked -q -p keyfleet-conformance -- $(TARGET)/release/keyfleet-node '$(VALKEY_SOURCE)' $(ARGS)
+.PHONY: references conformance-quick differential sanitize
+# Valkey's suite and Redis 8.0 are not ours, so they are kept outside the checkout.
+REFERENCES := $(HOME)/.cache/keyfleet/references
+references:
+	e2e/debian-references $(REFERENCES)
+
+conformance: $(if $(VALKEY_SOURCE),,references) ## Run Valkey's Tcl suite on the node; ARGS picks files, and VALKEY_SOURCE may name its source
+	cargo build --locked --profile $(PROFILE) -p keyfleet-node
+	cargo run --locked -q -p keyfleet-conformance -- $(BIN)/keyfleet-node '$(or $(VALKEY_SOURCE),$(REFERENCES)/valkey)' $(ARGS)
+
+# Files that a debug build passes soon. Those with statistical tests or narrow limits on time are left out.
+QUICK_FILES := unit/type/incr unit/type/string integration/aof integration/convert \
+	$(addprefix unit/,acl auth bitfield bitops functions keyspace multi protocol pubsub sort)
+conformance-quick: ## Run the part of that suite which CI runs, on a debug build
+	$(MAKE) conformance PROFILE=dev ARGS='$(QUICK_FILES)'
+
+differential: $(if $(REDIS),,references) ## Compare random commands with Redis 8.0; REDIS may name its server
+	KEYFLEET_PEERS=$(or $(REDIS),$(REFERENCES)/redis-server) KEYFLEET_MAY_SKIP= cargo test --locked $(NODE_PACKAGES) --test differential
+
+# The stable compiler ships the sanitizer, but takes its flag only with RUSTC_BOOTSTRAP. With --target
+# the flags stay off build scripts, and what is built stays apart from the other builds.
+sanitize: HOST = $(shell rustc --print host-tuple)
+sanitize: ## Run the tests of the crates that have unsafe code under AddressSanitizer
+	RUSTC_BOOTSTRAP=1 RUSTFLAGS=-Zsanitizer=address CFLAGS=-fsanitize=address \
+		cargo test --locked --target $(HOST) -p keyfleet-store -p keyfleet-lua --lib --tests $(ARGS)
 
 bench: ## Measure the node beside the servers in KEYFLEET_PEERS; ARGS picks parts
 	cargo build --locked --release -p keyfleet-node
@@ -72,7 +95,7 @@ fuzz: ## Fuzz the parsers named in FUZZ, each for FUZZ_SECONDS
 e2e: ## Run the suite on real Kubernetes; ARGS picks tests by name
 	e2e/run --skip long:: $(ARGS)
 
-.PHONY: e2e-long simulate crossing released-node bench-operator
+.PHONY: e2e-long simulate crossing released-node has-release upgrade bench-operator
 e2e-long: ## Run the scenarios on Kubernetes that take minutes, and print their times
 	e2e/run $(or $(ARGS),long::)
 
@@ -89,6 +112,14 @@ RELEASE := 45ec9bf
 RELEASED_NODE := $(HOME)/.cache/keyfleet/node-$(RELEASE)
 released-node: $(RELEASED_NODE) ## Build the last release's node from git history, and print its path for KEYFLEET_RELEASED_NODE
 	@echo $<
+
+# Fails in a shallow clone or an export, unless the release has been built on this machine before.
+has-release:
+	@test -x $(RELEASED_NODE) || git cat-file -e '$(RELEASE)^{commit}'
+
+upgrade: $(RELEASED_NODE) ## Roll a loaded cluster and a RedisSentinel from the last release's node to this one
+	cargo build --locked -p keyfleet-node
+	KEYFLEET_RELEASED_NODE=$< cargo test --locked $(addprefix -p ,$(KUBERNETES)) --test local upgrade::
 
 $(RELEASED_NODE):
 	source=$$(mktemp -d); trap 'rm -rf $$source' EXIT; git archive $(RELEASE) | tar -x -C $$source; \

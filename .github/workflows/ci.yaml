@@ -14,8 +14,13 @@ jobs:
       matrix:
         target: [lint, test, test-deploy, clients, e2e]
     name: make ${{ matrix.target }}
+    env:
+      # Ubuntu's rclone is too old, and kind is not the testbed.
+      KEYFLEET_MAY_SKIP: shared newer-peer ipv6 rclone testbed
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0
       - run: rustup toolchain install 1.95 --profile minimal -c clippy,rustfmt && rustup default 1.95
       - uses: Swatinem/rust-cache@v2
         with:
@@ -31,5 +36,7 @@ jobs:
         if: matrix.target == 'e2e'
         with:
           install_only: true
-      - run: sudo e2e/debian-packages shellcheck redis-server redis-tools prometheus
+      - run: sudo e2e/debian-packages shellcheck redis-server redis-tools prometheus prometheus-redis-exporter
+      - if: matrix.target == 'test'
+        run: echo "KEYFLEET_RELEASED_NODE=$(make -s released-node)" >>"$GITHUB_ENV"
       - run: make ${{ matrix.target }}

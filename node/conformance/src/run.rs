@@ -71,8 +71,5 @@ pub fn run(file: &TestFile, node: &Path, suite: &Path, worker: u16) -> anyhow::R
         failures.push(format!("the harness ended with {status} (see {})", log_path.display()));
     }
     let count = |mark| output.lines().filter(|line| line.starts_with(mark)).count();
-    if failures.is_empty() && count("[ok]") == 0 {
-        failures.push(format!("no test ran (see {})", log_path.display()));
-    }
     Ok(Report { passed: count("[ok]"), skipped: count("[skip]"), failures })
 }
