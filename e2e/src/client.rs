@@ -18,7 +18,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use redis::{Cmd, cmd};
+use keyfleet_client::Command;
 
 use route::Route;
 
@@ -54,8 +54,8 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-fn set(prefix: &str, key: u32) -> Cmd {
-    cmd("SET").arg(format!("{prefix}:{key}")).arg(key).take()
+fn set(prefix: &str, key: u32) -> Command {
+    Command::new("SET").arg(format!("{prefix}:{key}")).arg(key)
 }
 
 fn load(route: &mut Route, prefix: &str, confirms: bool) -> Result<(Vec<u32>, Duration)> {
@@ -80,10 +80,8 @@ fn load(route: &mut Route, prefix: &str, confirms: bool) -> Result<(Vec<u32>, Du
 fn missing(route: &mut Route, prefix: &str, keys: &[u32]) -> Result<usize> {
     let mut missing = 0;
     for keys in keys.chunks(BATCH_KEYS) {
-        let values =
-            route.run(&keys.iter().map(|key| cmd("GET").arg(format!("{prefix}:{key}")).take()).collect::<Vec<_>>())?;
-        missing +=
-            values.into_iter().zip(keys).filter(|(value, key)| redis::from_redis_value_ref(value) != Ok(**key)).count();
+        let reads: Vec<_> = keys.iter().map(|key| Command::new("GET").arg(format!("{prefix}:{key}"))).collect();
+        missing += route.run(&reads)?.into_iter().zip(keys).filter(|(reply, key)| reply.to() != Some(**key)).count();
     }
     Ok(missing)
 }

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::net::TcpStream;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, bail};
-use redis::{Cmd, Connection, Value, cmd};
+use keyfleet_client::{Command, Connection, FromFrame, Limits, Reply, connect_tcp};
 
 /// A deleted pod's address refuses nothing: it is silent.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(250);
@@ -21,7 +22,7 @@ pub struct Route {
     password: String,
     /// Where the last command was taken, or sent on to.
     current: Option<String>,
-    connections: BTreeMap<String, Connection>,
+    connections: BTreeMap<String, Connection<TcpStream>>,
 }
 
 impl Route {
@@ -37,8 +38,9 @@ impl Route {
     }
 
     /// The replies to commands whose order does not matter.
-    pub fn run(&mut self, commands: &[Cmd]) -> Result<Vec<Value>> {
-        let (mut replies, deadline) = (vec![Value::Nil; commands.len()], Instant::now() + PATIENCE);
+    pub fn run(&mut self, commands: &[Command]) -> Result<Vec<Reply>> {
+        let deadline = Instant::now() + PATIENCE;
+        let mut replies = BTreeMap::new();
         let mut pending: Vec<_> = (0..commands.len()).collect();
         while !pending.is_empty() {
             let mut failure = None;
@@ -46,15 +48,14 @@ impl Route {
                 Err(error) => failure = Some(error),
                 Ok(answers) => {
                     for (index, answer) in std::mem::take(&mut pending).into_iter().zip(answers) {
-                        match answer.extract_error() {
-                            Ok(value) => replies[index] = value,
-                            Err(error) => {
-                                pending.push(index);
-                                match error.redirect_node() {
-                                    Some((owner, _)) => self.current = Some(owner.to_owned()),
-                                    None => failure = Some(error.into()),
-                                }
-                            }
+                        let Some(error) = answer.error() else {
+                            replies.insert(index, answer);
+                            continue;
+                        };
+                        pending.push(index);
+                        match error.split(' ').collect::<Vec<_>>()[..] {
+                            ["MOVED" | "ASK", _, owner] => self.current = Some(owner.to_owned()),
+                            _ => failure = Some(anyhow!(error)),
                         }
                     }
                 }
@@ -66,20 +67,20 @@ impl Route {
                 sleep(RETRY_PAUSE);
             }
         }
-        Ok(replies)
+        Ok(replies.into_values().collect())
     }
 
     /// Whether a replica has the last write. It asks once, since only the node that took the write can tell.
     pub fn is_confirmed(&mut self) -> bool {
         let connection = self.current.as_ref().and_then(|address| self.connections.get_mut(address));
-        let copies = connection.map(|connection| cmd("WAIT").arg(1).arg(200).query::<u32>(connection));
+        let copies = connection.map(|connection| ask::<u32>(connection, &["WAIT", "1", "200"]));
         if matches!(copies, Some(Err(_))) {
             self.current.take().and_then(|address| self.connections.remove(&address));
         }
         matches!(copies, Some(Ok(1..)))
     }
 
-    fn send<'a>(&mut self, commands: impl Iterator<Item = &'a Cmd>) -> Result<Vec<Value>> {
+    fn send<'a>(&mut self, commands: impl Iterator<Item = &'a Command>) -> Result<Vec<Reply>> {
         let address = match &self.current {
             Some(address) => address.clone(),
             None if self.asks_sentinels => self.ask_a_sentinel()?,
@@ -93,26 +94,28 @@ impl Route {
                 vacant.insert(connection)
             }
         };
-        let mut pipeline = redis::pipe();
-        commands.for_each(|command| _ = pipeline.add_command(command.clone()));
-        Ok(pipeline.ignore_errors().query(connection)?)
+        Ok(connection.call_all(commands.map(Command::words))?)
     }
 
     fn ask_a_sentinel(&self) -> Result<String> {
         let mut sentinel = connect(&self.start, &self.password)?;
-        let (host, port): (String, u16) =
-            cmd("SENTINEL").arg("GET-MASTER-ADDR-BY-NAME").arg("mymaster").query(&mut sentinel)?;
+        let (host, port): (String, u16) = ask(&mut sentinel, &["SENTINEL", "GET-MASTER-ADDR-BY-NAME", "mymaster"])?;
         Ok(format!("{host}:{port}"))
     }
 }
 
-fn connect(address: &str, password: &str) -> Result<Connection> {
+fn connect(address: &str, password: &str) -> Result<Connection<TcpStream>> {
     let (host, port) = address.rsplit_once(':').ok_or_else(|| anyhow!("{address} has no port"))?;
-    let mut connection =
-        redis::Client::open((host, port.parse::<u16>()?))?.get_connection_with_timeout(CONNECT_TIMEOUT)?;
-    connection.set_read_timeout(Some(REPLY_TIMEOUT))?;
+    let socket = connect_tcp((host, port.parse::<u16>()?), CONNECT_TIMEOUT)?;
+    socket.set_read_timeout(Some(REPLY_TIMEOUT))?;
+    let mut connection = Connection::new(socket, Limits::DEFAULT);
     if !password.is_empty() {
-        cmd("AUTH").arg(password).exec(&mut connection)?;
+        ask::<()>(&mut connection, &["AUTH", password])?;
     }
     Ok(connection)
+}
+
+fn ask<T: FromFrame>(connection: &mut Connection<TcpStream>, request: &[&str]) -> Result<T> {
+    let reply = connection.call(request)?;
+    reply.to().ok_or_else(|| anyhow!("the reply to {} was {reply:?}", request[0]))
 }

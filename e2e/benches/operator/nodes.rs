@@ -1,10 +1,12 @@
 //! Stands in for every node: it answers the operator as a member of a healthy cluster would.
 
 use std::collections::BTreeMap;
-use std::io::{self, BufReader, Write};
+use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::thread;
+
+use keyfleet_client::{Connection, Limits};
 
 pub const SHARDS: u8 = 3;
 pub const COPIES: u8 = 2;
@@ -107,15 +109,16 @@ pub fn serve() -> io::Result<()> {
     Ok(())
 }
 
-fn converse(mut socket: TcpStream, all: &Mutex<BTreeMap<Node, Settings>>) -> Option<()> {
+fn converse(socket: TcpStream, all: &Mutex<BTreeMap<Node, Settings>>) -> Option<()> {
     let SocketAddr::V4(own) = socket.local_addr().ok()? else { return None };
     let node = Node::all_of(own.ip().octets()[2]).find(|node| node.address() == *own.ip())?;
     socket.set_nodelay(true).ok()?;
-    let (mut reader, mut parser) = (BufReader::new(socket.try_clone().ok()?), redis::Parser::new());
+    // A request has the form of an array reply, so the client can read it.
+    let mut connection = Connection::new(socket, Limits::DEFAULT);
     loop {
-        let words: Vec<String> = redis::from_redis_value(parser.parse_value(&mut reader).ok()?).ok()?;
+        let words: Vec<String> = connection.receive().ok()?.to()?;
         let words: Vec<_> = words.iter().map(String::as_str).collect();
         let reply = node.answer(&words, all.lock().ok()?.entry(node).or_default());
-        socket.write_all(reply.as_bytes()).ok()?;
+        connection.send_encoded(reply.as_bytes()).ok()?;
     }
 }
