@@ -1,15 +1,21 @@
 //! `/healthz`, `/readyz` and `/metrics`, on a thread of their own. Probes are answered from what the
 //! executor last reported, so a node that is loading or running a long command is never taken for dead.
 
+use std::convert::Infallible;
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use anyhow::Context;
+use hyper::body::Incoming;
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use keyfleet_config::Config;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use crate::metrics::{self, Metrics};
@@ -75,54 +81,60 @@ async fn accept(listener: TcpListener, site: Arc<Site>) {
         };
         let site = site.clone();
         tokio::spawn(async move {
-            _ = timeout(RESPONSE_TIMEOUT, answer(stream, &site)).await;
+            _ = timeout(RESPONSE_TIMEOUT, serve_connection(stream, &site)).await;
             drop(place);
         });
     }
 }
 
-/// The method and path, or `None` for something that is not HTTP.
-async fn read_request(stream: &mut TcpStream) -> io::Result<Option<(String, String)>> {
-    let mut bytes = Vec::with_capacity(MAX_REQUEST_BYTES);
-    loop {
-        let has_ended = bytes.len() >= MAX_REQUEST_BYTES || stream.read_buf(&mut bytes).await? == 0;
-        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
-        let mut request = httparse::Request::new(&mut headers);
-        match (request.parse(&bytes), request.method, request.path) {
-            (Ok(httparse::Status::Partial), ..) if !has_ended => {}
-            (Ok(httparse::Status::Complete(_)), Some(method), Some(target)) => {
-                return Ok(Some((method.into(), target.split('?').next().unwrap_or_default().into())));
+/// Answers one request. hyper itself refuses what is not HTTP, or is too large.
+async fn serve_connection(stream: TcpStream, site: &Site) -> hyper::Result<()> {
+    // A scrape keeps its place until its page has been sent, so that slow readers hold a bounded number of pages.
+    let scrape_place = OnceLock::new();
+    let service = service_fn(|request| answer(request, site, &scrape_place));
+    let connection = http1::Builder::new()
+        .keep_alive(false)
+        .half_close(true)
+        .title_case_headers(true)
+        .auto_date_header(false)
+        .max_buf_size(MAX_REQUEST_BYTES)
+        .max_headers(MAX_HEADERS)
+        .timer(TokioTimer::new())
+        .header_read_timeout(REQUEST_TIMEOUT)
+        .serve_connection(TokioIo::new(stream), service);
+    connection.await
+}
+
+async fn answer<'a>(
+    request: Request<Incoming>,
+    site: &'a Site,
+    scrape_place: &OnceLock<SemaphorePermit<'a>>,
+) -> Result<Response<String>, Infallible> {
+    if !matches!(*request.method(), Method::GET | Method::HEAD) {
+        return Ok(line(StatusCode::METHOD_NOT_ALLOWED, "use GET"));
+    }
+    let unready_reason = *site.reason.lock().expect("a panic ends the process");
+    Ok(match (request.uri().path(), unready_reason) {
+        ("/healthz", _) | ("/readyz", None) => line(StatusCode::OK, "ok"),
+        ("/readyz", Some(reason)) => line(StatusCode::SERVICE_UNAVAILABLE, reason),
+        ("/metrics", _) => match site.scrapes.try_acquire() {
+            Ok(place) => {
+                scrape_place.get_or_init(|| place);
+                response(StatusCode::OK, metrics::CONTENT_TYPE, site.metrics.scrape().await)
             }
-            _ => return Ok(None),
-        }
-    }
+            Err(_) => line(StatusCode::SERVICE_UNAVAILABLE, "too many scrapes at once"),
+        },
+        _ => line(StatusCode::NOT_FOUND, "try /healthz, /readyz or /metrics"),
+    })
 }
 
-async fn answer(mut stream: TcpStream, site: &Site) -> io::Result<()> {
-    let request = timeout(REQUEST_TIMEOUT, read_request(&mut stream)).await??;
-    let (method, path) = request.as_ref().map_or(("", ""), |(method, path)| (method.as_str(), path.as_str()));
-    let is_scrape = matches!((method, path), ("GET" | "HEAD", "/metrics"));
-    let place = is_scrape.then(|| site.scrapes.try_acquire().ok()).flatten();
-    let (status, content_type, body) = if place.is_some() {
-        ("200 OK", metrics::CONTENT_TYPE, site.metrics.scrape().await)
-    } else {
-        let (status, line) = route(method, path, *site.reason.lock().expect("a panic ends the process"));
-        (status, "text/plain", format!("{line}\n"))
-    };
-    let head = format!(
-        "HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
-        body.len()
-    );
-    stream.write_all(if method == "HEAD" { head } else { head + &body }.as_bytes()).await
+fn line(status: StatusCode, text: &str) -> Response<String> {
+    response(status, "text/plain", format!("{text}\n"))
 }
 
-fn route(method: &str, path: &str, reason: UnreadyReason) -> (&'static str, &'static str) {
-    match (path, reason) {
-        _ if method.is_empty() => ("400 Bad Request", "this port speaks HTTP/1.1"),
-        _ if !matches!(method, "GET" | "HEAD") => ("405 Method Not Allowed", "use GET"),
-        ("/healthz", _) | ("/readyz", None) => ("200 OK", "ok"),
-        ("/readyz", Some(reason)) => ("503 Service Unavailable", reason),
-        ("/metrics", _) => ("503 Service Unavailable", "too many scrapes at once"),
-        _ => ("404 Not Found", "try /healthz, /readyz or /metrics"),
-    }
+fn response(status: StatusCode, content_type: &'static str, body: String) -> Response<String> {
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response
 }

@@ -1,16 +1,19 @@
 //! Enough of HTTP for probes and metrics.
 
 use std::collections::BTreeMap;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::net::{Ipv4Addr, TcpStream};
 
 /// The whole response to a request such as `GET /healthz`.
 pub fn http(port: u16, request: &str) -> io::Result<String> {
-    let (mut stream, mut response) = (TcpStream::connect((Ipv4Addr::LOCALHOST, port))?, String::new());
+    exchange(port, &format!("{request} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n"))
+}
+
+fn exchange(port: u16, request: &str) -> io::Result<String> {
+    let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
     stream.set_read_timeout(Some(crate::PATIENCE))?;
-    stream.write_all(format!("{request} HTTP/1.0\r\n\r\n").as_bytes())?;
-    stream.read_to_string(&mut response)?;
-    Ok(response)
+    stream.write_all(request.as_bytes())?;
+    io::read_to_string(stream)
 }
 
 /// One page of Prometheus metrics.
@@ -22,7 +25,8 @@ pub struct Scrape {
 
 impl Scrape {
     pub fn take(port: u16) -> io::Result<Self> {
-        let response = http(port, "GET /metrics")?;
+        // HTTP/1.0 has no chunks, in which redis_exporter would otherwise send its page.
+        let response = exchange(port, "GET /metrics HTTP/1.0\r\n\r\n")?;
         let text = response.split_once("\r\n\r\n").expect("a response has a head").1.to_owned();
         let sample = |line: &str| {
             let (series, value) = line.rsplit_once(' ').expect("a sample has a value");

@@ -6,8 +6,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use keyfleet_engine::stats::CommandStats;
 
 use super::names;
-use super::page::Kind::{Counter, Gauge, Histogram, Summary};
-use super::page::Page;
+use super::page::Kind::{Counter, Gauge};
+use super::page::{Page, Totals};
 use super::reading::Reading;
 
 /// Buckets end at these powers of two in nanoseconds, as those of LATENCY HISTOGRAM do. Every node
@@ -134,7 +134,9 @@ fn sentinel(info: &Fields<'_>, page: &mut Page) {
 }
 
 fn command(name: &str, stats: &CommandStats, percentiles: &[f64], page: &mut Page) {
-    let (cmd, micros, timed_calls) = (("cmd", name), stats.nanos / 1000, stats.histogram.total());
+    let cmd = ("cmd", name);
+    let micros = stats.nanos / 1000;
+    let timed_calls = stats.histogram.total();
     for (name, help, value) in [
         ("redis_commands_total", "Calls.", stats.calls as f64),
         ("redis_commands_duration_seconds_total", "The time that calls have run.", micros as f64 / 1e6),
@@ -146,21 +148,19 @@ fn command(name: &str, stats: &CommandStats, percentiles: &[f64], page: &mut Pag
     if timed_calls == 0 {
         return;
     }
-    let histogram = page.family("redis_commands_latencies_usec", Histogram, "How long calls have run.");
     let cumulative: Vec<_> = stats.histogram.cumulative().collect();
-    for end_nanos in BUCKET_POWERS.map(|power| 1_u64 << power) {
+    let bucket = |power| {
+        let end_nanos = 1_u64 << power;
         let calls = cumulative.iter().rfind(|(nanos, _)| *nanos <= end_nanos).map_or(0, |(_, calls)| *calls);
-        histogram.add_part("_bucket", &[cmd, ("le", &(end_nanos / 1000).to_string())], calls);
-    }
-    histogram.add_part("_bucket", &[cmd, ("le", "+Inf")], timed_calls);
-    histogram.add_part("_sum", &[cmd], micros);
-    histogram.add_part("_count", &[cmd], timed_calls);
+        ((end_nanos / 1000) as f64, calls)
+    };
+    let buckets: Vec<_> = BUCKET_POWERS.map(bucket).collect();
+    let totals = Totals { count: timed_calls, sum: micros as f64 };
+    page.add_histogram("redis_commands_latencies_usec", "How long calls have run.", &[cmd], &buckets, totals);
 
-    let summary = page.family("redis_latency_percentiles_usec", Summary, "The same as percentiles, since the start.");
-    for &percent in percentiles {
-        summary
-            .add(&[cmd, ("quantile", &percent.to_string())], stats.histogram.percentile_nanos(percent) as f64 / 1000.0);
-    }
-    summary.add_part("_sum", &[cmd], micros);
-    summary.add_part("_count", &[cmd], stats.calls);
+    let quantile = |&percent: &f64| (percent, stats.histogram.percentile_nanos(percent) as f64 / 1000.0);
+    let quantiles: Vec<_> = percentiles.iter().map(quantile).collect();
+    let totals = Totals { count: stats.calls, sum: micros as f64 };
+    let help = "The same as percentiles, since the start.";
+    page.add_summary("redis_latency_percentiles_usec", help, &[cmd], &quantiles, totals);
 }

@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `reading` | What the executor copies |
 //! | `exporter`, `names` | The series that redis_exporter would make of that |
-//! | `page` | Prometheus's text format |
+//! | `page` | Gathers the series for the `prometheus` crate, which writes the text |
 
 mod exporter;
 mod names;

@@ -122,3 +122,15 @@ fn a_replica_is_live_at_once_and_ready_after_its_first_sync() {
     assert!(http(&port, "GET /other").starts_with("HTTP/1.1 404"));
     assert!(http(&port, "what is this").starts_with("HTTP/1.1 400"));
 }
+
+#[test]
+fn the_http_port_answers_head_without_a_body_and_refuses_other_methods_and_large_requests() {
+    let port = Port::claim();
+    let _server = node(&["--http-port", &port.number.to_string()]);
+    let head = http(&port, "HEAD /healthz?from=probe");
+    assert!(head.starts_with("HTTP/1.1 200") && head.contains("\r\nContent-Length: 3\r\n"), "{head}");
+    assert!(head.ends_with("\r\n\r\n"), "{head}");
+    assert!(http(&port, "POST /metrics").starts_with("HTTP/1.1 405"));
+    let headers = "Name: value\r\n".repeat(100);
+    assert!(http(&port, &format!("GET /healthz HTTP/1.1\r\n{headers}Last:")).starts_with("HTTP/1.1 431"));
+}
