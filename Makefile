@@ -71,7 +71,7 @@ differential: $(if $(REDIS),,references) ## Compare random commands with Redis 8
 # The stable compiler ships the sanitizer, but takes its flag only with RUSTC_BOOTSTRAP. With --target
 # the flags stay off build scripts, and what is built stays apart from the other builds.
 sanitize: HOST = $(shell rustc --print host-tuple)
-sanitize: ## Run the tests of the crates that have unsafe code under AddressSanitizer
+sanitize: ## Run the tests of the store and of Lua under AddressSanitizer
 	RUSTC_BOOTSTRAP=1 RUSTFLAGS=-Zsanitizer=address CFLAGS=-fsanitize=address \
 		cargo test --locked --target $(HOST) -p keyfleet-store -p keyfleet-lua --lib --tests $(ARGS)
 
