@@ -17,7 +17,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use keyfleet_engine::client::ClientId;
-use keyfleet_engine::scripts::Libraries;
 use keyfleet_engine::{Engine, Error, Outcome, error};
 use keyfleet_platform::Background;
 
@@ -53,7 +52,7 @@ pub(crate) struct Loading {
 
 impl Loading {
     pub fn new(engine: &Engine, progress: Arc<LoadProgress>) -> Self {
-        Self { started_ms: engine.clock.now_ms(), progress, report_count: 0 }
+        Self { started_ms: engine.clock().now_ms(), progress, report_count: 0 }
     }
 
     fn report_progress(&mut self, now_ms: i64) {
@@ -91,7 +90,7 @@ impl Disk {
     pub fn new(background: Background, engine: &Engine) -> Self {
         Self {
             state: State::Serving,
-            saver: Saver::new(background.clone(), &engine.clock),
+            saver: Saver::new(background.clone(), engine.clock()),
             aof: Aof::new(background.clone()),
             last_load: LoadCounts::default(),
             is_tidying: false,
@@ -139,10 +138,10 @@ impl Disk {
     /// The work of every turn.
     pub fn poll(&mut self, engine: &mut Engine, history: &dyn History) {
         // A node that leads has no other data to wait for.
-        if matches!(self.state, State::Emptied) && !engine.conditions.is_replica() {
+        if matches!(self.state, State::Emptied) && !engine.conditions().is_replica() {
             self.state = State::Serving;
         }
-        if let Some(flushers) = engine.data.flushers.take() {
+        if let Some(flushers) = engine.take_flushers() {
             self.saver.after_flush(engine, flushers);
         }
         self.saver.poll(engine);
@@ -152,18 +151,18 @@ impl Disk {
             }
             self.saver.release_flushers(engine);
         }
-        self.is_tidying = engine.data.tidy_snapshots();
-        self.aof.yield_to_save(&engine.config, self.saver.job().is_some());
+        self.is_tidying = engine.tidy_snapshots();
+        self.aof.yield_to_save(engine.config(), self.saver.job().is_some());
         self.aof.poll(engine, history, self.may_save());
         self.aof.hold_writes(engine);
-        engine.conditions.disk_error =
-            self.aof.write_refusal(&engine.config).or_else(|| self.saver.write_refusal(engine));
+        engine.conditions_mut().disk_error =
+            self.aof.write_refusal(engine.config()).or_else(|| self.saver.write_refusal(engine));
     }
 
     /// The periodic work.
     pub fn run_cron(&mut self, engine: &mut Engine, history: &dyn History) {
         if let State::Recovering { loading, .. } | State::Syncing { loading, .. } = &mut self.state {
-            loading.report_progress(engine.clock.now_ms());
+            loading.report_progress(engine.clock().now_ms());
         }
         self.aof.ask_for_position_note();
         if self.may_save() && self.saver.is_due(engine) {
@@ -212,8 +211,8 @@ impl Disk {
         self.aof.close(engine);
         let has_old_data = keeps_old_data && !matches!(self.state, State::Emptied);
         self.state = State::Syncing { loading: Loading::new(engine, progress), has_old_data };
-        engine.conditions.is_loading = !serves_old_data;
-        engine.conditions.is_loading_beside = serves_old_data;
+        engine.conditions_mut().is_loading = !serves_old_data;
+        engine.conditions_mut().is_loading_beside = serves_old_data;
     }
 
     /// The full sync has failed, or is no longer wanted. Nothing happens if none was loading.
@@ -234,14 +233,12 @@ impl Disk {
 
     pub(crate) fn stop_loading(&mut self, engine: &mut Engine, next: State) {
         self.state = next;
-        engine.conditions.is_loading = false;
-        engine.conditions.is_loading_beside = false;
+        engine.conditions_mut().is_loading = false;
+        engine.conditions_mut().is_loading_beside = false;
     }
 
     pub(crate) fn install(&mut self, engine: &mut Engine, loaded: Loaded) {
         self.last_load = LoadCounts { kept_keys: loaded.keyspace.key_count(), expired_keys: loaded.expired_keys };
-        engine.data.replace(loaded.keyspace);
-        engine.scripts.libraries = Libraries::from_sources(&loaded.libraries).expect("the loader has checked them");
-        engine.finish_changes();
+        engine.replace_data(loaded.keyspace, &loaded.libraries);
     }
 }

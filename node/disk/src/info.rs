@@ -13,8 +13,8 @@ impl Disk {
     pub fn describe(&self, engine: &Engine, full_sync: Option<&SnapshotJob>, out: &mut Fields) {
         let saver = &self.saver;
         let job = saver.job().or(full_sync);
-        out.flag("loading", engine.conditions.is_loading);
-        out.flag("async_loading", engine.conditions.is_loading_beside);
+        out.flag("loading", engine.conditions().is_loading);
+        out.flag("async_loading", engine.conditions().is_loading_beside);
         out.add("current_save_keys_processed", job.map_or(0, SnapshotJob::written_keys));
         out.add("current_save_keys_total", job.map_or(0, |job| job.key_count));
         out.add("rdb_changes_since_last_save", saver.unsaved_changes(engine));
@@ -22,13 +22,16 @@ impl Disk {
         out.add("rdb_last_save_time", saver.last_saved_ms / 1000);
         out.add("rdb_last_bgsave_status", if saver.last_failure.is_some() { "err" } else { "ok" });
         out.add("rdb_last_bgsave_time_sec", saver.last_duration.map_or(-1, |duration| duration.as_secs() as i64));
-        out.add("rdb_current_bgsave_time_sec", job.map_or(-1, |job| engine.clock.since(job.started).as_secs() as i64));
+        out.add(
+            "rdb_current_bgsave_time_sec",
+            job.map_or(-1, |job| engine.clock().since(job.started).as_secs() as i64),
+        );
         out.add("rdb_saves", saver.count);
         out.add("rdb_last_load_keys_expired", self.last_load.expired_keys);
         out.add("rdb_last_load_keys_loaded", self.last_load.kept_keys);
         self.aof.describe(engine, out);
         if let State::Recovering { loading, .. } | State::Syncing { loading, .. } = &self.state {
-            describe_load(loading, engine.clock.now_ms(), out);
+            describe_load(loading, engine.clock().now_ms(), out);
         }
     }
 }

@@ -50,9 +50,9 @@ impl Recovery {
 impl Disk {
     /// Looks for the files. Returns whether there are any. Call [`recover`] in every turn from now on.
     pub fn start_recovery(&mut self, engine: &mut Engine) -> anyhow::Result<bool> {
-        let path = engine.config.dir.join(&engine.config.dbfilename);
+        let path = engine.config().dir.join(&engine.config().dbfilename);
         AtomicFile::remove_leftovers(&self.background.files, &path);
-        if engine.config.appendonly && self.start_replay(engine)? {
+        if engine.config().appendonly && self.start_replay(engine)? {
             return Ok(true);
         }
         let failure = format!("Fatal error loading the DB from {}, which is left as it was", path.display());
@@ -85,7 +85,7 @@ impl Disk {
 
     fn enter(&mut self, engine: &mut Engine, step: Recovery, progress: Arc<LoadProgress>) {
         self.state = State::Recovering { step, loading: Loading::new(engine, progress) };
-        engine.conditions.is_loading = true;
+        engine.conditions_mut().is_loading = true;
     }
 
     fn step(&mut self) -> Option<&mut Recovery> {
@@ -94,13 +94,13 @@ impl Disk {
 
     fn report_load(&self, engine: &Engine, source: &str) {
         let State::Recovering { loading, .. } = &self.state else { return };
-        let seconds = (engine.clock.now_ms() - loading.started_ms) as f64 / 1000.0;
-        tracing::info!("DB loaded from {source}: {seconds:.3} seconds, {} keys", engine.data.keyspace.key_count());
+        let seconds = (engine.clock().now_ms() - loading.started_ms) as f64 / 1000.0;
+        tracing::info!("DB loaded from {source}: {seconds:.3} seconds, {} keys", engine.keyspace().key_count());
     }
 
     /// For data that did not come from an AOF.
     fn open_for_writes(&mut self, engine: &mut Engine) -> anyhow::Result<()> {
-        if !engine.config.appendonly {
+        if !engine.config().appendonly {
             self.finish_recovery(engine);
             return Ok(());
         }
@@ -156,7 +156,7 @@ pub fn reload_aof(owner: &mut impl Owner, engine: &mut Engine) -> anyhow::Result
     disk.aof.flush(engine, history).map_err(anyhow::Error::msg)?;
     ensure!(disk.start_replay(engine)?, "there is no AOF");
     engine.log_mut().set_leading(false);
-    engine.data.flush(None);
+    engine.drop_data(());
     let outcome = loop {
         let disk = disk_of(owner);
         if !disk.has_work(engine) {
@@ -166,12 +166,12 @@ pub fn reload_aof(owner: &mut impl Owner, engine: &mut Engine) -> anyhow::Result
             break outcome;
         }
     };
-    let is_leading = !engine.conditions.is_replica();
+    let is_leading = !engine.conditions().is_replica();
     engine.log_mut().set_leading(is_leading);
     let disk = disk_of(owner);
     disk.stop_loading(engine, State::Serving);
     let replay = outcome?;
-    if engine.config.appendonly {
+    if engine.config().appendonly {
         disk.aof.open(engine, Some(replay.manifest))?;
     }
     Ok(())

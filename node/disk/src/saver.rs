@@ -65,23 +65,23 @@ impl Saver {
     }
 
     pub fn unsaved_changes(&self, engine: &Engine) -> u64 {
-        engine.data.changes - self.saved_changes
+        engine.change_count() - self.saved_changes
     }
 
     /// The file has just been made equal to the data by other means.
     pub fn mark_saved(&mut self, engine: &Engine) {
-        self.saved_changes = engine.data.changes;
+        self.saved_changes = engine.change_count();
     }
 
     /// No save may be running. `waiter` gets the outcome as its reply.
     pub fn start(&mut self, engine: &mut Engine, history: &dyn History, waiter: Option<ClientId>) -> io::Result<()> {
-        let path = engine.config.dir.join(&engine.config.dbfilename);
+        let path = engine.config().dir.join(&engine.config().dbfilename);
         let point = starting_point(engine, history);
         let platform = self.background.platform.clone();
         let job = SnapshotJob::start(engine, self.background.clone(), point, move |encoder| {
             encoder.write_to(AtomicFile::create(&platform, &path)?)?.commit()
         });
-        self.running = Some((job.inspect_err(|error| self.note_failure(error))?, engine.data.changes));
+        self.running = Some((job.inspect_err(|error| self.note_failure(error))?, engine.change_count()));
         self.is_scheduled = false;
         self.count += 1;
         if let Some(id) = waiter {
@@ -109,14 +109,14 @@ impl Saver {
 
     pub fn cancel(&mut self, engine: &mut Engine) {
         if let Some((job, _)) = &mut self.running {
-            job.cancel(&mut engine.data.keyspace);
+            job.cancel(engine.keyspace_for_snapshots());
         }
     }
 
     fn wait(&mut self, engine: &mut Engine) -> io::Result<()> {
         let Some((job, changes)) = self.running.take() else { return Ok(()) };
         let started = job.started;
-        let outcome = job.finish(&mut engine.data.keyspace);
+        let outcome = job.finish(engine.keyspace_for_snapshots());
         self.conclude(engine, &outcome, started, changes);
         outcome
     }
@@ -124,7 +124,7 @@ impl Saver {
     /// A running save has keys that are gone, and so has the file.
     pub fn after_flush(&mut self, engine: &mut Engine, flushers: Vec<ClientId>) {
         self.cancel(engine);
-        self.is_scheduled |= !engine.config.save.is_empty();
+        self.is_scheduled |= !engine.config().save.is_empty();
         self.flushers.extend(flushers);
     }
 
@@ -135,14 +135,13 @@ impl Saver {
     /// The keys are gone whether or not the save has worked, so the reply is OK either way.
     pub fn release_flushers(&mut self, engine: &mut Engine) {
         for id in self.flushers.extract_if(.., |_| self.running.is_none()) {
-            engine.clients.send(id, engine.clock.now_ms(), |reply| reply.ok());
-            engine.resume(id);
+            engine.answer(id, |reply| reply.ok());
         }
     }
 
     pub fn poll(&mut self, engine: &mut Engine) {
         if let Some(job) = self.job() {
-            job.set_key_delay(engine.config.rdb_key_save_delay);
+            job.set_key_delay(engine.config().rdb_key_save_delay);
         }
         if let Some((job, changes)) = &mut self.running
             && let Some(outcome) = job.poll(engine)
@@ -155,23 +154,22 @@ impl Saver {
     }
 
     fn conclude(&mut self, engine: &mut Engine, outcome: &io::Result<()>, started: Instant, changes: u64) {
-        self.last_duration = Some(engine.clock.since(started));
+        self.last_duration = Some(engine.clock().since(started));
         match outcome {
             Ok(()) => {
                 tracing::info!("DB saved on disk. Background saving terminated with success");
                 self.saved_changes = self.saved_changes.max(changes);
-                self.last_saved_ms = engine.clock.now_ms();
+                self.last_saved_ms = engine.clock().now_ms();
                 self.last_failure = None;
             }
             Err(error) if error.kind() == ErrorKind::Interrupted => tracing::info!("Background saving cancelled"),
             Err(error) => self.note_failure(error),
         }
         for id in std::mem::take(&mut self.waiting) {
-            engine.clients.send(id, engine.clock.now_ms(), |reply| match outcome {
+            engine.answer(id, |reply| match outcome {
                 Ok(()) => reply.ok(),
                 Err(error) => reply.error(format!("ERR the data was not saved: {error}")),
             });
-            engine.resume(id);
         }
     }
 
@@ -182,21 +180,21 @@ impl Saver {
 
     /// Whether a save should start now.
     pub fn is_due(&self, engine: &Engine) -> bool {
-        let seconds = (engine.clock.now_ms() - self.last_saved_ms).max(0) as u64 / 1000;
+        let seconds = (engine.clock().now_ms() - self.last_saved_ms).max(0) as u64 / 1000;
         let changes = self.unsaved_changes(engine);
-        let rules = &engine.config.save;
+        let rules = &engine.config().save;
         // Writes are refused after a failure, so waiting for more changes would be waiting for ever.
         let is_wanted = self.is_scheduled
             || self.last_failure.is_some() && !rules.is_empty()
             || rules.iter().any(|rule| changes >= rule.changes && seconds >= rule.seconds);
         is_wanted
             && self.running.is_none()
-            && self.last_failure.as_ref().is_none_or(|failure| engine.clock.since(failure.at) >= RETRY_DELAY)
+            && self.last_failure.as_ref().is_none_or(|failure| engine.clock().since(failure.at) >= RETRY_DELAY)
     }
 
     /// The reply to writes while the data cannot be saved.
     pub fn write_refusal(&self, engine: &Engine) -> Option<Error> {
-        let config = &engine.config;
+        let config = engine.config();
         let stops_writes = config.stop_writes_on_bgsave_error && !config.save.is_empty();
         let cause = self.last_failure.as_ref()?.disk_error.as_ref().filter(|_| stops_writes)?;
         Some(error!(

@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 
 use keyfleet_config::EvictionPolicy;
 use keyfleet_engine::data::usage::UsageRules;
-use keyfleet_engine::data::{BATCH_BYTES, BufferLimit, Usage, limit_bytes};
 use keyfleet_engine::{Engine, REDIS_VERSION};
 use keyfleet_log::Audience;
 use keyfleet_platform::Background;
@@ -16,6 +15,7 @@ use keyfleet_platform::Threads;
 use keyfleet_position::ReplicationPoint;
 use keyfleet_rdb::{Version, WriteOptions, Writer};
 use keyfleet_store::Keyspace;
+use keyfleet_store::buffer_limit::{BATCH_BYTES, BufferLimit, Usage};
 use keyfleet_store::snapshot::{Batch, Record, Snapshot};
 
 use crate::History;
@@ -87,13 +87,15 @@ impl SnapshotJob {
     ) -> io::Result<Self> {
         let preamble = Preamble::new(engine, replication);
         let limit = BufferLimit::new(engine);
-        let reservation = engine.memory.reservations.reserve(ENCODER_BYTES);
-        let keyspace = &mut engine.data.keyspace;
+        let started = engine.clock().present();
+        let reservation = engine.memory().reservations.reserve(ENCODER_BYTES);
+        let key_delay = engine.config().rdb_key_save_delay.into();
+        let keyspace = engine.keyspace_for_snapshots();
         let mut snapshot =
             keyspace.start_snapshot(None).map_err(|busy| io::Error::new(ErrorKind::ResourceBusy, busy))?;
         let (sender, batches) = mpsc::channel();
         let (report, outcome) = mpsc::channel();
-        let shared = Arc::new(Shared { key_delay: engine.config.rdb_key_save_delay.into(), ..Shared::default() });
+        let shared = Arc::new(Shared { key_delay, ..Shared::default() });
         let encoder = Encoder { preamble, batches, shared: shared.clone(), background: background.clone() };
         let thread = background.spawn("snapshot", move |_| {
             _ = report.send(sink(encoder));
@@ -108,7 +110,7 @@ impl SnapshotJob {
             shared,
             outcome,
             threads: background.threads.clone(),
-            started: engine.clock.present(),
+            started,
             key_count: keyspace.key_count(),
         })
     }
@@ -133,10 +135,10 @@ impl SnapshotJob {
 
     /// Call it every turn until it gives the outcome.
     pub fn poll(&mut self, engine: &mut Engine) -> Option<io::Result<()>> {
-        self.hand_over(&mut engine.data.keyspace);
+        self.hand_over(engine.keyspace_for_snapshots());
         self.enforce_limit(engine);
         let outcome = self.outcome.try_recv().ok()?;
-        self.cancel(&mut engine.data.keyspace);
+        self.cancel(engine.keyspace_for_snapshots());
         Some(outcome.map_err(|error| self.overflow().unwrap_or(error)))
     }
 
@@ -180,12 +182,12 @@ impl SnapshotJob {
         if self.shared.is_cancelled.load(Relaxed) {
             return;
         }
-        let limit_bytes = limit_bytes(engine.config.snapshot_buffer_limit, engine);
+        let limit_bytes = engine.buffer_limit_bytes(engine.config().snapshot_buffer_limit);
         let progress = self.written_keys() + self.shared.written_bytes.load(Relaxed);
         let is_computing = self.shared.is_computing.load(Relaxed);
         if !self.limit.enforce(engine, Usage { held_bytes: self.held_bytes(), limit_bytes, progress, is_computing }) {
             self.exceeded_bytes = Some(limit_bytes);
-            self.cancel(&mut engine.data.keyspace);
+            self.cancel(engine.keyspace_for_snapshots());
         }
     }
 }
@@ -208,15 +210,15 @@ fn rdb_version(keyspace: &mut Keyspace) -> Version {
 
 impl Preamble {
     fn new(engine: &mut Engine, replication: Option<ReplicationPoint>) -> Self {
-        let version = rdb_version(&mut engine.data.keyspace);
-        let config = &engine.config;
-        let keyspace = &engine.data.keyspace;
-        let now_ms = engine.clock.now_ms();
+        let version = rdb_version(engine.keyspace_for_snapshots());
+        let config = engine.config();
+        let keyspace = engine.keyspace();
+        let now_ms = engine.clock().now_ms();
         let mut aux = vec![
             ("redis-ver", REDIS_VERSION.to_owned()),
             ("redis-bits", usize::BITS.to_string()),
             ("ctime", (now_ms / 1000).to_string()),
-            ("used-mem", engine.memory.used_bytes().to_string()),
+            ("used-mem", engine.memory().used_bytes().to_string()),
         ];
         if let Some(point) = replication {
             aux.extend([
@@ -233,7 +235,7 @@ impl Preamble {
         Self {
             options: WriteOptions { version, compression: config.rdbcompression, checksum: config.rdbchecksum },
             aux,
-            libraries: engine.scripts.libraries.sources().cloned().collect(),
+            libraries: engine.library_sources(),
             sizes: sizes.filter(|size| size.1 > 0).collect(),
             usage: tracks_usage.then(|| (config.into(), now_ms)),
         }

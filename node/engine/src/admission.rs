@@ -179,7 +179,7 @@ pub(crate) fn is_paused(engine: &mut Engine, id: ClientId, command: &Command, ar
     if engine.scripts.is_busy() {
         return engine.clients[id].is_replaying();
     }
-    if (engine.conditions.awaits_aof || engine.is_throttling()) && awaits_buffers(engine, id, command, args) {
+    if (engine.conditions.holds_client_writes || engine.is_throttling()) && awaits_buffers(engine, id, command, args) {
         return true;
     }
     let Some(scope) = engine.pauses.scope() else {
@@ -191,7 +191,7 @@ pub(crate) fn is_paused(engine: &mut Engine, id: ClientId, command: &Command, ar
             || request_flags(engine, client, command, args).0.intersects(WRITE | MAY_REPLICATE))
 }
 
-/// Whether a request must wait for the AOF's first snapshot, or for room in a buffer.
+/// Whether a request must wait because the host holds clients' writes, or for room in a buffer.
 #[cold]
 fn awaits_buffers(engine: &mut Engine, id: ClientId, command: &Command, args: Args<'_>) -> bool {
     let client = &engine.clients[id];
@@ -202,5 +202,5 @@ fn awaits_buffers(engine: &mut Engine, id: ClientId, command: &Command, args: Ar
     if !may_write || is_read_only || client.flags.contains(ClientFlags::LOADER) {
         return false;
     }
-    engine.conditions.awaits_aof && !client.is_replaying() || engine.throttles_write()
+    engine.conditions.holds_client_writes && !client.is_replaying() || engine.throttles_write()
 }

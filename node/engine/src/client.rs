@@ -74,6 +74,8 @@ bitflags::bitflags! {
         const DEBUGGING = 1 << 18;
         /// The reply of its running command is thrown away, under CLIENT REPLY.
         const UNHEARD = 1 << 20;
+        /// It was probably looking for the primary. So it is closed after a READONLY error, and then looks again.
+        const SEEKS_PRIMARY = 1 << 21;
         /// Another shard's link, which copies slots here.
         const IMPORTER = 1 << 30;
     }
@@ -128,7 +130,7 @@ impl Transaction {
 pub struct Traffic {
     pub unread_bytes: usize,
     pub input_buffer_bytes: usize,
-    /// The replies that another thread is writing, and the memory that holds them.
+    /// The replies that the host has taken and not sent yet, and the memory that holds them.
     pub lent_bytes: usize,
     pub lent_memory_bytes: usize,
     /// For a replica: how much of the log waits for it.

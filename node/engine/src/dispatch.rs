@@ -189,8 +189,7 @@ pub(crate) fn report(engine: &mut Engine, id: ClientId, command: Option<&Command
     reply.error(error.text());
     engine.stats.record_error(error);
     let flags = engine.clients[id].flags;
-    let is_misled = engine.conditions.is_replica() && engine.clients[id].created_ms < engine.conditions.misled_until_ms;
-    if is_misled && error.code() == "READONLY" {
+    if flags.contains(ClientFlags::SEEKS_PRIMARY) && engine.conditions.is_replica() && error.code() == "READONLY" {
         engine.kill(id);
     }
     if flags.intersects(ClientFlags::REPLAYING) {

@@ -35,28 +35,31 @@ pub struct Setup {
     pub process: Arc<dyn Process>,
 }
 
+/// The data is in `data`, and the state of clients in the fields from `clients` to `pauses`.
 pub struct Engine {
-    pub config: Config,
-    pub conditions: Conditions,
-    pub clock: Clock,
-    pub table: Table,
-    pub data: Dataset,
-    pub clients: Clients,
-    pub access: Access,
-    pub blocking: Blocking,
-    pub watches: Watches,
-    pub pubsub: PubSub,
-    pub tracking: Tracking,
-    pub pauses: Pauses,
-    pub scripts: Scripts,
-    pub stats: Stats,
-    pub memory: Memory,
+    pub(crate) config: Config,
+    pub(crate) conditions: Conditions,
+    pub(crate) clock: Clock,
+    pub(crate) table: Table,
+    pub(crate) data: Dataset,
+    pub(crate) clients: Clients,
+    pub(crate) access: Access,
+    pub(crate) blocking: Blocking,
+    pub(crate) watches: Watches,
+    pub(crate) pubsub: PubSub,
+    pub(crate) tracking: Tracking,
+    pub(crate) pauses: Pauses,
+    pub(crate) scripts: Scripts,
+    pub(crate) stats: Stats,
+    pub(crate) memory: Memory,
     pub(crate) process: Arc<dyn Process>,
     /// How many transactions and scripts the running command is inside.
     pub(crate) nesting: usize,
     pub(crate) running_client: Option<ClientId>,
     /// Empty. It stands in for a client's own while a command has those.
     pub(crate) spare_replies: Option<Box<keyfleet_resp::Replies>>,
+    /// FLUSHALL has run. See [`Self::take_flushers`].
+    pub(crate) flushers: Option<Vec<ClientId>>,
 }
 
 impl Engine {
@@ -86,6 +89,7 @@ impl Engine {
             memory: Memory::new(process.clone()),
             process,
             nesting: 0,
+            flushers: None,
             table,
             config,
         };
@@ -94,7 +98,7 @@ impl Engine {
     }
 
     /// Brings what is derived from the config up to date.
-    pub fn config_changed(&mut self, old: &Config) {
+    pub(crate) fn config_changed(&mut self, old: &Config) {
         self.data.configure(&self.config);
         self.clients.output_limits = self.config.client_output_buffer_limit;
         // After a partial resync a replica is up to a whole backlog behind.
@@ -118,11 +122,8 @@ impl Engine {
         }
     }
 
-    pub fn connect(&mut self, peer: Peer, mut flags: ClientFlags) -> ClientId {
-        if self.access.is_open() || flags.intersects(ClientFlags::REPLAYING) {
-            flags |= ClientFlags::AUTHENTICATED;
-        }
-        self.clients.add(peer, flags, self.clock.now_ms())
+    pub fn connect(&mut self, peer: Peer, flags: ClientFlags) -> ClientId {
+        self.connections().connect(peer, flags)
     }
 
     pub fn disconnect(&mut self, id: ClientId) {
@@ -151,10 +152,9 @@ impl Engine {
         self.refresh_interest();
     }
 
-    /// Whether the client must log in before anything else.
     #[inline]
-    pub fn needs_login(&self, id: ClientId) -> bool {
-        !self.clients[id].flags.contains(ClientFlags::AUTHENTICATED) && !self.access.is_open()
+    pub(crate) fn needs_login(&self, id: ClientId) -> bool {
+        self.access.needs_login(&self.clients[id])
     }
 
     /// Whether the running command may make its client wait.
@@ -191,7 +191,7 @@ impl Engine {
     }
 
     /// How many keys have a waiter whom their removal would wake.
-    pub fn keys_awaited_until_removed(&self) -> usize {
+    pub(crate) fn keys_awaited_until_removed(&self) -> usize {
         let keys = self.clients.iter().filter_map(|client| match &client.suspension {
             Some(Suspension::Keys(blocked)) if blocked.wait.wakes_on_removal => Some(&blocked.wait.keys),
             _ => None,
@@ -227,8 +227,8 @@ impl Engine {
     }
 
     /// Holds clients' writes back, or lets them go on. Unlike a pause, it lets a primary's stream through.
-    pub fn set_awaits_aof(&mut self, awaits_aof: bool) {
-        if std::mem::replace(&mut self.conditions.awaits_aof, awaits_aof) && !awaits_aof {
+    pub fn hold_client_writes(&mut self, is_held: bool) {
+        if std::mem::replace(&mut self.conditions.holds_client_writes, is_held) && !is_held {
             self.resume_waiting();
         }
     }

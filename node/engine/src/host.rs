@@ -81,15 +81,12 @@ pub struct Conditions {
     pub is_loading: bool,
     /// A replica is loading a full sync, and serves reads from its old data meanwhile.
     pub is_loading_beside: bool,
-    /// Clients' writes wait, since a restart would not find them yet. See [`Engine::set_awaits_aof`].
-    pub(crate) awaits_aof: bool,
+    /// See [`Engine::hold_client_writes`].
+    pub(crate) holds_client_writes: bool,
     /// Why writes cannot be made durable.
     pub disk_error: Option<Error>,
     /// `min-replicas-to-write` is not met.
     pub lacks_replicas: bool,
-    /// A client that came before this time was probably looking for the primary. So it is closed
-    /// after a READONLY error, and then looks again.
-    pub misled_until_ms: i64,
 }
 
 impl Conditions {

@@ -5,6 +5,7 @@
 //! |---|---|
 //! | [`table`] | The rows of `keyfleet-table`, with the engine's handlers |
 //! | `dispatch`, `admission` | From a request to its handler, and the reasons to refuse it |
+//! | `api` | What a host may see and do. Every field of [`Engine`] is private. |
 //! | `commands` | The handlers, by family |
 //! | [`data`] | The keyspace as commands see it: expiry, eviction, and the stream of effects |
 //! | [`client`], `clients` | Each connection's state and replies |
@@ -15,6 +16,7 @@
 
 pub mod acl;
 mod admission;
+mod api;
 pub mod args;
 mod blocking;
 pub mod client;
@@ -38,14 +40,14 @@ pub mod table;
 mod tracking;
 mod watches;
 
+pub use api::{Asker, Connections, LoadRules, debug, info};
 pub use clients::Clients;
 pub use clock::Clock;
-pub use commands::keys::encoding;
 pub use commands::scan;
 pub use dispatch::Executed;
 pub use engine::{Engine, Setup};
 pub use error::{Error, Outcome};
-pub use host::{Conditions, Host, HostCommand, HostHandlers, Role, Routing};
+pub use host::{Conditions, HandlerOf, Host, HostCommand, HostHandlers, Role, Routing};
 pub use modules::Modules;
 pub use pause::{PauseReason, PauseScope};
 pub use pubsub::Channel;

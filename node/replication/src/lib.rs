@@ -25,6 +25,7 @@
 //! | `handover` | Pause, catch up, hand over |
 //! | `waits` | WAIT and WAITAOF |
 //! | `gate`, `lease`, `contact` | When a reply may leave, and when a primary takes no writes |
+//! | [`moves`] | Moving slots to another shard |
 //! | `info` | INFO replication and ROLE |
 
 mod contact;
@@ -35,6 +36,7 @@ mod history;
 mod host;
 mod info;
 mod lease;
+pub mod moves;
 mod replicas;
 mod replication;
 mod role;

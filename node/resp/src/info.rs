@@ -20,7 +20,24 @@ impl Fields {
         self.add(name, u8::from(value));
     }
 
+    /// A size in bytes, and the same for people to read.
+    pub fn size(&mut self, name: &str, bytes: usize) {
+        self.add(name, bytes);
+        self.add(&format!("{name}_human"), human(bytes));
+    }
+
     pub fn into_text(self) -> String {
         self.0
+    }
+}
+
+fn human(bytes: usize) -> String {
+    match bytes.checked_ilog2().unwrap_or(0) / 10 {
+        0 => format!("{bytes}B"),
+        power => format!(
+            "{:.2}{}",
+            bytes as f64 / 1024_f64.powi(power as i32),
+            ["K", "M", "G", "T", "P", "E"][power as usize - 1]
+        ),
     }
 }

@@ -1,21 +1,19 @@
 //! `client-addresses`: what clients are told in place of the addresses by which nodes know each other.
 
 use keyfleet_config::{Config, Endpoint};
-use keyfleet_engine::Engine;
-use keyfleet_engine::client::ClientId;
+use keyfleet_engine::Asker;
 
 /// How one client is told of nodes.
 #[derive(Clone, Copy)]
-pub struct Audience<'a> {
+pub struct AddressView<'a> {
     pub config: &'a Config,
     pub is_tls: bool,
     is_outside: bool,
 }
 
-impl<'a> Audience<'a> {
-    pub fn of(engine: &'a Engine, client: ClientId) -> Self {
-        let (config, client) = (&engine.config, &engine.clients[client]);
-        let is_exempt = engine.access.user(client.user).is_some_and(|user| user.name == config.client_addresses_except);
+impl<'a> AddressView<'a> {
+    pub fn of(Asker { config, client, user_name }: Asker<'a>) -> Self {
+        let is_exempt = user_name == Some(&config.client_addresses_except[..]);
         Self { config, is_tls: client.peer.is_tls, is_outside: !config.client_addresses.is_empty() && !is_exempt }
     }
 
@@ -30,7 +28,8 @@ impl<'a> Audience<'a> {
 
     pub fn replace(self, host: &mut String, port: &mut String) {
         if let Some(outside) = self.substitute(host, &port) {
-            (*host, *port) = (outside.host.clone(), outside.port.to_string());
+            *host = outside.host.clone();
+            *port = outside.port.to_string();
         }
     }
 

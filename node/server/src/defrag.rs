@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use keyfleet_config::Config;
-use keyfleet_engine::Engine;
+use keyfleet_engine::data::Memory;
 use keyfleet_store::{Keyspace, Relocation};
 
 use crate::allocator::{self, Evacuation, MAX_SMALL_BYTES, PAGE_BYTES};
@@ -24,7 +24,7 @@ const LONG_REST: Duration = Duration::from_secs(60);
 /// By the size of their blocks and then by number: how many bytes of data each page holds.
 type Census = BTreeMap<(usize, usize), usize>;
 
-enum Stage {
+enum Phase {
     Counting(Relocation, Census),
     Plugging(Evacuation),
     Moving(Relocation, Evacuation),
@@ -39,7 +39,7 @@ pub struct Counters {
 }
 
 pub struct Defrag {
-    stage: Option<Stage>,
+    phase: Option<Phase>,
     next_work: Instant,
     /// The share of the executor's time that the running pass takes; 0 without one.
     pub percent: u32,
@@ -52,64 +52,66 @@ pub struct Defrag {
 impl Defrag {
     pub fn new(now: Instant) -> Self {
         let counters = Counters::default();
-        Self { stage: None, next_work: now, percent: 0, waste_at_start: 0, last_pass: None, counters }
+        Self { phase: None, next_work: now, percent: 0, waste_at_start: 0, last_pass: None, counters }
     }
 
-    pub fn time_to_next_timer(&self, engine: &Engine) -> Option<Duration> {
-        self.stage.as_ref().map(|_| self.next_work.saturating_duration_since(engine.clock.now()))
+    pub fn time_to_next_timer(&self, now: Instant) -> Option<Duration> {
+        self.phase.as_ref().map(|_| self.next_work.saturating_duration_since(now))
     }
 
-    /// Call it every turn.
-    pub fn poll(&mut self, engine: &mut Engine) {
-        if self.stage.is_none() && !engine.config.activedefrag || engine.clock.now() < self.next_work {
+    /// Call it every turn in which no data is being loaded. It may start a pass.
+    pub fn consider(&mut self, config: &Config, memory: &Memory, keyspace: &Keyspace, now: Instant) {
+        if self.phase.is_some() || !config.activedefrag || now < self.next_work {
+            return;
+        }
+        self.next_work = now + CHECK_INTERVAL;
+        let used = memory.used_bytes();
+        let waste = memory.resident_bytes().saturating_sub(used);
+        let is_resting = self.last_pass.is_some_and(|(found, until)| now < until && waste.abs_diff(found) < found / 4);
+        if let Some(percent) = effort_percent(config, waste, used).filter(|_| !is_resting && !keyspace.has_snapshots())
+        {
+            tracing::debug!("Starting active defrag: {waste} bytes are wasted");
+            self.percent = percent;
+            self.waste_at_start = waste;
+            self.next_work = now;
+            self.phase = Some(Phase::Counting(Relocation::default(), Census::new()));
+        }
+    }
+
+    /// Call it every turn. Without `is_on`, a running pass winds down.
+    pub fn advance(&mut self, is_on: bool, slice: Duration, keyspace: &mut Keyspace, now: Instant) {
+        if self.phase.is_none() || now < self.next_work {
             return;
         }
         let started = Instant::now();
-        if self.stage.is_none() {
-            self.next_work = started + CHECK_INTERVAL;
-            self.consider(engine, started);
-            return;
-        }
-        let slice = Duration::from_micros(engine.config.active_defrag_cycle_us);
         // A snapshot shares large values, and moving their parts would copy them.
-        let must_stop = !engine.config.activedefrag || engine.data.keyspace.has_snapshots();
+        let must_stop = !is_on || keyspace.has_snapshots();
         loop {
             for _ in 0..STEPS_PER_CLOCK_READ {
-                self.stage = self.stage.take().and_then(|stage| self.step(stage, &mut engine.data.keyspace, must_stop));
+                self.phase = self.phase.take().and_then(|phase| self.step(phase, keyspace, must_stop));
             }
-            if self.stage.is_none() || started.elapsed() >= slice {
+            if self.phase.is_none() || started.elapsed() >= slice {
                 break;
             }
         }
         let spent = started.elapsed();
         self.counters.time += spent;
         self.next_work = started + spent * 100 / self.percent;
-        if self.stage.is_none() {
-            (self.percent, self.next_work) = (0, started + CHECK_INTERVAL);
+        if self.phase.is_none() {
+            self.percent = 0;
+            self.next_work = started + CHECK_INTERVAL;
             self.last_pass = (!must_stop).then_some((self.waste_at_start, started + LONG_REST));
             _ = process::spawn("purge", allocator::purge);
         }
     }
 
-    fn consider(&mut self, engine: &Engine, now: Instant) {
-        let used = engine.memory.used_bytes();
-        let waste = engine.memory.resident_bytes().saturating_sub(used);
-        let is_resting = self.last_pass.is_some_and(|(found, until)| now < until && waste.abs_diff(found) < found / 4);
-        let is_busy = engine.conditions.is_loading || engine.data.keyspace.has_snapshots();
-        if let Some(percent) = effort_percent(&engine.config, waste, used).filter(|_| !is_resting && !is_busy) {
-            tracing::debug!("Starting active defrag: {waste} bytes are wasted");
-            (self.percent, self.waste_at_start, self.next_work) = (percent, waste, now);
-            self.stage = Some(Stage::Counting(Relocation::default(), Census::new()));
-        }
-    }
-
-    fn step(&mut self, stage: Stage, keyspace: &mut Keyspace, must_stop: bool) -> Option<Stage> {
-        match stage {
-            Stage::Counting(..) if must_stop => None,
-            Stage::Plugging(evacuation) | Stage::Moving(_, evacuation) if must_stop => {
-                Some(Stage::Releasing(evacuation))
+    fn step(&mut self, phase: Phase, keyspace: &mut Keyspace, must_stop: bool) -> Option<Phase> {
+        match phase {
+            Phase::Counting(..) if must_stop => None,
+            Phase::Plugging(evacuation) | Phase::Moving(_, evacuation) if must_stop => {
+                Some(Phase::Releasing(evacuation))
             }
-            Stage::Counting(mut walk, mut census) => {
+            Phase::Counting(mut walk, mut census) => {
                 let goes_on = walk.step(keyspace, &mut |address, bytes| {
                     if bytes <= MAX_SMALL_BYTES {
                         let block_bytes = allocator::block_size(bytes);
@@ -117,21 +119,21 @@ impl Defrag {
                     }
                     false
                 });
-                Some(if goes_on { Stage::Counting(walk, census) } else { Stage::Plugging(plan(&census)) })
+                Some(if goes_on { Phase::Counting(walk, census) } else { Phase::Plugging(plan(&census)) })
             }
-            Stage::Plugging(mut evacuation) => match evacuation.plug() {
-                true => Some(Stage::Plugging(evacuation)),
-                false => evacuation.is_needed().then(|| Stage::Moving(Relocation::default(), evacuation)),
+            Phase::Plugging(mut evacuation) => match evacuation.plug() {
+                true => Some(Phase::Plugging(evacuation)),
+                false => evacuation.is_needed().then(|| Phase::Moving(Relocation::default(), evacuation)),
             },
-            Stage::Moving(mut walk, evacuation) => {
+            Phase::Moving(mut walk, evacuation) => {
                 let goes_on = walk.step(keyspace, &mut |address, _| {
                     let moves = evacuation.covers(address);
                     *if moves { &mut self.counters.moved } else { &mut self.counters.passed } += 1;
                     moves
                 });
-                Some(if goes_on { Stage::Moving(walk, evacuation) } else { Stage::Releasing(evacuation) })
+                Some(if goes_on { Phase::Moving(walk, evacuation) } else { Phase::Releasing(evacuation) })
             }
-            Stage::Releasing(mut evacuation) => evacuation.release().then_some(Stage::Releasing(evacuation)),
+            Phase::Releasing(mut evacuation) => evacuation.release().then_some(Phase::Releasing(evacuation)),
         }
     }
 }

@@ -1,18 +1,20 @@
 //! keyfleet-node: the engine, with sockets, files and peers around it.
 //!
+//! A module uses only those that stand before it in this table.
+//!
 //! | Modules | Job |
 //! |---|---|
-//! | `start`, `process`, `logging`, `allocator` | The process |
+//! | `allocator`, `process`, `logging`, `oom_score` | The process |
 //! | `os` | The platform's clock, threads, files and sockets, on Linux |
-//! | `node`, `event_loop`, `net` | One thread that reads, runs and answers every client |
-//! | `tls`, `stream`, `dialer` | Certificates, and links with or without them |
-//! | `saving`, `check` | The commands that write files, and checking files without starting |
-//! | `replication` | The replication protocol's links and threads |
-//! | `cluster`, `migrate`, `outbound` | Redis Cluster, and sending keys to other servers |
-//! | `create_cluster` | Joining new nodes into a cluster, from the command line |
-//! | `sentinel`, `resolver` | Redis Sentinel, and the DNS lookups that it shares with the cluster |
-//! | `admin`, `shutdown` | INFO, CONFIG, DEBUG and SHUTDOWN |
-//! | `http`, `metrics` | Probes and Prometheus metrics, on a thread of their own |
+//! | `tls`, `stream`, `dialer`, `outbound`, `resolver` | Certificates, links with or without them, and DNS |
+//! | `net`, `client_addresses` | The clients' sockets, and the addresses that they are told |
+//! | `metrics`, `http`, `vitals` | Probes and Prometheus metrics, on a thread of their own, and rates for INFO |
+//! | `replication`, `cluster`, `sentinel` | Each protocol's sockets, files, threads and commands |
+//! | `migrate`, `defrag` | MIGRATE, and `activedefrag` |
+//! | `data_path`, `shutdown`, `node` | The parts together |
+//! | `admin` | INFO, CONFIG, DEBUG, MEMORY, and the commands that write files |
+//! | `event_loop` | One thread that reads, runs and answers every client |
+//! | `start`, `check`, `create_cluster` | From the command line to a node, or to one of its tools |
 
 mod admin;
 mod allocator;
@@ -20,6 +22,7 @@ mod check;
 mod client_addresses;
 mod cluster;
 mod create_cluster;
+mod data_path;
 mod defrag;
 mod dialer;
 mod event_loop;
@@ -29,17 +32,18 @@ mod metrics;
 mod migrate;
 mod net;
 mod node;
+mod oom_score;
 mod os;
 mod outbound;
 mod process;
 mod replication;
 mod resolver;
-mod saving;
 mod sentinel;
 mod shutdown;
 mod start;
 mod stream;
 mod tls;
+mod vitals;
 
 use std::process::ExitCode;
 

@@ -6,23 +6,25 @@ use std::path::PathBuf;
 use anyhow::Context;
 use keyfleet_config::{Config, Startup};
 use keyfleet_disk::{Disk, History, SnapshotJob};
-use keyfleet_engine::table::{Call, Spec};
-use keyfleet_engine::{Channel, Engine, Host, HostCommand, HostHandlers, Outcome, Routing};
+use keyfleet_engine::data::Buffers;
+use keyfleet_engine::{Engine, HostHandlers};
 use keyfleet_platform::{Open, Platform};
 use keyfleet_position::ReplicationPoint;
 use keyfleet_replication::Replication;
 
-use crate::admin::{self, Vitals};
 use crate::cluster::{self, Member};
+use crate::data_path::DataPath;
 use crate::defrag::Defrag;
 use crate::http::Probes;
 use crate::metrics::Metrics;
-use crate::migrate::{self, Migrations};
+use crate::migrate::Migrations;
 use crate::net::Network;
-use crate::replication::{self, Replicator};
+use crate::oom_score::OomScore;
+use crate::process;
+use crate::replication::Replicator;
 use crate::sentinel::{self, Monitor};
-use crate::shutdown::{self, Shutdown};
-use crate::{event_loop, process, saving};
+use crate::shutdown::Shutdown;
+use crate::vitals::Vitals;
 
 pub struct Node {
     pub net: Network,
@@ -37,23 +39,8 @@ pub struct Node {
     pub metrics: Metrics,
     pub vitals: Vitals,
     pub config_file: Option<PathBuf>,
-    handlers: HostHandlers<Self>,
-}
-
-/// The server's rows of the command table.
-pub fn commands(config: &Config, handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
-    let mut all = Vec::new();
-    all.extend(admin::commands(handlers));
-    all.extend(cluster::commands(handlers));
-    all.push(migrate::command(handlers));
-    all.extend(saving::commands(handlers));
-    all.extend(replication::commands(handlers));
-    all.extend(shutdown::commands(handlers));
-    if config.is_sentinel {
-        all.retain(|spec| ["acl", "info", "shutdown"].contains(&spec.name));
-        all.extend(sentinel::commands(handlers));
-    }
-    all
+    pub oom_score: OomScore,
+    pub handlers: HostHandlers<Self>,
 }
 
 impl Node {
@@ -64,53 +51,65 @@ impl Node {
         Startup { file: config_file, sentinel_lines, .. }: Startup,
     ) -> anyhow::Result<Self> {
         let capacity = process::client_capacity(&*platform.process);
-        if engine.config.maxclients > capacity {
+        if engine.config().maxclients > capacity {
             tracing::warn!(
                 "maxclients is reduced to {capacity}, to fit the limit on open files. Raise it with ulimit -n."
             );
-            engine.config.maxclients = capacity;
+            engine.edit_config(|config| config.maxclients = capacity);
         }
-        let net = Network::start(platform.clone(), &engine.config)?;
-        let mut replicator = Replicator::new(net.background.clone(), net.dialer());
+        let net = Network::start(platform.clone(), engine.config())?;
+        let replicator = Replicator::new(net.background.clone(), net.dialer());
         let metrics = Metrics::new(net.background.waker.clone());
         let monitor = || Monitor::start(engine, &net, config_file.as_deref(), &sentinel_lines);
         let mut node = Self {
-            sentinel: engine.config.is_sentinel.then(monitor).transpose()?,
+            sentinel: engine.config().is_sentinel.then(monitor).transpose()?,
             disk: Disk::new(net.background.clone(), engine),
-            cluster: cluster::start(engine, &net, &mut replicator)?,
+            cluster: engine.config().cluster_enabled.then(|| Member::start(engine, &net)).transpose()?,
             migrations: Migrations::new(net.background.clone(), net.dialer()),
             replicator,
-            defrag: Defrag::new(engine.clock.now()),
+            defrag: Defrag::new(engine.clock().now()),
             shutdown: Shutdown::new(&net.background).context("Cannot listen for signals")?,
-            probes: Probes::start(&engine.config, metrics.clone())?,
+            probes: Probes::start(engine.config(), metrics.clone())?,
             metrics,
             vitals: Vitals::new(&platform),
             config_file,
+            oom_score: OomScore::default(),
             handlers,
             net,
         };
-        if let Some(path) = pidfile(&engine.config)
+        if let Some(path) = pidfile(engine.config())
             && let Err(error) =
                 platform.files.open(&path, Open::Create).and_then(|file| writeln!(&*file, "{}", platform.process.id()))
         {
             tracing::warn!("Failed to write PID file {}: {error}", path.display());
         }
         tracing::info!("Server initialized");
-        if engine.config.is_sentinel {
-            process::tell_supervisor(&engine.config, "READY=1");
+        if engine.config().is_sentinel {
+            process::tell_supervisor(engine.config(), "READY=1");
             return Ok(node);
         }
+        // What is loaded depends on the role, which in a cluster comes from nodes.conf.
+        node.data_path().with_member(engine, |_, _| ());
         node.replicator.update(engine, Replication::take_first_role);
         Ok(node)
     }
 
+    pub fn data_path(&mut self) -> DataPath<'_> {
+        self.shutdown_and_data_path().1
+    }
+
+    pub fn shutdown_and_data_path(&mut self) -> (&mut Shutdown, DataPath<'_>) {
+        let path = DataPath { disk: &mut self.disk, replicator: &mut self.replicator, member: self.cluster.as_mut() };
+        (&mut self.shutdown, path)
+    }
+
     /// Why the node should get no traffic yet, if there is a reason.
     pub fn unready_reason(&self, engine: &Engine) -> Option<&'static str> {
-        if engine.conditions.is_loading {
+        if engine.conditions().is_loading {
             Some("loading its data")
         } else if self.replicator.protocol.role().upstream().is_some_and(|upstream| upstream.awaits_first_sync()) {
             Some("waiting for its first sync")
-        } else if self.disk.aof().is_incomplete(&engine.config) && self.sentinel.is_none() {
+        } else if self.disk.aof().is_incomplete(engine.config()) && self.sentinel.is_none() {
             Some("writing the first snapshot of its AOF")
         } else if self.replicator.protocol.role().is_awaiting() {
             Some("waiting for the sentinels to give it a role")
@@ -128,9 +127,9 @@ impl Node {
 
     /// Tells the engine what waits for readers, and so must not count against `maxmemory`.
     pub fn count_buffers(&self, engine: &mut Engine) {
-        engine.memory.buffers.replicas = self.replicator.unsent_bytes(engine);
-        // The allocator rounds each batch up by as much as a quarter.
-        engine.memory.buffers.aof = self.disk.aof().queued_bytes() as usize / 4 * 5;
+        // The allocator rounds each of the AOF's batches up by as much as a quarter.
+        let aof = self.disk.aof().queued_bytes() as usize / 4 * 5;
+        engine.set_buffers(Buffers { replicas: self.replicator.unsent_bytes(engine) + self.net.departed_bytes(), aof });
     }
 
     pub fn remove_files(&self, config: &Config) {
@@ -169,36 +168,14 @@ impl keyfleet_disk::Owner for Node {
     }
 }
 
-impl Host for Node {
-    fn run(&mut self, engine: &mut Engine, command: HostCommand, call: Call<'_>) -> Outcome {
-        self.handlers.get(command)(engine, self, call)
+impl cluster::Owner for Node {
+    fn with_member<T>(&mut self, engine: &mut Engine, work: impl FnOnce(&mut Engine, &mut Member) -> T) -> Option<T> {
+        self.data_path().with_member(engine, work)
     }
+}
 
-    fn route(&mut self, engine: &mut Engine, routing: Routing<'_>) -> Outcome {
-        self.cluster.as_ref().map_or(Ok(()), |member| member.route(engine, routing))
-    }
-
-    fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]) {
-        if let Some(member) = &mut self.cluster {
-            member.publish(kind, channel, message);
-        } else if channel.starts_with(keyfleet_sentinel::HELLO_CHANNEL.as_bytes()) {
-            self.replicator
-                .protocol
-                .handle_hello(keyfleet_sentinel::Hello::parse(message).map(|hello| hello.config_epoch));
-        }
-    }
-
-    fn keep_alive(&mut self) {
-        if let Some(member) = &mut self.cluster {
-            member.keep_alive();
-        }
-    }
-
-    fn serve_while_busy(&mut self, engine: &mut Engine) {
-        event_loop::serve_while_busy(self, engine);
-    }
-
-    fn waker(&self) -> keyfleet_platform::Waker {
-        self.net.background.waker.clone()
+impl sentinel::Owner for Node {
+    fn monitor(&mut self) -> &mut Monitor {
+        self.sentinel.as_mut().expect("only a sentinel has a sentinel's commands")
     }
 }

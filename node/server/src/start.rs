@@ -4,12 +4,15 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use keyfleet_config::Startup;
+use keyfleet_config::{Config, Startup};
+use keyfleet_engine::table::Spec;
 use keyfleet_engine::{Engine, HostHandlers, Setup};
 use keyfleet_platform::Platform;
 
-use crate::node::{self, Node};
-use crate::{VERSION, allocator, event_loop, logging, os, process};
+use crate::node::Node;
+use crate::{
+    VERSION, admin, allocator, cluster, event_loop, logging, migrate, os, process, replication, sentinel, shutdown,
+};
 
 /// A node that has read its config, and has not opened anything yet.
 struct Configured {
@@ -59,18 +62,18 @@ fn run_node(
     tracing::info!("Keyfleet {VERSION} is starting, PID: {}", platform.process.id());
     let mut node = Node::start(platform, engine, handlers, startup)?;
     let outcome = event_loop::run(&mut node, engine);
-    node.remove_files(&engine.config);
+    node.remove_files(engine.config());
     outcome
 }
 
 /// `None` in the process that has started a daemon.
 fn prepare_process(platform: &Platform, arguments: &[OsString]) -> anyhow::Result<Option<Configured>> {
     let mut configured = configure(platform, arguments)?;
-    if configured.engine.config.daemonize && !process::daemonize().context("daemonize")? {
+    if configured.engine.config().daemonize && !process::daemonize().context("daemonize")? {
         return Ok(None);
     }
     enter(platform, &mut configured)?;
-    let config = &configured.engine.config;
+    let config = configured.engine.config();
     logging::start(&config.logfile).with_context(|| format!("logfile {}", config.logfile.display()))?;
     logging::set_level(config.loglevel);
     Ok(Some(configured))
@@ -80,7 +83,7 @@ fn configure(platform: &Platform, arguments: &[OsString]) -> anyhow::Result<Conf
     let mut startup = keyfleet_config::load(arguments)?;
     let mut config = std::mem::take(&mut startup.config);
     if config.is_sentinel {
-        crate::sentinel::check(&mut config)?;
+        sentinel::check(&mut config)?;
     }
     anyhow::ensure!(
         !config.cluster_enabled || config.replicaof.is_none(),
@@ -88,7 +91,7 @@ fn configure(platform: &Platform, arguments: &[OsString]) -> anyhow::Result<Conf
     );
     let mut handlers = HostHandlers::default();
     let mut engine = Engine::new(Setup {
-        commands: node::commands(&config, &mut handlers),
+        commands: commands(&config, &mut handlers),
         modules: keyfleet_modules::all(),
         slot_of: config.cluster_enabled.then_some(keyfleet_cluster::key_slot as _),
         config,
@@ -97,14 +100,32 @@ fn configure(platform: &Platform, arguments: &[OsString]) -> anyhow::Result<Conf
         process: platform.process.clone(),
     });
     for (place, old, new) in &startup.renames {
-        engine.table.rename(old, new).map_err(|cause| anyhow::anyhow!("{place}: {cause}"))?;
+        engine.rename_command(old, new).map_err(|cause| anyhow::anyhow!("{place}: {cause}"))?;
     }
     Ok(Configured { engine, handlers, startup })
 }
 
+/// The server's rows of the command table.
+fn commands(config: &Config, handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
+    let mut all = admin::commands(handlers);
+    all.extend(cluster::commands(handlers));
+    all.push(migrate::command(handlers, |engine, node, call| node.migrations.start(engine, call)));
+    all.extend(replication::commands(handlers));
+    all.extend(shutdown::command(handlers, |engine, node, call| {
+        let (shutdown, mut data_path) = node.shutdown_and_data_path();
+        shutdown.command(engine, &mut data_path, call)
+    }));
+    if config.is_sentinel {
+        all.retain(|spec| ["acl", "info", "shutdown"].contains(&spec.name));
+        all.extend(sentinel::commands(handlers));
+    }
+    all
+}
+
 /// Makes `dir` the working directory, and loads the users, whose file may be named relative to it.
 fn enter(platform: &Platform, Configured { engine, startup, .. }: &mut Configured) -> anyhow::Result<()> {
-    let dir = &mut engine.config.dir;
-    *dir = platform.files.enter(dir).with_context(|| format!("dir {}", dir.display()))?;
-    crate::admin::users::load_at_start(engine, &platform.files, &startup.users)
+    let dir = &engine.config().dir;
+    let dir = platform.files.enter(dir).with_context(|| format!("dir {}", dir.display()))?;
+    engine.edit_config(|config| config.dir = dir);
+    admin::users::load_at_start(engine, &platform.files, &startup.users)
 }

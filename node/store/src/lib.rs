@@ -10,6 +10,7 @@
 //! - [`Compaction`] frees what large values hold twice after a snapshot.
 //! - [`Relocation`] moves data out of sparse pages of memory.
 
+pub mod buffer_limit;
 mod compaction;
 mod database;
 mod deadlines;

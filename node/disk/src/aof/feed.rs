@@ -79,12 +79,12 @@ impl Feed {
         if !self.is_gathering() {
             self.hand_over(engine, history);
         }
-        let policy = engine.config.appendfsync;
+        let policy = engine.config().appendfsync;
         if self.policy.replace(policy) != Some(policy) {
             self.writer.send(Order::SetPolicy(policy));
         }
         self.status = self.writer.status();
-        let probe = self.lag_probe.unwrap_or((engine.clock.now(), self.handed.bytes));
+        let probe = self.lag_probe.unwrap_or((engine.clock().now(), self.handed.bytes));
         self.lag_probe = (probe.1 > self.status.written.bytes).then_some(probe);
     }
 
@@ -174,7 +174,7 @@ impl Feed {
         let mut batch = self.read_log(engine);
         let is_due = std::mem::take(&mut self.is_position_due) || !batch.is_empty();
         // In the middle of a script the position has writes that the file never gets.
-        let may_note = engine.config.safe_restart && self.cursor.is_some() && !engine.log().has_open_unit();
+        let may_note = engine.config().safe_restart && self.cursor.is_some() && !engine.log().has_open_unit();
         if is_due
             && may_note
             && let Some(note) = history.point(engine).and_then(|point| self.positions.encode(point))
@@ -187,7 +187,7 @@ impl Feed {
     fn read_log(&mut self, engine: &mut Engine) -> PieceBuffer {
         let mut batch = PieceBuffer::default();
         let Some(cursor) = &mut self.cursor else { return batch };
-        let notes_time = engine.config.aof_timestamp_enabled;
+        let notes_time = engine.config().aof_timestamp_enabled;
         engine.log_mut().read(cursor, usize::MAX, |record| {
             let second = record.time_ms / 1000;
             if notes_time && std::mem::replace(&mut self.noted_second, second) != second {

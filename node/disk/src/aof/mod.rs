@@ -40,6 +40,7 @@ use keyfleet_engine::{Engine, Error, error};
 use keyfleet_log::{Log, Offsets};
 use keyfleet_platform::Background;
 use keyfleet_resp::Fields;
+use keyfleet_store::buffer_limit::Budget;
 pub use manifest::Manifest;
 use manifest::Place;
 pub use note::decode_time;
@@ -70,7 +71,7 @@ impl Aof {
 
     /// With `loaded`, it goes on from those files. Without, it needs a first snapshot.
     pub(crate) fn open(&mut self, engine: &mut Engine, loaded: Option<Manifest>) -> io::Result<()> {
-        let place = Place::of(&engine.config);
+        let place = Place::of(engine.config());
         let is_complete = loaded.is_some();
         let manifest = match loaded {
             Some(manifest) => manifest,
@@ -93,8 +94,8 @@ impl Aof {
 
     /// The work of every turn. While the data is not worth keeping, `may_open` is false.
     pub(crate) fn poll(&mut self, engine: &mut Engine, history: &dyn History, may_open: bool) {
-        let now = engine.clock.now();
-        let is_on = engine.config.appendonly;
+        let now = engine.clock().now();
+        let is_on = engine.config().appendonly;
         // While it is off, a rewrite that a user asked for still runs, on files of its own.
         let has_own_rewrite = self.rewriter.is_requested() || self.rewriter.is_running() && !self.is_complete();
         if self.feed.is_some() && !is_on && !has_own_rewrite {
@@ -111,7 +112,7 @@ impl Aof {
         let Some(feed) = &mut self.feed else { return };
         feed.poll(engine, history);
         self.rewriter.poll(engine, feed);
-        if self.rewriter.is_due(feed.status(), &engine.config, now) && feed.prepare_to_rotate() {
+        if self.rewriter.is_due(feed.status(), engine.config(), now) && feed.prepare_to_rotate() {
             self.rewriter.start(engine, history, feed, &self.background);
         }
     }
@@ -123,11 +124,11 @@ impl Aof {
 
     /// Holds back the writes that it could not keep. Call it every turn, and when the config has changed.
     pub fn hold_writes(&mut self, engine: &mut Engine) {
-        self.was_off = !engine.config.appendonly || self.was_off && !self.is_complete();
-        let is_refusing = self.write_refusal(&engine.config).is_some();
-        engine.set_awaits_aof(self.lacks_first_snapshot(&engine.config) && !is_refusing);
+        self.was_off = !engine.config().appendonly || self.was_off && !self.is_complete();
+        let is_refusing = self.write_refusal(engine.config()).is_some();
+        engine.hold_client_writes(self.lacks_first_snapshot(engine.config()) && !is_refusing);
         if self.unwritten_bytes(engine.log()) > MAX_UNWRITTEN_BYTES {
-            engine.allow_buffered_writes(0);
+            engine.allow_writes(0);
         }
     }
 
@@ -154,17 +155,17 @@ impl Aof {
     pub fn flush(&mut self, engine: &mut Engine, history: &dyn History) -> Result<(), String> {
         self.rewriter.is_postponed = false;
         while self.feed.is_some()
-            && self.is_incomplete(&engine.config)
-            && self.rewriter.may_retry(engine.clock.now())
+            && self.is_incomplete(engine.config())
+            && self.rewriter.may_retry(engine.clock().now())
             && self.failure().is_none()
         {
             self.poll(engine, history, true);
             if !self.rewriter.has_work() {
                 self.background.threads.sleep(FLUSH_POLL);
             }
-            engine.clock.advance();
+            engine.clock_mut().advance();
         }
-        let is_incomplete = self.is_incomplete(&engine.config);
+        let is_incomplete = self.is_incomplete(engine.config());
         match &mut self.feed {
             None => Ok(()),
             Some(_) if is_incomplete => Err("its first snapshot could not be written".into()),
@@ -236,11 +237,11 @@ impl Aof {
     }
 
     pub(crate) fn describe(&self, engine: &Engine, out: &mut Fields) {
-        out.flag("aof_enabled", engine.config.appendonly);
-        let awaits_first_snapshot = self.is_incomplete(&engine.config) && !engine.conditions.is_loading;
+        out.flag("aof_enabled", engine.config().appendonly);
+        let awaits_first_snapshot = self.is_incomplete(engine.config()) && !engine.conditions().is_loading;
         self.rewriter.describe(engine, awaits_first_snapshot, out);
         out.add("aof_last_write_status", if self.failure().is_some() { "err" } else { "ok" });
-        if engine.config.appendonly {
+        if engine.config().appendonly {
             let status = self.feed.as_ref().map(Feed::status);
             let unwritten_bytes = self.unwritten_bytes(engine.log());
             out.add("aof_current_size", status.map_or(0, |status| status.total_bytes) + unwritten_bytes);

@@ -54,8 +54,8 @@ pub struct Replay {
 impl Replay {
     /// `None` when there is no AOF.
     pub fn start(engine: &mut Engine, background: Background) -> anyhow::Result<Option<Self>> {
-        let place = Place::of(&engine.config);
-        let old_path = engine.config.dir.join(&engine.config.appendfilename);
+        let place = Place::of(engine.config());
+        let old_path = engine.config().dir.join(&engine.config().appendfilename);
         let old_layout =
             Manifest { base: Some(Part { name: place.prefix.clone(), sequence: 1 }), ..Manifest::default() };
         let found = Manifest::read(&background.files, &place.manifest_path())?;
@@ -120,7 +120,7 @@ impl Replay {
     ) -> anyhow::Result<Step> {
         match std::mem::replace(&mut self.phase, Phase::NextFile) {
             Phase::NextFile => {
-                engine.clients[self.client].db = 0;
+                engine.clients_mut()[self.client].db = 0;
                 self.phase = Phase::Commands(AofReader::open(&self.platform.files, path)?);
             }
             Phase::Snapshot(receiver) => match receiver.try_recv() {
@@ -138,7 +138,7 @@ impl Replay {
                 Err(Fault::Torn) if self.files.len() > 1 => {
                     bail!("Fatal error: the truncated file is not the last file")
                 }
-                Err(Fault::Torn) if engine.config.aof_load_truncated => {
+                Err(Fault::Torn) if engine.config().aof_load_truncated => {
                     let AofReader { len, valid_len: valid, .. } = reader;
                     trim(&self.platform.files, path, valid).context("Error truncating the AOF file")?;
                     tracing::warn!(
@@ -172,7 +172,7 @@ impl Replay {
             match reader.next_item() {
                 Ok(Some(Item::Command(request, large_arguments))) => {
                     let command =
-                        engine.table.resolve_effect(&request).ok().filter(|command| command.takes(request.len()));
+                        engine.table().resolve_effect(&request).ok().filter(|command| command.takes(request.len()));
                     command.ok_or_else(|| {
                         anyhow!(
                             "Unknown command '{}' reading the append only file, at offset {offset}",
@@ -185,7 +185,7 @@ impl Replay {
                 }
                 Ok(Some(Item::Note(text))) => {
                     let position = std::mem::replace(&mut self.noted_position, note::decode_position(text));
-                    let database_count = engine.data.keyspace.databases().len();
+                    let database_count = engine.keyspace().databases().len();
                     if let Some(point) = note::decode(text, self.point.as_ref(), position, database_count) {
                         self.point = Some(point);
                         self.is_past_point = false;
@@ -200,7 +200,7 @@ impl Replay {
 
     fn upgrade_layout(&self, engine: &Engine) -> std::io::Result<()> {
         let Some(old_path) = &self.legacy_file else { return Ok(()) };
-        let place = Place::of(&engine.config);
+        let place = Place::of(engine.config());
         let files = &self.platform.files;
         files.create_folder(&place.dir)?;
         AtomicFile::replace(&self.platform, &place.manifest_path(), self.manifest.text().as_bytes())?;

@@ -107,7 +107,7 @@ impl Rewriter {
     }
 
     pub fn start(&mut self, engine: &mut Engine, history: &dyn History, feed: &mut Feed, background: &Background) {
-        let place = Place::of(&engine.config);
+        let place = Place::of(engine.config());
         let base = place.base(self.base_sequence + 1);
         let path = place.path(&base);
         let platform = background.platform.clone();
@@ -124,17 +124,17 @@ impl Rewriter {
                 feed.rotate(engine, history);
                 self.state = Rewrite::Snapshotting { job: Box::new(job), base };
             }
-            Err(error) => self.fail(&error, engine.clock.now()),
+            Err(error) => self.fail(&error, engine.clock().now()),
         }
     }
 
     pub fn poll(&mut self, engine: &mut Engine, feed: &Feed) {
         match &mut self.state {
             Rewrite::Snapshotting { job, base } => {
-                job.set_key_delay(engine.config.rdb_key_save_delay);
+                job.set_key_delay(engine.config().rdb_key_save_delay);
                 match job.poll(engine) {
                     None => {}
-                    Some(Err(error)) => self.fail(&error, engine.clock.now()),
+                    Some(Err(error)) => self.fail(&error, engine.clock().now()),
                     Some(Ok(())) => {
                         feed.commit(base.clone());
                         let commit_count = feed.status().commit_count + 1;
@@ -145,7 +145,7 @@ impl Rewriter {
             Rewrite::Committing { commit_count, base, started } if feed.status().commit_count >= *commit_count => {
                 tracing::info!("Background AOF rewrite finished successfully");
                 self.base_sequence = base.sequence;
-                self.last_duration = Some(engine.clock.since(*started));
+                self.last_duration = Some(engine.clock().since(*started));
                 self.state = Rewrite::Idle;
                 self.consecutive_failures = 0;
                 self.last_failure = None;
@@ -160,8 +160,8 @@ impl Rewriter {
             && let Rewrite::Snapshotting { mut job, .. } = std::mem::take(&mut self.state)
         {
             tracing::info!("Killing running AOF rewrite");
-            job.cancel(&mut engine.data.keyspace);
-            _ = job.finish(&mut engine.data.keyspace);
+            job.cancel(engine.keyspace_for_snapshots());
+            _ = job.finish(engine.keyspace_for_snapshots());
         }
     }
 
@@ -173,10 +173,10 @@ impl Rewriter {
     }
 
     pub fn describe(&self, engine: &Engine, awaits_first_snapshot: bool, out: &mut Fields) {
-        let is_wanted = self.is_requested() || awaits_first_snapshot && self.may_retry(engine.clock.now());
+        let is_wanted = self.is_requested() || awaits_first_snapshot && self.may_retry(engine.clock().now());
         // Such a rewrite starts at the end of this turn.
         let is_imminent = is_wanted && !self.is_postponed;
-        let running_time = self.started().map(|started| engine.clock.since(started));
+        let running_time = self.started().map(|started| engine.clock().since(started));
         out.flag("aof_rewrite_in_progress", self.is_running() || is_imminent);
         out.flag("aof_rewrite_scheduled", self.is_requested() || awaits_first_snapshot && !self.is_running());
         out.add("aof_last_rewrite_time_sec", self.last_duration.map_or(-1, |duration| duration.as_secs() as i64));

@@ -13,7 +13,7 @@ pub use selector::{Denial, Selector};
 pub use user::{BadRule, UNMATCHED_PARENTHESIS, User, Vocabulary, hexadecimal};
 
 use crate::args::{self, Args, shown};
-use crate::client::{ClientFlags, ClientId};
+use crate::client::{Client, ClientFlags, ClientId};
 use crate::table::{Command, Table};
 use crate::{Channel, Engine, Error, Outcome, error};
 
@@ -77,6 +77,12 @@ impl Access {
         self.users[0].iter_mut().for_each(|user| user.set_only_password(password));
     }
 
+    /// Whether the client must log in before anything else.
+    #[inline]
+    pub(crate) fn needs_login(&self, client: &Client) -> bool {
+        !client.flags.contains(ClientFlags::AUTHENTICATED) && !self.is_open()
+    }
+
     /// Whether a client needs no password.
     #[inline]
     pub fn is_open(&self) -> bool {
@@ -92,7 +98,7 @@ pub fn vocabulary(engine: &Engine) -> Vocabulary<'_> {
 }
 
 /// The default user where none is declared. It keeps the protection of `requirepass`.
-pub fn implied_default_user(engine: &Engine) -> User {
+fn implied_default_user(engine: &Engine) -> User {
     let mut user = default_user(&engine.table);
     user.set_only_password(&engine.config.requirepass);
     user
@@ -252,4 +258,19 @@ pub fn reads_every_key(engine: &Engine, id: ClientId, args: Args<'_>) -> bool {
     let selectors = engine.access.user(client.user).map_or(&[][..], |user| &user.selectors);
     client.is_replaying()
         || selectors.iter().any(|selector| selector.reads_every_key() && selector.check(command, args).is_ok())
+}
+
+/// The `user` lines that CONFIG REWRITE writes. A default user that `requirepass` describes has none.
+pub fn config_lines(engine: &Engine) -> Vec<Vec<u8>> {
+    let implied = implied_default_user(engine).describe();
+    let lines = engine
+        .access
+        .users()
+        .map(User::describe)
+        .filter(|line| engine.config.aclfile.as_os_str().is_empty() && *line != implied);
+    let word = |word: &[u8]| match word.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte)) {
+        true => word.to_vec(),
+        false => keyfleet_resp::words::quote(word).into_bytes(),
+    };
+    lines.map(|line| line.split(|&byte| byte == b' ').map(word).collect::<Vec<_>>().join(&b' ')).collect()
 }

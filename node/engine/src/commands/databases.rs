@@ -60,7 +60,7 @@ fn flushall(engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome 
     flush(&mut engine.db(client), args, None)?;
     let is_heard = !engine.clients[client].flags.contains(ClientFlags::UNHEARD);
     let waits = is_heard && engine.can_suspend(client) && !engine.config.save.is_empty();
-    engine.data.flushers.get_or_insert_default().extend(waits.then_some(client));
+    engine.flushers.get_or_insert_default().extend(waits.then_some(client));
     if waits {
         engine.suspend(client)
     } else {

@@ -51,7 +51,7 @@ fn removal_verb(is_lazy: bool) -> &'static [u8] {
 }
 
 pub struct Db<'a> {
-    pub data: &'a mut Dataset,
+    pub(crate) data: &'a mut Dataset,
     pub config: &'a Config,
     index: usize,
     now_ms: i64,

@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use keyfleet_config::Config;
 use keyfleet_log::{Audience, Cursor, Effect, Log, Record, Slot};
 use keyfleet_store::{Keyspace, SlotFunction};
 use smallvec::SmallVec;
 
+use crate::Engine;
 use crate::args::Args;
 use crate::table::Table;
 use crate::table::flags::PUBSUB;
-use crate::{Clients, Engine};
 
 pub struct Effects {
     pub(crate) log: Log,
@@ -88,12 +87,6 @@ impl Engine {
     #[inline]
     pub fn log_mut(&mut self) -> &mut Log {
         &mut self.data.effects.log
-    }
-
-    /// What replication works on, all at once.
-    #[inline]
-    pub fn config_log_and_clients(&mut self) -> (&Config, &mut Log, &mut Clients) {
-        (&self.config, &mut self.data.effects.log, &mut self.clients)
     }
 
     /// Has each effect logged with its slot, and returns the slot moves' cursor.

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use keyfleet_platform::Process;
+use keyfleet_store::buffer_limit::{Budget, limit_bytes};
 
 use super::eviction::Pool;
 use super::throttle::Throttle;
@@ -104,7 +105,49 @@ impl Memory {
     }
 }
 
+impl Budget for Engine {
+    fn now(&self) -> Instant {
+        self.clock.now()
+    }
+
+    fn used_bytes(&self) -> usize {
+        self.memory.used_bytes()
+    }
+
+    fn last_overflow(&self) -> Option<Instant> {
+        self.memory.last_overflow
+    }
+
+    fn note_overflow(&mut self) {
+        self.memory.overflow_count += 1;
+        self.memory.last_overflow = Some(self.clock.now());
+    }
+
+    fn allow_writes(&mut self, bytes: usize) {
+        self.allow_buffered_writes(bytes);
+    }
+}
+
 impl Engine {
+    pub fn memory(&self) -> &Memory {
+        &self.memory
+    }
+
+    /// Call it every turn.
+    pub fn set_buffers(&mut self, buffers: Buffers) {
+        self.memory.buffers = buffers;
+    }
+
+    /// The limit that a value of `snapshot-buffer-limit` or `slot-move-buffer-limit` stands for now.
+    pub fn buffer_limit_bytes(&self, setting: usize) -> usize {
+        limit_bytes(setting, self.counted_bytes())
+    }
+
+    /// Evicts as far as the policy and the time allow. Returns false if the data does not fit in `maxmemory`.
+    pub fn make_room(&mut self) -> bool {
+        super::eviction::make_room(self)
+    }
+
     /// Brings the count of what snapshots hold up to date with the writes so far.
     #[inline]
     pub(crate) fn count_held_bytes(&mut self) {

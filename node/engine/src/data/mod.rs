@@ -1,15 +1,14 @@
 //! The data, and all that goes with changing it.
 //!
-//! A command works on a [`Db`]. What it changes leaves in two ways: as [`Effects`], which replicas
+//! A command works on a [`Db`]. What it changes leaves in two ways: as effects, which replicas
 //! and the AOF replay, and as [`signals`], which reach other clients and the listeners of [`changes`] when the
 //! command has ended.
 
-mod buffer_limit;
 pub mod changes;
 mod db;
 mod effects;
-pub mod eviction;
-pub mod expiry;
+pub(crate) mod eviction;
+pub(crate) mod expiry;
 mod field_expiry;
 mod lost_slots;
 mod memory;
@@ -20,10 +19,9 @@ mod throttle;
 mod typed;
 pub mod usage;
 
-pub use buffer_limit::{BATCH_BYTES, BufferLimit, Usage, limit_bytes};
-use changes::{Cause, ChangeListener};
+use changes::Cause;
 pub use db::{Caller, Db, Wait};
-pub use effects::Effects;
+pub(crate) use effects::Effects;
 use keyfleet_config::Config;
 pub use keyfleet_log::{Audience, Offsets};
 use keyfleet_rdb::ModuleType;
@@ -46,7 +44,7 @@ pub struct KeyCounters {
     pub expiry_time: std::time::Duration,
 }
 
-pub struct Dataset {
+pub(crate) struct Dataset {
     pub keyspace: Keyspace,
     pub effects: Effects,
     pub reaper: Reaper,
@@ -57,9 +55,6 @@ pub struct Dataset {
     pub rng: fastrand::Rng,
     /// Counts every change, for the `save` rules.
     pub changes: u64,
-    /// FLUSHALL has run, so a saved file would bring back what it removed. The host takes this, and
-    /// owes these clients an OK.
-    pub flushers: Option<Vec<crate::client::ClientId>>,
     /// Counts the times that a database was emptied or replaced.
     pub flushes: u64,
     /// DEBUG can turn off the search for expired keys.
@@ -85,7 +80,6 @@ impl Dataset {
             counters: KeyCounters::default(),
             rng: fastrand::Rng::with_seed(seed),
             changes: 0,
-            flushers: None,
             flushes: 0,
             sweeps_expired: true,
             signals: Signals::default(),
@@ -107,11 +101,6 @@ impl Dataset {
             stream: BlockLimit { entries: config.stream_node_max_entries, bytes: config.stream_node_max_bytes },
         };
         self.signals.configure(config.notify_keyspace_events);
-    }
-
-    /// It hears of every change from now on.
-    pub fn add_listener(&mut self, listener: Box<dyn ChangeListener>) {
-        self.signals.add_listener(listener);
     }
 
     /// Exchanges the contents of two databases. It adds no effect.

@@ -19,7 +19,7 @@ pub struct Throttle {
 }
 
 impl Engine {
-    pub fn allow_buffered_writes(&mut self, bytes: usize) {
+    pub(crate) fn allow_buffered_writes(&mut self, bytes: usize) {
         let least = &mut self.memory.throttle.least_room_bytes;
         *least = Some(least.map_or(bytes, |least| least.min(bytes)));
     }

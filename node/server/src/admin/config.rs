@@ -43,7 +43,7 @@ fn get(engine: &mut Engine, Call { args, reply, .. }: Call) -> Outcome {
                 false => glob::matches_ignoring_case(pattern, name.as_bytes()),
             };
             if args[2..].iter().any(is_meant) {
-                found.insert(name, directive.get(&engine.config));
+                found.insert(name, directive.get(engine.config()));
             }
         }
     }
@@ -61,19 +61,20 @@ fn refusal(name: &str, cause: &str) -> Error {
 
 fn set(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call) -> Outcome {
     let (pairs, []) = args[2..].as_chunks::<2>() else { return Err(Error::SYNTAX) };
-    let (mut new, mut seen) = (engine.config.clone(), Vec::new());
+    let mut new = engine.config().clone();
+    let mut seen = Vec::new();
     for [name, value] in pairs {
         let shown = args::shown(name);
         let directive = Directive::find(name)
             .ok_or_else(|| error!("ERR Unknown option or number of arguments for CONFIG SET - '{shown}'"))?;
-        let is_loading = engine.conditions.is_loading || engine.conditions.is_loading_beside;
+        let is_loading = engine.conditions().is_loading || engine.conditions().is_loading_beside;
         if is_loading && ["dir", "appendonly"].contains(&directive.name()) {
             return Err(Error::new("LOADING Redis is loading the dataset in memory"));
         }
         let outcome = if directive.traits.contains(Traits::FIXED) {
             Err("can't set immutable config".into())
         } else if directive.traits.contains(Traits::PROTECTED)
-            && !engine.clients[client].has(engine.config.enable_protected_configs)
+            && !engine.clients()[client].has(engine.config().enable_protected_configs)
         {
             Err("can't set protected config".into())
         } else if seen.contains(&directive.name()) {
@@ -90,24 +91,27 @@ fn set(engine: &mut Engine, node: &mut Node, Call { client, args, reply }: Call)
             .map_err(|error| refusal(name, &format!("Unable to update TLS configuration: {error:#}")))
     });
     let tls = tls.transpose()?;
-    let old = std::mem::replace(&mut engine.config, new);
-    if let Err(error) = apply(node, engine, &old) {
-        let tried = std::mem::replace(&mut engine.config, old);
-        if let Err(error) = apply(node, engine, &tried) {
+    new.hz = new.hz.clamp(1, 500);
+    let old = engine.config().clone();
+    if let Err(error) = apply_outside(node, engine, &old, &mut new) {
+        if let Err(error) = apply_outside(node, engine, &new, &mut old.clone()) {
             tracing::warn!("The config could not be put back after a failed CONFIG SET: {error}");
         }
         return Err(error);
     }
-    tls.into_iter().for_each(|context| node.net.tls.install(context));
+    engine.edit_config(|config| *config = new);
+    node.disk.aof_mut().hold_writes(engine);
+    node.data_path().with_member(engine, |engine, member| member.configure(engine));
+    if let Some(context) = tls {
+        node.net.tls.install(context);
+    }
     reply.ok();
     Ok(())
 }
 
-/// Acts on the directives that are not simply read when they are needed.
-fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
+/// Acts on the directives that concern the process and its sockets, which can fail.
+fn apply_outside(node: &mut Node, engine: &Engine, old: &Config, config: &mut Config) -> Outcome {
     let platform = &node.net.background.platform;
-    let config = &mut engine.config;
-    config.hz = config.hz.clamp(1, 500);
     if config.cluster_enabled {
         cluster::check(config).map_err(|(name, cause)| refusal(name, &cause))?;
     }
@@ -130,11 +134,8 @@ fn apply(node: &mut Node, engine: &mut Engine, old: &Config) -> Outcome {
         node.net.listen_on_tcp(config).map_err(|error| refusal(name, &format!("{summary}: {error:#}")))?;
     }
     logging::set_level(config.loglevel);
-    let adjusted = node.vitals.oom_score.update(engine);
+    let adjusted = node.oom_score.update(config, engine.conditions().is_replica());
     adjusted.map_err(|error| refusal("oom-score-adj", &format!("Failed to set current oom_score_adj: {error}")))?;
-    engine.config_changed(old);
-    node.disk.aof_mut().hold_writes(engine);
-    cluster::with_node(node, engine, |engine, member| member.configure(engine));
     Ok(())
 }
 
@@ -153,7 +154,7 @@ pub(super) fn rewrite_file(engine: &Engine, node: &Node, has_all: bool) -> Outco
         AtomicFile::replace(
             platform,
             path,
-            &keyfleet_config::rewrite(&old, &engine.config, &super::users::config_lines(engine)),
+            &keyfleet_config::rewrite(&old, engine.config(), &keyfleet_engine::acl::config_lines(engine)),
         )
     });
     written.map_err(|error| error!("ERR Rewriting config file: {error}"))?;
@@ -168,7 +169,9 @@ fn resetstat(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> 
     node.disk.reset_statistics();
     node.vitals.reset();
     node.defrag.counters = Default::default();
-    node.cluster.iter_mut().for_each(cluster::Member::reset_statistics);
+    if let Some(member) = &mut node.cluster {
+        member.reset_statistics();
+    }
     reply.ok();
     Ok(())
 }

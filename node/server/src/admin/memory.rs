@@ -23,20 +23,20 @@ pub struct Account {
 
 impl Account {
     pub fn take(engine: &Engine, node: &Node) -> Self {
-        let used = engine.memory.used_bytes();
+        let used = engine.memory().used_bytes();
         // As in Redis, what the log holds beyond the backlog's size is put down to replicas.
         let log_bytes = if engine.log().backlog().is_some() { engine.log().held_bytes() } else { 0 };
         let is_pinned = node.replicator.protocol.pinned_bytes(engine.log()) > 0;
-        let backlog = if is_pinned { log_bytes.min(engine.config.repl_backlog_size) } else { log_bytes };
+        let backlog = if is_pinned { log_bytes.min(engine.config().repl_backlog_size) } else { log_bytes };
         Self {
             used,
-            resident: engine.memory.resident_bytes(),
-            peak: engine.memory.peak_bytes.max(used),
+            resident: engine.memory().resident_bytes(),
+            peak: engine.memory().peak_bytes.max(used),
             startup: node.vitals.startup_bytes,
             backlog,
             replicas: log_bytes - backlog + node.replicator.unsent_bytes(engine),
             clients: node.net.client_bytes(),
-            tables: engine.data.keyspace.databases().iter().map(|db| db.overhead_bytes()).sum(),
+            tables: engine.keyspace().databases().iter().map(|db| db.overhead_bytes()).sum(),
         }
     }
 
@@ -104,7 +104,7 @@ fn usage(db: &mut Db, args: Args, reply: &mut Replies) -> Outcome {
 }
 
 fn stats(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
-    let (account, keys) = (Account::take(engine, node), engine.data.keyspace.key_count());
+    let (account, keys) = (Account::take(engine, node), engine.keyspace().key_count());
     let sizes = [
         ("peak.allocated", account.peak),
         ("total.allocated", account.used),
@@ -153,8 +153,8 @@ fn malloc_stats(engine: &mut Engine, Call { reply, .. }: Call) -> Outcome {
         format!(
             "{}: {} bytes allocated, {} resident\n",
             allocator::NAME,
-            engine.memory.used_bytes(),
-            engine.memory.resident_bytes()
+            engine.memory().used_bytes(),
+            engine.memory().resident_bytes()
         ),
     );
     Ok(())

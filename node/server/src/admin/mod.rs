@@ -1,26 +1,26 @@
-//! The commands with which people inspect and tune the whole node.
+//! The commands with which people inspect, tune and save the whole node, and what `/metrics` reads of it.
 
 mod config;
 mod debug;
 mod info;
 mod memory;
-mod oom_score;
+pub mod metrics;
+mod saving;
 pub mod users;
-mod vitals;
 
-pub use info::text as info_text;
 use keyfleet_engine::HostHandlers;
 use keyfleet_engine::table::{Group, Spec};
-pub use vitals::Vitals;
 
 use crate::node::Node;
 
 pub fn commands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
-    Group::SERVER.of([
+    let mut all = Group::SERVER.of([
         config::command(handlers),
         debug::command(handlers),
         info::command(handlers),
         memory::command(handlers),
         users::command(handlers),
-    ])
+    ]);
+    all.extend(saving::commands(handlers));
+    all
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Context;
 use keyfleet_disk::AtomicFile;
-use keyfleet_engine::acl::{self, User};
+use keyfleet_engine::acl;
 use keyfleet_engine::prelude::*;
 use keyfleet_platform::Files;
 
@@ -36,19 +36,8 @@ pub fn load_at_start(engine: &mut Engine, files: &Files, declared: &[(String, Ve
     }
 }
 
-/// The `user` lines that CONFIG REWRITE writes. A default user that `requirepass` describes has none.
-pub fn config_lines(engine: &Engine) -> Vec<Vec<u8>> {
-    let implied = acl::implied_default_user(engine).describe();
-    let lines = engine.access.users().map(User::describe).filter(|line| aclfile(engine).is_err() && *line != implied);
-    let word = |word: &[u8]| match word.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte)) {
-        true => word.to_vec(),
-        false => keyfleet_resp::words::quote(word).into_bytes(),
-    };
-    lines.map(|line| line.split(|&byte| byte == b' ').map(word).collect::<Vec<_>>().join(&b' ')).collect()
-}
-
 fn aclfile(engine: &Engine) -> Outcome<&Path> {
-    Some(engine.config.aclfile.as_path()).filter(|path| !path.as_os_str().is_empty()).ok_or(Error::new(
+    Some(engine.config().aclfile.as_path()).filter(|path| !path.as_os_str().is_empty()).ok_or(Error::new(
         "ERR This Redis instance is not configured to use an ACL file. Set aclfile, or keep users with CONFIG REWRITE.",
     ))
 }
@@ -81,7 +70,7 @@ fn load(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outco
 }
 
 fn save(engine: &mut Engine, node: &mut Node, Call { reply, .. }: Call) -> Outcome {
-    let text: Vec<u8> = engine.access.users().flat_map(|user| user.describe().into_iter().chain([b'\n'])).collect();
+    let text: Vec<u8> = engine.access().users().flat_map(|user| user.describe().into_iter().chain([b'\n'])).collect();
     AtomicFile::replace(&node.net.background, aclfile(engine)?, &text)
         .map_err(|error| error!("ERR There was an error trying to save the ACLs: {error}"))?;
     reply.ok();

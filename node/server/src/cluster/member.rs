@@ -11,16 +11,30 @@ use keyfleet_cluster::{
     Action, Cluster, Command, Dataset, Millis, NodeId, Outage, Revision, SLOT_COUNT, SlotSet, SlotState,
 };
 use keyfleet_engine::prelude::*;
-use keyfleet_engine::{Channel, Routing};
+use keyfleet_engine::{Channel, Clock, PauseReason, Routing};
+use keyfleet_platform::Token;
 use keyfleet_position::Position;
+use keyfleet_replication::moves::Moves;
 
 use super::bus::Bus;
-use super::cleaner::Cleaner;
-use super::moves::Moves;
+use super::moves::MoveHost;
 use super::nodes_file::NodesFile;
-use super::{routing, settings};
-use crate::metrics::{Kind, Sample};
+use super::{routing, samples, settings};
+use crate::metrics::Sample;
+use crate::net::{self, Network};
 use crate::resolver::Resolver;
+
+/// Its events say that the bus has some of its own.
+pub const BUS_TOKEN: Token = Token(net::FIRST_FOREIGN_TOKEN);
+
+/// Where the data stands, and the link to the primary, as the node last saw them.
+#[derive(Clone, Copy)]
+pub struct DataState {
+    pub offset: u64,
+    pub position: Position,
+    pub is_aof_incomplete: bool,
+    pub link_to_primary: Option<ClientId>,
+}
 
 /// The protocol's time: that of the system at the start, and steady from then on.
 #[derive(Clone, Copy)]
@@ -31,8 +45,8 @@ pub struct SteadyClock {
 }
 
 impl SteadyClock {
-    pub fn now(self, engine: &Engine) -> Millis {
-        self.at(engine.clock.now())
+    pub fn now(self, clock: &Clock) -> Millis {
+        self.at(clock.now())
     }
 
     fn at(self, instant: Instant) -> Millis {
@@ -54,13 +68,8 @@ struct Backlog {
 pub struct Member {
     pub cluster: Cluster,
     pub bus: Bus,
-    /// Where the data stands, and the link to the primary, as the host last saw them.
-    pub(super) offset: u64,
-    pub(super) position: Position,
-    pub(super) is_aof_incomplete: bool,
-    pub(super) upstream_client: Option<ClientId>,
-    pub(super) cleaner: Cleaner,
-    pub(super) moves: Moves,
+    pub data: DataState,
+    pub moves: Moves,
     pub(super) clock: SteadyClock,
     file: NodesFile,
     resolver: Resolver<NodeId>,
@@ -78,10 +87,19 @@ pub struct Member {
 }
 
 impl Member {
-    pub fn start(engine: &mut Engine, mut bus: Bus, bus_port: u16) -> anyhow::Result<Self> {
-        let config = &engine.config;
+    pub fn start(engine: &Engine, net: &Network) -> anyhow::Result<Self> {
+        let config = engine.config();
+        settings::check(config).map_err(|(name, cause)| anyhow::anyhow!("{name}: {cause}"))?;
+        let bus_port = settings::bus_port(config).context(
+            "The port is too high: the cluster bus is 10,000 above it. Use 55535 or less, or set cluster-port",
+        )?;
+        let platform = net.background.platform.clone();
+        let listeners = net::listen_on_all(&*platform.network, config, bus_port)?;
+        let mut bus = Bus::new(platform, listeners, net.tls.clone()).context("Can't start the cluster bus")?;
+        net.poller.register(bus.descriptor(), BUS_TOKEN)?;
         let file = NodesFile::open(config.dir.join(&config.cluster_config_file), &bus.background)?;
-        let (now, path) = (engine.clock.now_ms() as Millis, file.path.display());
+        let now = engine.clock().now_ms() as Millis;
+        let path = file.path.display();
         let mut rng = fastrand::Rng::with_seed(bus.background.process.random_u64());
         let settings = settings::from_config(config, bus_port);
         let mut cluster = match file.read().with_context(|| format!("Can't read {path}"))? {
@@ -96,13 +114,9 @@ impl Member {
         bus.configure(now, config, &mut cluster);
         Ok(Self {
             resolver: Resolver::new(bus.background.clone()),
-            moves: Moves::new(bus.background.clone()),
-            offset: 0,
-            position: Position::EMPTY,
-            is_aof_incomplete: false,
-            upstream_client: None,
-            cleaner: Cleaner::default(),
-            clock: SteadyClock { origin: (engine.clock.now(), now), floor: now },
+            moves: Moves::default(),
+            data: DataState { offset: 0, position: Position::EMPTY, is_aof_incomplete: false, link_to_primary: None },
+            clock: SteadyClock { origin: (engine.clock().now(), now), floor: now },
             unacknowledged: VecDeque::new(),
             checked: Default::default(),
             withheld: SlotSet::default(),
@@ -117,8 +131,8 @@ impl Member {
 
     pub fn configure(&mut self, engine: &mut Engine) {
         let now = self.observe(engine);
-        self.bus.configure(now, &engine.config, &mut self.cluster);
-        self.cluster.handle_settings(now, settings::from_config(&engine.config, self.bus_port));
+        self.bus.configure(now, engine.config(), &mut self.cluster);
+        self.cluster.handle_settings(now, settings::from_config(engine.config(), self.bus_port));
         self.obey(engine, now);
     }
 
@@ -128,12 +142,12 @@ impl Member {
         self.listen(now, is_ready);
         self.obey(engine, now);
         if self.moves.is_busy(&self.cluster) {
-            self.moves.advance(engine, now, &mut self.cluster, &mut self.cleaner);
+            self.moves.advance(&mut MoveHost { engine, background: &self.bus.background }, now, &mut self.cluster);
+            engine.hold_writes(PauseReason::SlotMove, self.moves.stops_writes());
             self.obey(engine, now);
         }
         if self.may_delete(engine) {
-            self.moves.notices.name_owners(engine, &self.cluster);
-            self.cleaner.work(engine);
+            self.moves.delete_some(&mut MoveHost { engine, background: &self.bus.background }, &self.cluster);
             self.withhold(engine);
         }
     }
@@ -154,34 +168,32 @@ impl Member {
         if self.bus.has_unread() || self.may_delete(engine) || self.moves.has_work() {
             return Duration::ZERO;
         }
-        let wait_ms = self.cluster.poll_timeout().saturating_sub(self.clock.now(engine));
+        let wait_ms = self.cluster.poll_timeout().saturating_sub(self.clock.now(engine.clock()));
         Duration::from_millis(wait_ms.min(self.moves.patience_ms()))
     }
 
-    /// Keys go only after nodes.conf, or a restarted node could claim slots that it has emptied.
     fn may_delete(&self, engine: &Engine) -> bool {
-        // The engine hears of a pause only after this turn, and the offset in a paused primary's packets is final.
-        let is_paused = self.cluster.writes_paused() || self.cluster.is_recovering();
-        self.cleaner.has_work(engine) && self.cluster.has_saved_itself() && !is_paused
+        self.moves.may_delete(!engine.is_paused() && !engine.conditions().is_loading, &self.cluster)
     }
 
     #[inline]
     pub fn route(&self, engine: &Engine, request: Routing<'_>) -> Outcome {
-        if self.cluster.has_overslept(self.clock.now(engine)) {
+        if self.cluster.has_overslept(self.clock.now(engine.clock())) {
             return Err(routing::DOWN);
         }
         routing::route(&self.cluster, engine, request)
     }
 
     pub(super) fn command(&mut self, engine: &mut Engine, command: Command) -> Outcome {
+        let host = &mut MoveHost { engine, background: &self.bus.background };
         match &command {
-            Command::AddSlots(slots) => self.cleaner.hurry(engine, slots),
+            Command::AddSlots(slots) => self.moves.finish_deleting(host, slots),
             Command::SetSlot(slot, state) => {
                 let slots = SlotSet::single(*slot);
-                if self.moves.involve(&slots) && !matches!(state, SlotState::Stable) {
+                if self.moves.moving().contains(*slot) && !matches!(state, SlotState::Stable) {
                     return Err(error!("ERR Slot {slot} is being moved by CLUSTER MIGRATESLOTS"));
                 }
-                self.cleaner.hurry(engine, &slots);
+                self.moves.finish_deleting(host, &slots);
             }
             _ => {}
         }
@@ -223,11 +235,6 @@ impl Member {
         self.cluster.may_be_replaced(self.clock.at(now))
     }
 
-    /// Whether a handover that this primary began may still succeed.
-    pub fn is_handing_over(&self) -> bool {
-        self.cluster.writes_paused()
-    }
-
     pub fn unready_reason(&self) -> Option<&'static str> {
         if self.cluster.is_recovering() {
             Some("comparing its data with its replicas'")
@@ -238,16 +245,8 @@ impl Member {
         }
     }
 
-    pub fn samples(&self) -> impl Iterator<Item = Sample> {
-        let topology = self.cluster.topology();
-        let count = topology.myself.slots.len() as f64;
-        let owned =
-            Sample::new("keyfleet_owned_slots", Kind::Gauge, "The slots of which this node is the primary.", count);
-        self.moves.samples(topology).into_iter().chain([owned])
-    }
-
-    pub fn move_buffer_bytes(&self) -> usize {
-        self.moves.held_bytes()
+    pub fn samples(&self) -> Vec<Sample> {
+        samples::of(self.cluster.topology(), &self.moves)
     }
 
     pub fn reset_statistics(&mut self) {
@@ -258,24 +257,26 @@ impl Member {
     /// Waits a little for nodes.conf to be up to date, before the process exits.
     pub fn finish_saving(&mut self) {
         while self.cluster.saved_revision() < self.cluster.revision() {
-            self.cluster.poll_save().into_iter().for_each(|save| self.file.start_save(save));
+            if let Some(save) = self.cluster.poll_save() {
+                self.file.start_save(save);
+            }
             let Some(revision) = self.file.await_result() else { return };
             self.cluster.handle_saved(revision);
         }
     }
 
     fn observe(&mut self, engine: &Engine) -> Millis {
-        let now = self.clock.now(engine);
-        let upstream = self.upstream_client.and_then(|id| engine.clients.get(id));
+        let now = self.clock.now(engine.clock());
+        let upstream = self.data.link_to_primary.and_then(|id| engine.clients().get(id));
         self.dataset = Dataset {
-            offset: self.offset,
-            position: self.position,
-            has_keys: engine.data.keyspace.key_count() > 0,
-            loading: engine.conditions.is_loading,
+            offset: self.data.offset,
+            position: self.data.position,
+            has_keys: engine.keyspace().key_count() > 0,
+            loading: engine.conditions().is_loading,
             link_up: upstream.is_some(),
-            link_silent_ms: upstream.map_or(0, |link| (engine.clock.now_ms() - link.last_active_ms).max(0) as Millis),
+            link_silent_ms: upstream.map_or(0, |link| (engine.clock().now_ms() - link.last_active_ms).max(0) as Millis),
             busy: false,
-            aof_incomplete: self.is_aof_incomplete,
+            aof_incomplete: self.data.is_aof_incomplete,
         };
         self.cluster.handle_dataset(now, self.dataset);
         now
@@ -292,7 +293,7 @@ impl Member {
                         tracing::warn!("Can't write {}, and will try again: {error}", self.file.path.display())
                     }
                 }
-                self.moves.disk.is_nodes_file_failing = result.is_err();
+                self.moves.storage.is_nodes_file_failing = result.is_err();
                 self.backlog.saves.push(result);
             }
             while let Some((id, found)) = self.resolver.poll() {
@@ -317,7 +318,9 @@ impl Member {
                 break;
             }
         }
-        self.cluster.poll_save().into_iter().for_each(|save| self.file.start_save(save));
+        if let Some(save) = self.cluster.poll_save() {
+            self.file.start_save(save);
+        }
     }
 
     fn clear_backlog(&mut self, engine: &mut Engine) {
@@ -325,26 +328,19 @@ impl Member {
         for publication in publications {
             let Publication { channel, message, sharded } = &*publication;
             let kind = if *sharded { Channel::Shard } else { Channel::Plain };
-            engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), kind, channel, message);
+            engine.deliver(kind, channel, message);
         }
         if !lost_slots.is_empty() {
             let slots = lost_slots.difference(&self.cluster.topology().myself.slots);
-            let database = engine.data.keyspace.database(0);
-            let count: usize = slots.iter().map(|slot| database.slot_len(slot)).sum();
-            if count > 0 {
-                tracing::info!("Deleting keys in dirty slots {slots}, which another shard has taken: {count}");
-                self.moves.notices.note_lost(&slots);
-            }
-            self.cleaner.doom(&slots);
+            self.moves.handle_lost_slots(&MoveHost { engine, background: &self.bus.background }, &slots);
         }
         for result in saves {
             let is_settled = |waiter: &mut (Revision, _)| result.as_ref().map_or(true, |saved| waiter.0 <= *saved);
             while let Some((_, client)) = self.unacknowledged.pop_front_if(is_settled) {
-                engine.clients.send(client, engine.clock.now_ms(), |reply| match &result {
+                engine.answer(client, |reply| match &result {
                     Ok(_) => reply.ok(),
                     Err(error) => reply.error(format!("ERR error saving the cluster node config: {error}")),
                 });
-                engine.resume(client);
             }
         }
     }
@@ -357,14 +353,11 @@ impl Member {
         let is_new_view = std::mem::replace(&mut self.checked, view) != view;
         if is_new_view {
             routing::evict_waiters(&self.cluster, engine);
-            let topology = self.cluster.topology();
-            let served = &topology.head_of(&topology.myself).slots;
-            engine.stats.slots.usage.retain(|slot, _| served.contains(*slot));
-            if !topology.myself.is_primary() {
-                self.cleaner = Cleaner::default();
+            if !self.cluster.topology().myself.is_primary() {
+                self.moves.handle_demotion();
             }
         }
-        if is_new_view || self.moves.is_busy(&self.cluster) || !self.cleaner.doomed.is_empty() {
+        if is_new_view || self.moves.is_busy(&self.cluster) || !self.moves.doomed().is_empty() {
             self.withhold(engine);
         }
     }
@@ -375,7 +368,7 @@ impl Member {
         let suspect = if topology.myself.is_primary() {
             // A slot that is imported key by key has whole keys, and the only ones.
             let by_key: SlotSet = topology.importing.keys().copied().collect();
-            topology.in_transit.union(&self.moves.moving()).union(&self.cleaner.doomed).difference(&by_key)
+            topology.in_transit.union(&self.moves.moving()).union(self.moves.doomed()).difference(&by_key)
         } else {
             SlotSet::range(0..=SLOT_COUNT - 1)
         };

@@ -6,7 +6,7 @@ use keyfleet_engine::Routing;
 use keyfleet_engine::client::ClientId;
 use keyfleet_engine::prelude::*;
 
-use crate::client_addresses::Audience;
+use crate::client_addresses::AddressView;
 
 pub const DOWN: Error = Error::new("CLUSTERDOWN The cluster is down");
 const CROSS_SLOT: Error = Error::new("CROSSSLOT Keys in request don't hash to the same slot");
@@ -18,7 +18,7 @@ pub fn route(cluster: &Cluster, engine: &Engine, Routing { client, command, keys
     if keys[1..].iter().any(|key| key_slot(key) != slot) {
         return Err(CROSS_SLOT);
     }
-    let client = &engine.clients[client];
+    let client = &engine.clients()[client];
     let access = if flags.contains(WRITE) {
         Access::Write
     } else if flags.contains(PUBSUB) && !flags.contains(READONLY) {
@@ -47,14 +47,15 @@ fn is_open(cluster: &Cluster, slot: Slot) -> bool {
 
 #[cold]
 fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine, client: ClientId) -> Outcome {
-    let (keyspace, now_ms) = (&engine.data.keyspace, engine.clock.now_ms());
+    let keyspace = engine.keyspace();
+    let now_ms = engine.clock().now_ms();
     let is_here = |key: &&&[u8]| {
         let entry = keyspace.database(0).get(keyspace.key(key));
         entry.is_some_and(|entry| entry.expires_at_ms().is_none_or(|at_ms| at_ms >= now_ms))
     };
     let present = || keys.iter().filter(is_here).count();
     let send_to = |code: &str, node: &Node| {
-        let (host, port) = endpoint(node, Audience::of(engine, client));
+        let (host, port) = endpoint(node, AddressView::of(engine.asker(client)));
         Err(error!("{code} {slot} {}:{port}", host.unwrap_or_default()))
     };
     match route {
@@ -74,26 +75,26 @@ fn redirect(route: Route<'_>, slot: Slot, keys: &[&[u8]], engine: &Engine, clien
 }
 
 /// The address that `client-addresses` has for a node.
-pub fn outside<'a>(node: &Node, audience: Audience<'a>) -> Option<&'a Endpoint> {
-    let port = node.address.client_port(audience.is_tls);
+pub fn outside<'a>(node: &Node, addresses: AddressView<'a>) -> Option<&'a Endpoint> {
+    let port = node.address.client_port(addresses.is_tls);
     match node.hostname.is_empty() {
-        true => audience.substitute(&node.address.ip_text(), port),
-        false => audience.substitute(&node.hostname, port),
+        true => addresses.substitute(&node.address.ip_text(), port),
+        false => addresses.substitute(&node.hostname, port),
     }
 }
 
 /// The host and port that clients are given for a node. No host tells them to use the one they know.
-pub fn endpoint(node: &Node, audience: Audience) -> (Option<String>, u16) {
-    if let Some(Endpoint { host, port }) = outside(node, audience) {
+pub fn endpoint(node: &Node, addresses: AddressView) -> (Option<String>, u16) {
+    if let Some(Endpoint { host, port }) = outside(node, addresses) {
         return (Some(host.clone()), *port);
     }
-    let host = match audience.config.cluster_preferred_endpoint_type {
+    let host = match addresses.config.cluster_preferred_endpoint_type {
         EndpointType::Ip => Some(node.address.ip_text()),
         EndpointType::Hostname if node.hostname.is_empty() => Some("?".into()),
         EndpointType::Hostname => Some(node.hostname.clone()),
         EndpointType::Unknown => None,
     };
-    (host, node.address.client_port(audience.is_tls))
+    (host, node.address.client_port(addresses.is_tls))
 }
 
 /// Redirects the clients that wait for keys or listen to shard channels which are served here no more.
@@ -107,6 +108,5 @@ pub fn evict_waiters(cluster: &Cluster, engine: &mut Engine) {
     });
     let topology = cluster.topology();
     let served = &topology.head_of(&topology.myself).slots;
-    let now_ms = engine.clock.now_ms();
-    engine.pubsub.close_shard_channels(&mut engine.clients, now_ms, |channel| !served.contains(key_slot(channel)));
+    engine.keep_only_served(|slot| served.contains(slot), key_slot);
 }

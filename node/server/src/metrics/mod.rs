@@ -16,14 +16,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use keyfleet_engine::Engine;
 use keyfleet_platform::Waker;
 use page::Page;
 pub use page::{CONTENT_TYPE, Kind, Sample};
-use reading::Reading;
+pub use reading::Reading;
 use tokio::sync::watch;
-
-use crate::node::Node;
 
 /// However many scrapes there are, they share one reading in this time.
 const READING_GAP: Duration = Duration::from_millis(100);
@@ -47,20 +44,18 @@ pub struct Metrics {
     waker: Waker,
 }
 
-/// The work of every turn.
-#[inline]
-pub fn poll(node: &Node, engine: &Engine) {
-    if node.metrics.is_wanted.load(Relaxed) {
-        node.metrics.is_wanted.store(false, Relaxed);
-        node.metrics
-            .latest
-            .send_replace(Latest { reading: Some(Reading::take(engine, node).into()), ..Latest::default() });
-    }
-}
-
 impl Metrics {
     pub fn new(waker: Waker) -> Self {
         Self { is_wanted: Arc::default(), latest: watch::Sender::default(), waker }
+    }
+
+    /// The executor calls it every turn.
+    #[inline]
+    pub fn poll(&self, read: impl FnOnce() -> Reading) {
+        if self.is_wanted.load(Relaxed) {
+            self.is_wanted.store(false, Relaxed);
+            self.latest.send_replace(Latest { reading: Some(read().into()), ..Latest::default() });
+        }
     }
 
     pub async fn scrape(&self) -> String {

@@ -9,19 +9,19 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use keyfleet_engine::prelude::*;
-use keyfleet_engine::{PauseReason, PauseScope};
+use keyfleet_engine::{HandlerOf, PauseReason};
 use keyfleet_platform::Background;
 
 use self::carrier::{Receipt, Shipment};
 use crate::dialer::Dialer;
-use crate::node::Node;
 
 const DEFAULT_TIMEOUT_MS: u64 = 1000;
 
-pub fn command(handlers: &mut HostHandlers<Node>) -> Spec {
+/// The row of MIGRATE, whose handler calls [`Migrations::start`].
+pub fn command<H>(handlers: &mut HostHandlers<H>, handler: HandlerOf<H>) -> Spec {
     let flags = RW | ACCESS | DELETE;
     let spec = handlers
-        .spec("migrate", -6, WRITE, |engine, node, call| node.migrations.start(engine, call))
+        .spec("migrate", -6, WRITE, handler)
         .key(3, flags)
         .keys(KeySpec { find: KeySpec::range(0, -1, 1, flags).find, ..KeySpec::after("KEYS", -2, flags | INCOMPLETE) })
         .key_finder(|args| {
@@ -95,7 +95,7 @@ impl Migrations {
         Self { background, dialer, cached_count: Arc::default(), carrier: None, pending: None }
     }
 
-    fn start(&mut self, engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
+    pub fn start(&mut self, engine: &mut Engine, Call { client, args, reply }: Call) -> Outcome {
         let options = Options::parse(args)?;
         let Some(shipment) = pack(engine, client, args, &options, &self.dialer)? else {
             reply.status("NOKEY");
@@ -104,10 +104,10 @@ impl Migrations {
         let threads = self.background.threads.clone();
         let (shipments, receipts) = self.carrier()?;
         _ = shipments.send(shipment);
-        let pending = Pending { client, db: engine.clients[client].db, copies: options.copies };
+        let pending = Pending { client, db: engine.clients()[client].db, copies: options.copies };
         if engine.can_suspend(client) {
             engine.suspend(client);
-            engine.pauses.start(PauseReason::Migrate, PauseScope::Writes, i64::MAX);
+            engine.hold_writes(PauseReason::Migrate, true);
             self.pending = Some(pending);
             return Ok(());
         }
@@ -120,13 +120,13 @@ impl Migrations {
     pub fn turn(&mut self, engine: &mut Engine) {
         // A primary that is handing over has promised that its data is final.
         let (Some(_), Some((_, receipts)), false) =
-            (&self.pending, &self.carrier, engine.pauses.has(PauseReason::Failover))
+            (&self.pending, &self.carrier, engine.is_paused_for(PauseReason::Failover))
         else {
             return;
         };
         let Ok(receipt) = receipts.try_recv() else { return };
         let Some(pending) = self.pending.take() else { return };
-        let outcome = match engine.conditions.is_replica() && engine.config.replica_read_only && !pending.copies {
+        let outcome = match engine.conditions().is_replica() && engine.config().replica_read_only && !pending.copies {
             true => Err(Error::new(
                 "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
             )),
@@ -134,15 +134,14 @@ impl Migrations {
         };
         engine.finish_changes();
         let offsets = engine.log().offsets();
-        if let Some(client) = engine.clients.get_mut(pending.client) {
+        if let Some(client) = engine.clients_mut().get_mut(pending.client) {
             client.write_offsets = offsets;
         }
-        engine.clients.send(pending.client, engine.clock.now_ms(), |reply| match &outcome {
+        engine.answer(pending.client, |reply| match &outcome {
             Ok(()) => reply.ok(),
             Err(error) => reply.error(error.text()),
         });
         engine.end_pause(PauseReason::Migrate);
-        engine.resume(pending.client);
     }
 
     fn carrier(&mut self) -> Outcome<&(mpsc::Sender<Shipment>, mpsc::Receiver<Receipt>)> {
@@ -172,7 +171,7 @@ fn pack(
     dialer: &Dialer,
 ) -> Outcome<Option<Shipment>> {
     let (timeout_ms, db_index) = (args::integer(args[5])?, args::integer(args[4])?);
-    let (is_cluster, dialer) = (engine.config.cluster_enabled, dialer.with_tls(engine.config.tls_cluster));
+    let (is_cluster, dialer) = (engine.config().cluster_enabled, dialer.with_tls(engine.config().tls_cluster));
     let mut db = engine.db(client);
     let now_ms = db.now_ms();
     let copy = |entry: &Entry| (entry.clone(), entry.expires_at_ms().map_or(0, |at_ms| (at_ms - now_ms).max(1)));

@@ -1,7 +1,7 @@
 //! The requests that one client has sent.
 
 use keyfleet_engine::client::{ClientFlags, ClientId};
-use keyfleet_engine::{Engine, error};
+use keyfleet_engine::{Connections, error};
 use keyfleet_resp::{ReadLimits, Request, RequestReader};
 
 use super::socket::ParseRule;
@@ -15,11 +15,11 @@ pub struct Connection {
 }
 
 #[inline]
-pub(super) fn parse_rule(engine: &Engine, id: ClientId) -> ParseRule {
-    let (client, is_authenticated) = (&engine.clients[id], !engine.needs_login(id));
+pub(super) fn parse_rule(connections: &Connections<'_>, id: ClientId) -> ParseRule {
+    let (client, is_authenticated) = (&connections.clients[id], !connections.needs_login(id));
     let limits = match client.is_replaying() {
         true => ReadLimits::TRUSTED,
-        false => ReadLimits { max_bulk_bytes: engine.config.proto_max_bulk_len, is_authenticated },
+        false => ReadLimits { max_bulk_bytes: connections.config.proto_max_bulk_len, is_authenticated },
     };
     // The request after a login is parsed under other limits.
     client.is_runnable().then_some((limits, if is_authenticated { BATCH_REQUESTS } else { 1 }))
@@ -27,12 +27,12 @@ pub(super) fn parse_rule(engine: &Engine, id: ClientId) -> ParseRule {
 
 impl Connection {
     /// Returns how many requests can run now. A malformed one is answered, and ends the connection.
-    pub fn parse(&mut self, engine: &mut Engine) -> usize {
-        let Some((limits, wanted)) = parse_rule(engine, self.id) else { return 0 };
+    pub fn parse(&mut self, connections: &mut Connections<'_>) -> usize {
+        let Some((limits, wanted)) = parse_rule(connections, self.id) else { return 0 };
         if let Err(cause) = self.reader.parse(limits, wanted) {
             let error = error!("ERR Protocol error: {cause}");
-            engine.stats.record_error(&error);
-            let client = &mut engine.clients[self.id];
+            connections.count_error(&error);
+            let client = &mut connections.clients[self.id];
             if client.is_replaying() {
                 tracing::warn!("The primary's stream is malformed, so the link is closed: {cause}");
             } else {
@@ -40,7 +40,7 @@ impl Connection {
                 client.replies.error(error.text());
             }
             client.flags.insert(ClientFlags::CLOSE_AFTER_REPLY);
-            engine.clients.touch(self.id);
+            connections.clients.touch(self.id);
         }
         self.reader.ready()
     }

@@ -1,7 +1,7 @@
 //! Idle clients, and the memory that all clients hold together.
 
 use keyfleet_config::{ClientClass, ClientMemory, Config};
-use keyfleet_engine::Engine;
+use keyfleet_engine::Connections;
 use keyfleet_engine::client::{Client, ClientFlags};
 
 use super::Network;
@@ -46,30 +46,31 @@ impl Network {
     }
 
     /// Closes the largest clients until all are within `maxmemory-clients`.
-    pub(super) fn evict_clients(&mut self, engine: &mut Engine) {
-        let Some(limit) = client_memory_limit(&engine.config) else { return };
+    pub(super) fn evict_clients(&mut self, connections: &mut Connections<'_>) {
+        let Some(limit) = client_memory_limit(connections.config) else { return };
         while self.ledger.total_bytes > limit {
             let candidates = self.slots.iter_mut().flatten();
             let candidates = candidates.filter(|slot| {
-                slot.counted_bytes > 0 && !engine.clients[slot.id].flags.contains(ClientFlags::NO_EVICT)
+                slot.counted_bytes > 0 && !connections.clients[slot.id].flags.contains(ClientFlags::NO_EVICT)
             });
             let Some(largest) = candidates.max_by_key(|slot| slot.counted_bytes) else { return };
-            tracing::info!("Evicting client {} for maxmemory-clients", engine.clients[largest.id].peer.address);
+            tracing::info!("Evicting client {} for maxmemory-clients", connections.clients[largest.id].peer.address);
             self.ledger.update(&mut largest.counted_bytes, None);
             self.counters.evicted += 1;
-            engine.clients.close(largest.id);
+            connections.clients.close(largest.id);
         }
     }
 
     /// Visits enough clients to see each once a second.
-    pub fn run_cron(&mut self, engine: &mut Engine) {
+    pub fn run_cron(&mut self, connections: &mut Connections<'_>) {
         self.may_accept = true;
-        let now_ms = engine.clock.now_ms();
-        let visits = self.slots.len().div_ceil(engine.config.hz.max(1) as usize).max(MIN_VISITS).min(self.slots.len());
+        let now_ms = connections.clock.now_ms();
+        let visits =
+            self.slots.len().div_ceil(connections.config.hz.max(1) as usize).max(MIN_VISITS).min(self.slots.len());
         for _ in 0..visits {
             self.ledger.next_visit = (self.ledger.next_visit + 1) % self.slots.len();
             let Some(slot) = &mut self.slots[self.ledger.next_visit] else { continue };
-            let client = &mut engine.clients[slot.id];
+            let client = &mut connections.clients[slot.id];
             let idle_ms = now_ms - client.last_active_ms;
             let is_oversized = client.traffic.input_buffer_bytes > KEPT_INPUT_BYTES + 2 * client.traffic.unread_bytes;
             if (idle_ms > SHRINK_AFTER_MS || is_oversized) && !slot.is_running() {
@@ -85,14 +86,14 @@ impl Network {
             let may_idle = client.class() != ClientClass::Normal
                 || client.suspension.is_some()
                 || client.flags.intersects(ClientFlags::REPLAYING | ClientFlags::MONITOR);
-            if !may_idle && (1..idle_ms as u64 / 1000).contains(&engine.config.timeout) && idle_ms > 0 {
+            if !may_idle && (1..idle_ms as u64 / 1000).contains(&connections.config.timeout) && idle_ms > 0 {
                 tracing::debug!("Closing idle client {}", client.peer.address);
-                engine.clients.close(slot.id);
+                connections.clients.close(slot.id);
             } else if now_ms - client.created_ms > HANDSHAKE_TIMEOUT_MS && slot.pending.handshake {
                 tracing::debug!("Closing client {}, whose TLS handshake has not ended", client.peer.address);
-                engine.clients.close(slot.id);
+                connections.clients.close(slot.id);
             } else if client.unsent_bytes() > 0 {
-                engine.clients.after_output(slot.id, now_ms);
+                connections.clients.after_output(slot.id, now_ms);
             }
         }
     }

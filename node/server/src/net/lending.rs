@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use keyfleet_engine::Engine;
+use keyfleet_engine::Connections;
 use keyfleet_engine::client::{Client, ClientFlags, ClientId};
 use keyfleet_resp::Replies;
 
@@ -45,10 +45,10 @@ impl Slot {
 
 impl Network {
     /// Has the client's thread write its replies, and then wait for its next requests.
-    pub(super) fn lend(&mut self, engine: &mut Engine, id: ClientId) {
-        let may_write = self.writable(engine, id).is_some();
+    pub(super) fn lend(&mut self, connections: &mut Connections<'_>, id: ClientId) {
+        let may_write = self.writable(connections, id).is_some();
         let Some(slot) = slot_of(&mut self.slots, id) else { return };
-        let client = &mut engine.clients[id];
+        let client = &mut connections.clients[id];
         if may_write && slot.replies_loan == Loan::Home {
             slot.replies_loan = Loan::Lent;
             let deadline = self.gate.deadline(&slot.ticket, last_write(client));
@@ -67,11 +67,11 @@ impl Network {
             || has_more && slot.replies_loan != Loan::Home;
         if let Some(connection) = slot.connection.take_if(|_| !must_stay) {
             slot.connection_loan = Loan::Lent;
-            self.threads.order(id, Order::Read(connection, parse_rule(engine, id)));
+            self.threads.order(id, Order::Read(connection, parse_rule(connections, id)));
         }
     }
 
-    pub(super) fn take_back(&mut self, engine: &mut Engine) {
+    pub(super) fn take_back(&mut self, connections: &mut Connections<'_>) {
         let mut reports = std::mem::take(&mut self.postponed);
         self.threads.take_reports(&mut reports);
         for (id, report) in reports.drain(..) {
@@ -88,7 +88,7 @@ impl Network {
                 Report::Read(connection, moved) => {
                     (slot.connection, slot.connection_loan) = (Some(connection), Loan::Home);
                     slot.queue(&mut self.ready);
-                    self.note_read(engine, id, moved);
+                    self.note_read(connections, id, moved);
                 }
                 Report::Recalled(connection) => {
                     (slot.connection, slot.connection_loan) = (Some(connection), Loan::Home);
@@ -96,17 +96,17 @@ impl Network {
                 }
                 Report::Wrote(left, moved) => {
                     (slot.replies_loan, slot.awaits_room) = (Loan::Home, moved.lacks_room(&left));
-                    restore_replies(&mut engine.clients[id], left);
-                    engine.clients.touch(id);
-                    self.note_write(engine, id, moved);
+                    restore_replies(&mut connections.clients[id], left);
+                    connections.clients.touch(id);
+                    self.note_write(connections, id, moved);
                 }
                 Report::HasRoom => {
                     slot.awaits_room = false;
-                    engine.clients.touch(id);
+                    connections.clients.touch(id);
                 }
                 Report::Failed(error) => {
                     tracing::warn!("Registering client connection: {error}");
-                    engine.clients.close(id);
+                    connections.clients.close(id);
                 }
             }
         }
@@ -116,15 +116,15 @@ impl Network {
     }
 
     /// Before the process exits: has the last replies written, as far as the sockets take them.
-    pub fn finish(&mut self, engine: &mut Engine) {
+    pub fn finish(&mut self, connections: &mut Connections<'_>) {
         let is_behind = |slot: &Slot| slot.replies_loan == Loan::Awaited && !slot.is_running();
         // Replies that waited for an earlier write go out once that has ended.
         while self.slots.iter().flatten().any(is_behind) {
             self.background.threads.sleep(Duration::from_millis(1));
-            self.take_back(engine);
+            self.take_back(connections);
         }
         if self.threads.exist() {
-            self.flush(engine);
+            self.flush(connections);
             self.threads.stop();
         }
     }

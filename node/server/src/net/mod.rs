@@ -19,9 +19,8 @@ pub use connection::{BATCH_REQUESTS, Connection};
 pub use gate::is_sentinel;
 use housekeeping::Ledger;
 use keyfleet_config::Config;
-use keyfleet_engine::Engine;
+use keyfleet_engine::Connections;
 use keyfleet_engine::client::{Client, ClientFlags, ClientId, Peer, Suspension};
-use keyfleet_engine::data::Reservation;
 use keyfleet_platform::{Background, Event, Platform, Poller, Token};
 use keyfleet_replication::{Gate, Ticket};
 use keyfleet_resp::RequestReader;
@@ -87,7 +86,7 @@ pub struct Network {
     /// Reports of the threads that cannot be taken yet.
     postponed: Vec<(ClientId, Report)>,
     /// Replicas that have been closed while a thread has their buffer, which must still not count as data.
-    departed_loans: Vec<(ClientId, Reservation)>,
+    departed_loans: Vec<(ClientId, usize)>,
     listeners: Vec<Listener>,
     may_accept: bool,
     slots: Vec<Option<Slot>>,
@@ -96,6 +95,10 @@ pub struct Network {
     ledger: Ledger,
     gate: Gate,
     held: Vec<ClientId>,
+    /// Clients whose sockets are gone, and whom the engine has yet to forget.
+    pub closed: Vec<ClientId>,
+    /// A Service or DNS may send the primary's clients here until then.
+    pub misrouted_until_ms: i64,
     /// Events of the sockets that other parts of the node have registered.
     pub foreign_events: Vec<Event>,
     pub counters: Counters,
@@ -122,6 +125,8 @@ impl Network {
             ledger: Ledger::default(),
             gate: Gate::OPEN,
             held: Vec::new(),
+            closed: Vec::new(),
+            misrouted_until_ms: 0,
             foreign_events: Vec::new(),
             counters: Counters::default(),
             tls: Tls::start(config).context("Failed to configure TLS")?,
@@ -134,6 +139,11 @@ impl Network {
             "Configured to not listen anywhere: set port or tls-port and bind, or unixsocket"
         );
         Ok(net)
+    }
+
+    /// The memory of closed replicas that a thread has yet to give back.
+    pub fn departed_bytes(&self) -> usize {
+        self.departed_loans.iter().map(|(_, bytes)| bytes).sum()
     }
 
     pub fn dialer(&self) -> Dialer {
@@ -159,11 +169,11 @@ impl Network {
     }
 
     /// Waits for something to do, sets the clock, and accepts new clients.
-    pub fn wait(&mut self, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
+    pub fn wait(&mut self, connections: &mut Connections<'_>, timeout: Duration) -> io::Result<()> {
         let is_idle = self.ready.is_empty() && !self.may_accept && self.postponed.is_empty() && !timeout.is_zero();
         let may_sleep = is_idle && (!self.threads.exist() || self.threads.may_sleep());
         self.poller.wait(&mut self.events, Some(if may_sleep { timeout } else { Duration::ZERO }))?;
-        engine.clock.synchronise();
+        connections.clock.synchronise();
         for event in &self.events {
             match event.token {
                 WAKER => {}
@@ -177,29 +187,29 @@ impl Network {
                     }
                     if has_room {
                         slot.awaits_room = false;
-                        engine.clients.touch(slot.id);
+                        connections.clients.touch(slot.id);
                     }
                 }
             }
         }
         if self.threads.exist() {
-            self.take_back(engine);
+            self.take_back(connections);
         }
         if self.may_accept {
-            self.accept(engine);
+            self.accept(connections);
         }
         Ok(())
     }
 
-    fn accept(&mut self, engine: &mut Engine) {
+    fn accept(&mut self, connections: &mut Connections<'_>) {
         self.may_accept = false;
         for index in 0..self.listeners.len() {
             let kind = self.listeners[index].kind;
             let most =
-                if kind == Kind::Tls { engine.config.max_new_tls_connections_per_cycle } else { ACCEPTS_PER_TURN };
+                if kind == Kind::Tls { connections.config.max_new_tls_connections_per_cycle } else { ACCEPTS_PER_TURN };
             for attempt in 1..=most {
-                match self.listeners[index].accept(&engine.config, &self.tls) {
-                    Ok((stream, peer)) => self.admit(engine, stream, peer, kind),
+                match self.listeners[index].accept(connections.config, &self.tls) {
+                    Ok((stream, peer)) => self.admit(connections, stream, peer, kind),
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                     Err(error) if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::NotConnected) => {}
                     // The periodic work tries again.
@@ -213,17 +223,19 @@ impl Network {
         }
     }
 
-    fn admit(&mut self, engine: &mut Engine, mut stream: Stream, peer: Peer, kind: Kind) {
-        let is_full = engine.clients.len() >= engine.config.maxclients;
+    fn admit(&mut self, connections: &mut Connections<'_>, mut stream: Stream, peer: Peer, kind: Kind) {
+        let is_full = connections.clients.len() >= connections.config.maxclients;
         let refusal = if is_full {
             "ERR max number of clients reached"
-        } else if engine.config.protected_mode && engine.access.is_open() && !peer.is_local {
+        } else if connections.config.protected_mode && connections.is_open() && !peer.is_local {
             PROTECTED_MODE_REFUSAL
         } else {
             tracing::debug!("Accepted {}", peer.address);
             self.counters.accepted += 1;
-            let flags = if kind == Kind::Unix { ClientFlags::UNIX_SOCKET } else { ClientFlags::empty() };
-            if let Err(error) = self.add(engine, stream, peer, flags, &[]) {
+            let mut flags = ClientFlags::empty();
+            flags.set(ClientFlags::UNIX_SOCKET, kind == Kind::Unix);
+            flags.set(ClientFlags::SEEKS_PRIMARY, connections.clock.now_ms() < self.misrouted_until_ms);
+            if let Err(error) = self.add(connections, stream, peer, flags, &[]) {
                 tracing::warn!("Registering client connection: {error}");
             }
             return;
@@ -231,41 +243,41 @@ impl Network {
         self.counters.rejected += 1;
         if !stream.is_tls() {
             _ = stream.write(format!("-{refusal}\r\n").as_bytes());
-        } else if !is_full && let Ok(id) = self.add(engine, stream, peer, ClientFlags::CLOSE_AFTER_REPLY, &[]) {
+        } else if !is_full && let Ok(id) = self.add(connections, stream, peer, ClientFlags::CLOSE_AFTER_REPLY, &[]) {
             // It can be told only after the handshake.
-            engine.clients[id].replies.error(refusal);
+            connections.clients[id].replies.error(refusal);
         }
     }
 
     /// Makes a client of a link that the node opened, and from which `received` was already read.
     pub fn adopt(
         &mut self,
-        engine: &mut Engine,
+        connections: &mut Connections<'_>,
         stream: Stream,
         flags: ClientFlags,
         received: &[u8],
     ) -> io::Result<ClientId> {
         stream.socket().stop_blocking()?;
-        let (stream, peer) = listeners::describe_tcp(stream, &engine.config)?;
-        self.add(engine, stream, peer, flags, received)
+        let (stream, peer) = listeners::describe_tcp(stream, connections.config)?;
+        self.add(connections, stream, peer, flags, received)
     }
 
     fn add(
         &mut self,
-        engine: &mut Engine,
+        connections: &mut Connections<'_>,
         stream: Stream,
         peer: Peer,
         flags: ClientFlags,
         received: &[u8],
     ) -> io::Result<ClientId> {
-        let id = engine.connect(peer, flags);
+        let id = connections.connect(peer, flags);
         let socket = Socket::new(stream);
         let pending = socket.pending();
         let socket = if self.threads.exist() {
             self.threads.order(id, Order::Add(socket));
             None
         } else {
-            socket.register(&*self.poller, id.slot()).inspect_err(|_| engine.disconnect(id))?;
+            socket.register(&*self.poller, id.slot()).inspect_err(|_| self.closed.push(id))?;
             Some(socket)
         };
         let mut reader = RequestReader::default();
@@ -289,9 +301,9 @@ impl Network {
     }
 
     /// The clients that may have requests to run. Give the list back with [`Self::recycle`].
-    pub fn take_ready(&mut self, engine: &mut Engine) -> Vec<ClientId> {
+    pub fn take_ready(&mut self, connections: &mut Connections<'_>) -> Vec<ClientId> {
         let fresh_count = self.ready.len();
-        for id in engine.clients.take_resumed() {
+        for id in connections.clients.take_resumed() {
             if let Some(slot) = slot_of(&mut self.slots, id) {
                 slot.queue(&mut self.ready);
             }
@@ -326,11 +338,14 @@ impl Network {
         slot_of(&mut self.slots, id).filter(|slot| !slot.ticket.is_held())?.connection.take()
     }
 
-    pub fn put_back(&mut self, engine: &mut Engine, connection: Box<Connection>) {
+    pub fn put_back(&mut self, connections: &mut Connections<'_>, connection: Box<Connection>) {
         let id = connection.id;
-        let limit =
-            if engine.needs_login(id) { UNAUTHENTICATED_INPUT_BYTES } else { engine.config.client_query_buffer_limit };
-        let client = &mut engine.clients[id];
+        let limit = if connections.needs_login(id) {
+            UNAUTHENTICATED_INPUT_BYTES
+        } else {
+            connections.config.client_query_buffer_limit
+        };
+        let client = &mut connections.clients[id];
         client.traffic.unread_bytes = connection.reader.unused_bytes();
         client.traffic.input_buffer_bytes = connection.reader.allocated_bytes();
         let waiting_bytes =
@@ -342,15 +357,15 @@ impl Network {
         }
         if client.unsent_bytes() > UNAUTHENTICATED_OUTPUT_BYTES
             && !client.flags.contains(ClientFlags::AUTHENTICATED)
-            && !engine.access.is_open()
+            && !connections.is_open()
         {
-            engine.clients.closed_for_output += 1;
-            engine.clients.close(id);
+            connections.clients.closed_for_output += 1;
+            connections.clients.close(id);
         }
-        engine.clients.touch(id);
+        connections.clients.touch(id);
         let slot = slot_of(&mut self.slots, id).expect("a running client is not removed");
         slot.connection = Some(connection);
-        if slot.may_have_input() && !is_backed_up(&engine.clients[id]) {
+        if slot.may_have_input() && !is_backed_up(&connections.clients[id]) {
             slot.queue(&mut self.ready);
         }
     }

@@ -8,9 +8,8 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use keyfleet_config::{DisklessLoad, Endpoint};
+use keyfleet_config::{Config, DisklessLoad, Endpoint};
 use keyfleet_disk::{AtomicFile, LoadProgress, Loaded, Loader};
-use keyfleet_engine::Engine;
 use keyfleet_platform::Background;
 use keyfleet_platform::{Platform, Threads};
 use keyfleet_replication::{Agreement, Handshake};
@@ -64,16 +63,17 @@ struct Plan {
 
 impl Attempt {
     pub fn start(
-        engine: &Engine,
+        config: &Config,
+        has_keys: bool,
+        loader: Loader,
         primary: Endpoint,
         dialer: Dialer,
         handshake: Handshake,
         background: Background,
     ) -> io::Result<Self> {
-        let config = &engine.config;
         let uses_disk = match config.repl_diskless_load {
             DisklessLoad::Disabled => true,
-            DisklessLoad::OnEmptyDb => engine.data.keyspace.key_count() > 0,
+            DisklessLoad::OnEmptyDb => has_keys,
             DisklessLoad::SwapDb | DisklessLoad::FlushBeforeLoad => false,
         };
         let timeout_seconds = Arc::new(AtomicU64::new(config.repl_timeout));
@@ -83,7 +83,7 @@ impl Attempt {
             dialer,
             timeout_seconds: timeout_seconds.clone(),
             handshake,
-            loader: Loader::new(engine, &background),
+            loader,
             file: uses_disk.then(|| config.dir.join(&config.dbfilename)),
             is_beside: config.repl_diskless_load == DisklessLoad::SwapDb,
         };

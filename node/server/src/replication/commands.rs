@@ -55,14 +55,14 @@ fn replicator(host: &mut impl AsMut<Replicator>) -> &mut Replicator {
 
 fn replicaof(engine: &mut Engine, host: &mut impl AsMut<Replicator>, Call { client, args, reply }: Call) -> Outcome {
     let replicator = replicator(host);
-    replicator.protocol.check_replicaof(&engine.config).map_err(Error::new)?;
-    if engine.clients[client].flags.contains(ClientFlags::REPLICA) {
+    replicator.protocol.check_replicaof(engine.config()).map_err(Error::new)?;
+    if engine.clients()[client].flags.contains(ClientFlags::REPLICA) {
         return Err(Error::new("ERR Command is not valid when client is a replica."));
     }
     let mut parsed = Config::default();
     let directive = Directive::find(b"replicaof").expect("it is a directive");
     directive.set(&mut parsed, &args[1..].join(&b' ')).map_err(|cause| error!("ERR {cause}"))?;
-    if parsed.replicaof.is_some() && parsed.replicaof == engine.config.replicaof {
+    if parsed.replicaof.is_some() && parsed.replicaof == engine.config().replicaof {
         reply.status("OK Already connected to specified master");
         return Ok(());
     }
@@ -77,7 +77,7 @@ fn sync<H: AsMut<Replicator> + AsMut<Network>>(
     host: &mut H,
     Call { client, args, reply }: Call,
 ) -> Outcome {
-    if engine.clients[client].flags.intersects(ClientFlags::REPLICA | ClientFlags::REPLAYING) {
+    if engine.clients()[client].flags.intersects(ClientFlags::REPLICA | ClientFlags::REPLAYING) {
         return Ok(());
     }
     let resume = match args {
@@ -87,12 +87,12 @@ fn sync<H: AsMut<Replicator> + AsMut<Network>>(
         }
         _ => None,
     };
-    let address = engine.clients[client].peer.address.clone();
+    let address = engine.clients()[client].peer.address.clone();
     let is_failover = args.get(3).is_some_and(|word| word.eq_ignore_ascii_case(b"FAILOVER"));
     let request = SyncRequest { link: link_of(client), address: &address, resume, is_failover };
     replicator(host).update(engine, |protocol, turn| protocol.handle_sync(turn, request, reply)).map_err(Error::new)?;
-    engine.clients[client].flags.insert(ClientFlags::REPLICA);
-    AsMut::<Network>::as_mut(host).set_nodelay(client, !engine.config.repl_disable_tcp_nodelay);
+    engine.clients_mut()[client].flags.insert(ClientFlags::REPLICA);
+    AsMut::<Network>::as_mut(host).set_nodelay(client, !engine.config().repl_disable_tcp_nodelay);
     Ok(())
 }
 
@@ -107,10 +107,10 @@ fn replconf(engine: &mut Engine, host: &mut impl AsMut<Replicator>, Call { clien
                 durable_offset: offset(1),
                 is_aof_incomplete: pairs.last().is_some_and(|[option, _]| option.eq_ignore_ascii_case(b"AOF")),
             };
-            replicator.protocol.handle_ack(engine.clock.now(), link_of(client), ack);
+            replicator.protocol.handle_ack(engine.clock().now(), link_of(client), ack);
         }
         Some(b"GETACK") => replicator.protocol.handle_ack_request(engine.log()),
-        Some(b"TERM") if !engine.config.cluster_enabled && !engine.scripts.is_busy() => {
+        Some(b"TERM") if !engine.config().cluster_enabled && !engine.is_busy() => {
             let term = u64::try_from(args::integer(pairs[0][1])?).ok().and_then(Term::new);
             let term = term.ok_or(Error::new("ERR The term is out of range"))?;
             replicator.update(engine, |protocol, turn| protocol.handle_term(turn, term));
@@ -118,7 +118,7 @@ fn replconf(engine: &mut Engine, host: &mut impl AsMut<Replicator>, Call { clien
         }
         _ => {
             let introduction = replicator.protocol.introduction(link_of(client));
-            pairs.iter().try_for_each(|[option, value]| introduce(&engine.config, introduction, option, value))?;
+            pairs.iter().try_for_each(|[option, value]| introduce(engine.config(), introduction, option, value))?;
             reply.ok();
         }
     }
@@ -162,7 +162,7 @@ fn check_addressee(config: &Config, host: &[u8]) -> Outcome {
 }
 
 fn failover(engine: &mut Engine, host: &mut impl AsMut<Replicator>, Call { args, reply, .. }: Call) -> Outcome {
-    if engine.config.cluster_enabled {
+    if engine.config().cluster_enabled {
         return Err(Error::new("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER instead."));
     }
     let outcome = if matches!(args, [_, word] if word.eq_ignore_ascii_case(b"ABORT")) {

@@ -51,21 +51,21 @@ impl Links for ClientLinks<'_> {
 
 #[inline]
 pub fn with_turn<T>(engine: &mut Engine, work: impl FnOnce(&mut Turn<'_>) -> T) -> T {
-    let now = engine.clock.now();
-    let now_ms = engine.clock.now_ms();
-    let changes = engine.data.changes;
-    let is_paused = engine.pauses.scope().is_some();
+    let now = engine.clock().now();
+    let now_ms = engine.clock().now_ms();
+    let changes = engine.change_count();
+    let is_paused = engine.is_paused();
     let (config, log, clients) = engine.config_log_and_clients();
     work(&mut Turn { now, now_ms, config, log, links: &mut ClientLinks { clients, now_ms }, changes, is_paused })
 }
 
 pub fn with_view<T>(engine: &Engine, work: impl FnOnce(&View<'_>) -> T) -> T {
     work(&View {
-        now: engine.clock.now(),
-        now_ms: engine.clock.now_ms(),
-        config: &engine.config,
+        now: engine.clock().now(),
+        now_ms: engine.clock().now_ms(),
+        config: engine.config(),
         log: engine.log(),
-        state_of: &|link| link_state(&engine.clients, link),
-        changes: engine.data.changes,
+        state_of: &|link| link_state(engine.clients(), link),
+        changes: engine.change_count(),
     })
 }

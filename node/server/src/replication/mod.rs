@@ -17,4 +17,5 @@ mod waits;
 mod wire;
 
 pub use commands::commands;
+pub use links::link_of;
 pub use replicator::Replicator;

@@ -2,15 +2,13 @@
 //! them to every replica that shares the sync.
 
 use std::io::{self, BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 
 use keyfleet_disk::{Encoder, SnapshotJob};
-use keyfleet_engine::Engine;
-use keyfleet_engine::data::Reservation;
+use keyfleet_engine::data::{Reservation, Reservations};
 use keyfleet_platform::Background;
 use keyfleet_platform::{FileReader, Open, Platform};
-use keyfleet_position::ReplicationPoint;
 
 const CHUNK_BYTES: usize = 256 * 1024;
 /// With this many chunks untaken, the snapshot's thread waits for the slowest replica.
@@ -23,7 +21,8 @@ pub struct Transfer {
     chunks: mpsc::Receiver<Arc<Vec<u8>>>,
     /// Shared with the thread, since either may be the last to hold a chunk.
     _reservation: Arc<Reservation>,
-    outcome: Option<io::Result<()>>,
+    /// How the job has ended. Chunks may still be waiting.
+    pub outcome: Option<io::Result<()>>,
 }
 
 pub enum Piece {
@@ -49,36 +48,29 @@ impl Write for Chunks {
 }
 
 impl Transfer {
+    /// `start_job` starts the snapshot, with the sink that it is given. Unless the transfer is diskless, its bytes
+    /// are spooled in `spool_dir` first.
     pub fn start(
-        engine: &mut Engine,
         background: &Background,
-        point: ReplicationPoint,
-        is_diskless: bool,
+        reservations: &Reservations,
+        spool_dir: Option<PathBuf>,
+        start_job: impl FnOnce(Box<dyn FnOnce(Encoder) -> io::Result<()> + Send>) -> io::Result<SnapshotJob>,
     ) -> io::Result<Self> {
         let (sender, chunks) = mpsc::sync_channel(WAITING_CHUNKS);
         let sink = Chunks(sender, background.clone());
         let platform = background.platform.clone();
-        let dir = engine.config.dir.clone();
-        let reservation = Arc::new(engine.memory.reservations.reserve(CHUNKS_BYTES));
+        let reservation = Arc::new(reservations.reserve(CHUNKS_BYTES));
         let thread_reservation = reservation.clone();
-        let job = SnapshotJob::start(engine, background.clone(), Some(point), move |encoder| {
+        let job = start_job(Box::new(move |encoder| {
             let _reservation = thread_reservation;
             let mut output = BufWriter::with_capacity(CHUNK_BYTES, sink);
-            if is_diskless {
-                stream(&platform, encoder, &mut output)
-            } else {
-                spool(&platform, encoder, &dir, &mut output)
-            }?;
+            match spool_dir {
+                None => stream(&platform, encoder, &mut output)?,
+                Some(dir) => spool(&platform, encoder, &dir, &mut output)?,
+            }
             output.flush()
-        })?;
+        }))?;
         Ok(Self { job, chunks, _reservation: reservation, outcome: None })
-    }
-
-    /// Feeds the snapshot's thread. Call it every turn.
-    pub fn advance(&mut self, engine: &mut Engine) {
-        if self.outcome.is_none() {
-            self.outcome = self.job.poll(engine);
-        }
     }
 
     pub fn next_piece(&mut self) -> Option<Piece> {

@@ -30,22 +30,22 @@ fn begin(
     replica_count: i64,
     needs_own_disk: Option<bool>,
 ) -> Outcome {
-    let now_ms = engine.clock.now_ms();
+    let now_ms = engine.clock().now_ms();
     let timeout =
         args::deadline_in_ms(args[args.len() - 1], now_ms)?.map(|at_ms| Duration::from_millis((at_ms - now_ms) as u64));
-    if engine.conditions.is_replica() {
+    if engine.conditions().is_replica() {
         let name = if needs_own_disk.is_some() { "WAITAOF" } else { "WAIT" };
         return Err(error!(
             "ERR {name} cannot be used with replica instances. Writes to a writable replica are not propagated."
         ));
     }
-    if needs_own_disk == Some(true) && !engine.config.appendonly {
+    if needs_own_disk == Some(true) && !engine.config().appendonly {
         return Err(NO_AOF);
     }
-    let mut last_write = engine.clients[client].write_offsets;
+    let mut last_write = engine.clients()[client].write_offsets;
     // A full sync since the write may have set the offset back.
     last_write.replicas = last_write.replicas.min(engine.log().offsets().replicas);
-    let deadline = timeout.and_then(|timeout| engine.clock.now().checked_add(timeout));
+    let deadline = timeout.and_then(|timeout| engine.clock().now().checked_add(timeout));
     let request = WaitRequest { client: link_of(client), last_write, replica_count, needs_own_disk, deadline };
     let progress = protocol.wait_progress(&request);
     if request.is_met_by(progress) || !engine.can_suspend(client) {
@@ -64,22 +64,21 @@ pub fn poll(protocol: &mut Replication, engine: &mut Engine) {
         Some(None) => WaiterState::Waiting,
         Some(Some(_)) => WaiterState::Interrupted,
     };
-    for (request, end) in protocol.poll_waits(&engine.config, engine.clock.now(), state_of) {
-        let Some(client) = engine.clients.find(request.client.0) else { continue };
+    for (request, end) in protocol.poll_waits(engine.config(), engine.clock().now(), state_of) {
+        let Some(client) = engine.clients().find(request.client.0) else { continue };
         let is_unblocked = interruption_of(engine, request.client) == Some(Some(Interruption::Error));
-        engine.clients.send(client, engine.clock.now_ms(), |reply| match end {
+        engine.answer(client, |reply| match end {
             WaitEnd::Demoted => reply.error(DEMOTED.text()),
             WaitEnd::AofTurnedOff => reply.error(NO_AOF.text()),
             WaitEnd::Reached(_) if is_unblocked => reply.error(Error::UNBLOCKED.text()),
             WaitEnd::Reached(progress) => write_progress(&request, progress, reply),
         });
-        engine.resume(client);
     }
 }
 
 /// `None` if the client no longer waits.
 fn interruption_of(engine: &Engine, link: LinkId) -> Option<Option<Interruption>> {
-    match engine.clients[engine.clients.find(link.0)?].suspension {
+    match engine.clients()[engine.clients().find(link.0)?].suspension {
         Some(Suspension::Host { interruption }) => Some(interruption),
         _ => None,
     }

@@ -6,18 +6,29 @@ use keyfleet_sentinel::{Address, Refused, hello_channel};
 
 use super::programs::is_program;
 use super::{Monitor, queries, settings};
-use crate::node::Node;
+use crate::client_addresses::AddressView;
 
-/// A row whose handler gets the monitor.
+/// A node that is a sentinel.
+pub trait Owner {
+    fn monitor(&mut self) -> &mut Monitor;
+}
+
+/// A row whose handler gets the monitor. A query gets the client's view of addresses in place of the engine.
 macro_rules! row {
-    ($handlers:ident, $name:expr, $arity:expr, $flags:expr, $handler:path) => {
-        $handlers.spec($name, $arity, $flags, |engine, node, call| {
-            $handler(engine, node.sentinel.as_mut().expect("only a sentinel has this row"), call)
+    ($handlers:ident, $name:expr, $arity:expr, $flags:expr, queries::$handler:ident) => {
+        $handlers.spec($name, $arity, $flags, |engine, owner, call| {
+            queries::$handler(AddressView::of(engine.asker(call.client)), owner.monitor(), call)
         })
+    };
+    ($handlers:ident, $name:expr, $arity:expr, $flags:expr, settings::$handler:ident) => {
+        $handlers.spec($name, $arity, $flags, |_, owner, call| settings::$handler(owner.monitor(), call))
+    };
+    ($handlers:ident, $name:expr, $arity:expr, $flags:expr, $handler:path) => {
+        $handlers.spec($name, $arity, $flags, |engine, owner, call| $handler(engine, owner.monitor(), call))
     };
 }
 
-pub fn all(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
+pub fn all(handlers: &mut HostHandlers<impl Owner>) -> Vec<Spec> {
     let mut all = Group::new("sentinel", Categories::empty()).of([Spec::container(
         "sentinel",
         "Inspects and steers a sentinel.",
@@ -35,11 +46,11 @@ pub fn all(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
     all
 }
 
-fn subcommands(handlers: &mut HostHandlers<Node>) -> Vec<Spec> {
+fn subcommands(handlers: &mut HostHandlers<impl Owner>) -> Vec<Spec> {
     let mut all = vec![
         row!(handlers, "ckquorum", 3, ADMIN, queries::ckquorum)
             .doc("name", "Checks that enough sentinels could fail over."),
-        row!(handlers, "config", -4, ADMIN, settings::config)
+        row!(handlers, "config", -4, ADMIN, config)
             .doc("GET pattern [pattern ...] | SET name value [name value ...]", "Reads or changes global settings."),
         row!(handlers, "debug", -2, ADMIN, settings::debug)
             .doc("[period milliseconds ...]", "Lists or changes the timers."),
@@ -86,6 +97,20 @@ pub fn refusal(Refused(text): Refused) -> Error {
 
 fn acknowledge(engine: &mut Engine, monitor: &mut Monitor, call: Call, outcome: Result<(), Refused>) -> Outcome {
     outcome.map(|()| monitor.reply_when_saved(engine, call, Replies::ok)).map_err(refusal)
+}
+
+fn config(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outcome {
+    match &*keyword(call.args[2]) {
+        b"GET" => settings::get(engine.config(), monitor, call),
+        b"SET" => {
+            let changed = settings::set(engine.config().clone(), monitor, &call.args[3..])?;
+            engine.edit_config(|config| *config = changed);
+            acknowledge(engine, monitor, call, Ok(()))
+        }
+        _ => Err(Error::new(
+            "ERR Only SENTINEL CONFIG GET <param> [<param> ...] / SET <param> <value> [...] are supported.",
+        )),
+    }
 }
 
 fn monitor(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outcome {
@@ -149,7 +174,7 @@ fn give_opinion(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outco
 }
 
 fn publish(engine: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
-    if args[1] != hello_channel(&engine.config.deployment_id).as_bytes() {
+    if args[1] != hello_channel(&engine.config().deployment_id).as_bytes() {
         return Err(Error::new("ERR Only HELLO messages are accepted by Sentinel instances."));
     }
     monitor.sentinel.handle_hello(monitor.now(), args[2]);

@@ -15,18 +15,7 @@ mod queries;
 mod settings;
 mod state_file;
 
-pub use commands::all as commands;
-use keyfleet_engine::Engine;
+pub use commands::{Owner, all as commands};
 pub use monitor::Monitor;
 pub use queries::describe;
 pub use settings::check;
-
-use crate::node::Node;
-
-/// The work of every turn.
-pub fn poll(node: &mut Node, engine: &mut Engine) {
-    if let Some(monitor) = &mut node.sentinel {
-        let events = node.net.foreign_events.extract_if(.., |event| links::owns(event.token));
-        monitor.turn(engine, events.map(|event| event.token));
-    }
-}

@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use keyfleet_config::SentinelLine;
-use keyfleet_engine::Channel;
 use keyfleet_engine::prelude::*;
-use keyfleet_platform::{Clock, Token};
+use keyfleet_engine::{Channel, acl};
+use keyfleet_platform::Clock;
 use keyfleet_sentinel::{Action, Event, Millis, Revision, Scope, Sentinel, Severity};
 
-use super::links::Links;
+use super::links::{self, Links};
 use super::programs::{Programs, is_program};
 use super::settings;
 use super::state_file::StateFile;
@@ -41,8 +41,8 @@ pub struct Monitor {
 
 impl Monitor {
     pub fn start(engine: &Engine, net: &Network, file: Option<&Path>, lines: &[SentinelLine]) -> anyhow::Result<Self> {
-        let file = StateFile::open(&engine.config, file, &net.background)?;
-        let mut sentinel = Sentinel::new(0, settings::host(&engine.config), net.background.process.random_u64());
+        let file = StateFile::open(engine.config(), file, &net.background)?;
+        let mut sentinel = Sentinel::new(0, settings::host(engine.config()), net.background.process.random_u64());
         for (lines, scope) in [(lines, Scope::Everything), (&file.learned_lines()?, Scope::Learned)] {
             let words: Vec<_> = lines.iter().map(|line| line.words.clone()).collect();
             sentinel
@@ -52,7 +52,7 @@ impl Monitor {
         if let Some(path) = sentinel.programs().find(|path| !is_program(path)) {
             anyhow::bail!("The script {} seems non existing or non executable", String::from_utf8_lossy(path));
         }
-        file.write_now(&sentinel, engine)
+        file.write_now(&sentinel, engine.config(), acl::config_lines(engine))
             .with_context(|| format!("Sentinel config file {} is not writable", file.path.display()))?;
         if let Some(revision) = sentinel.poll_save() {
             sentinel.handle_saved(0, revision);
@@ -85,7 +85,9 @@ impl Monitor {
         (!self.sentinel.has_confirmed_primaries()).then_some("looking for the primary")
     }
 
-    pub(super) fn turn(&mut self, engine: &mut Engine, ready: impl Iterator<Item = Token>) {
+    /// The work of every turn. It takes its own from `events`.
+    pub fn turn(&mut self, engine: &mut Engine, events: &mut Vec<keyfleet_platform::Event>) {
+        let ready = events.extract_if(.., |event| links::owns(event.token)).map(|event| event.token);
         let now = self.now();
         self.links.receive(now, ready, &mut self.sentinel);
         while let Some((host, found)) = self.resolver.poll() {
@@ -96,7 +98,7 @@ impl Monitor {
             self.settle(now, engine, &result);
         }
         if now >= self.sentinel.poll_timeout() {
-            settings::follow_config(&mut self.sentinel, &engine.config);
+            settings::follow_config(&mut self.sentinel, engine.config());
             self.programs.take_ended().into_iter().for_each(|(id, end)| self.sentinel.handle_script_end(now, id, end));
             self.sentinel.handle_timeout(now);
         }
@@ -111,7 +113,7 @@ impl Monitor {
         if (now >= self.next_save_at || !self.held.is_empty())
             && let Some(revision) = self.sentinel.poll_save()
         {
-            self.file.start_save(revision, &self.sentinel, engine);
+            self.file.start_save(revision, &self.sentinel, engine.config(), acl::config_lines(engine));
         }
     }
 
@@ -138,18 +140,17 @@ impl Monitor {
         }
         let is_settled = |held: &mut (Revision, _, _)| result.as_ref().map_or(true, |saved| held.0 <= *saved);
         while let Some((_, client, mut held)) = self.held.pop_front_if(is_settled) {
-            engine.clients.send(client, engine.clock.now_ms(), |reply| match result {
+            engine.answer(client, |reply| match result {
                 Ok(_) => reply.append(&mut held),
                 Err(error) => reply.error(format!("ERR Failed to save config file: {error}")),
             });
-            engine.resume(client);
         }
     }
 
     fn perform(&mut self, now: Millis, engine: &mut Engine, action: Action) {
         match action {
             Action::Connect(link, address) => {
-                if let Err(hangup) = self.links.connect(link, address, &engine.config) {
+                if let Err(hangup) = self.links.connect(link, address, engine.config()) {
                     self.sentinel.handle_hangup(now, link, hangup);
                 }
             }
@@ -185,10 +186,10 @@ fn announce(engine: &mut Engine, Event { severity, name, text }: &Event) {
     }
     let mut words: Vec<_> = text.split(' ').map(str::to_owned).collect();
     if let ("+switch-master", [_, old_host, old_port, host, port]) = (&**name, &mut words[..]) {
-        let audience = crate::client_addresses::Audience::everyone(&engine.config);
-        audience.replace(old_host, old_port);
-        audience.replace(host, port);
+        let addresses = crate::client_addresses::AddressView::everyone(engine.config());
+        addresses.replace(old_host, old_port);
+        addresses.replace(host, port);
     }
     let text = words.join(" ");
-    engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), Channel::Plain, name.as_bytes(), text.as_bytes());
+    engine.deliver(Channel::Plain, name.as_bytes(), text.as_bytes());
 }

@@ -5,53 +5,53 @@ use keyfleet_sentinel::Fields;
 
 use super::Monitor;
 use super::commands::refusal;
-use crate::client_addresses::Audience;
+use crate::client_addresses::AddressView;
 
-fn write_fields(reply: &mut Replies, audience: Audience, mut fields: Fields) {
+fn write_fields(reply: &mut Replies, addresses: AddressView, mut fields: Fields) {
     for place in 1..fields.len() {
         if let [("ip", host), ("port", port)] | [("master-host", host), ("master-port", port)] =
             &mut fields[place - 1..=place]
         {
-            audience.replace(host, port);
+            addresses.replace(host, port);
         }
     }
     reply.map(fields.len());
     fields.iter().for_each(|(name, value)| reply.field(name).bulk(value));
 }
 
-fn write_members(reply: &mut Replies, audience: Audience, members: Vec<Fields>) {
+fn write_members(reply: &mut Replies, addresses: AddressView, members: Vec<Fields>) {
     reply.array(members.len());
-    members.into_iter().for_each(|fields| write_fields(reply, audience, fields));
+    members.into_iter().for_each(|fields| write_fields(reply, addresses, fields));
 }
 
-pub fn primaries(engine: &mut Engine, monitor: &mut Monitor, Call { client, reply, .. }: Call) -> Outcome {
-    write_members(reply, Audience::of(engine, client), monitor.sentinel.describe_primaries(monitor.now()));
+pub fn primaries(addresses: AddressView, monitor: &mut Monitor, Call { reply, .. }: Call) -> Outcome {
+    write_members(reply, addresses, monitor.sentinel.describe_primaries(monitor.now()));
     Ok(())
 }
 
-pub fn primary(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, reply }: Call) -> Outcome {
+pub fn primary(addresses: AddressView, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
     let fields = monitor.sentinel.describe_primary(monitor.now(), args[2]).map_err(refusal)?;
-    write_fields(reply, Audience::of(engine, client), fields);
+    write_fields(reply, addresses, fields);
     Ok(())
 }
 
-pub fn replicas(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, reply }: Call) -> Outcome {
+pub fn replicas(addresses: AddressView, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
     let members = monitor.sentinel.describe_replicas(monitor.now(), args[2]).map_err(refusal)?;
-    write_members(reply, Audience::of(engine, client), members);
+    write_members(reply, addresses, members);
     Ok(())
 }
 
-pub fn sentinels(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, reply }: Call) -> Outcome {
+pub fn sentinels(addresses: AddressView, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
     let members = monitor.sentinel.describe_peers(monitor.now(), args[2]).map_err(refusal)?;
-    write_members(reply, Audience::of(engine, client), members);
+    write_members(reply, addresses, members);
     Ok(())
 }
 
-pub fn address(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, reply }: Call) -> Outcome {
+pub fn address(addresses: AddressView, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
     match monitor.sentinel.primary_address(args[2]) {
         Some((mut host, port)) => {
             let mut port = port.to_string();
-            Audience::of(engine, client).replace(&mut host, &mut port);
+            addresses.replace(&mut host, &mut port);
             reply.bulks([host, port])
         }
         None => reply.null_array(),
@@ -59,17 +59,17 @@ pub fn address(engine: &mut Engine, monitor: &mut Monitor, Call { client, args, 
     Ok(())
 }
 
-pub fn myid(_: &mut Engine, monitor: &mut Monitor, Call { reply, .. }: Call) -> Outcome {
+pub fn myid(_: AddressView, monitor: &mut Monitor, Call { reply, .. }: Call) -> Outcome {
     reply.bulk(monitor.sentinel.id());
     Ok(())
 }
 
-pub fn ckquorum(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
+pub fn ckquorum(_: AddressView, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
     reply.status(monitor.sentinel.check_quorum(args[2]).map_err(refusal)?);
     Ok(())
 }
 
-pub fn info_cache(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
+pub fn info_cache(_: AddressView, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
     let is_wanted = |name: &&str| args.len() == 2 || args[2..].contains(&name.as_bytes());
     let names: Vec<_> = monitor.sentinel.names().filter(is_wanted).collect();
     reply.array(2 * names.len());
@@ -85,7 +85,7 @@ pub fn info_cache(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. 
     Ok(())
 }
 
-pub fn pending_scripts(_: &mut Engine, monitor: &mut Monitor, Call { reply, .. }: Call) -> Outcome {
+pub fn pending_scripts(_: AddressView, monitor: &mut Monitor, Call { reply, .. }: Call) -> Outcome {
     let now = monitor.now();
     reply.array(monitor.sentinel.scripts().len());
     for script in monitor.sentinel.scripts() {
@@ -102,7 +102,7 @@ pub fn pending_scripts(_: &mut Engine, monitor: &mut Monitor, Call { reply, .. }
     Ok(())
 }
 
-pub fn role(_: &mut Engine, monitor: &mut Monitor, Call { reply, .. }: Call) -> Outcome {
+pub fn role(_: AddressView, monitor: &mut Monitor, Call { reply, .. }: Call) -> Outcome {
     reply.array(2);
     reply.field("sentinel").bulks(monitor.sentinel.names());
     Ok(())

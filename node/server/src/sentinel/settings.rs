@@ -44,17 +44,7 @@ fn log_level() -> &'static Directive {
     Directive::find(LOG_LEVEL.as_bytes()).expect("it is a directive")
 }
 
-pub fn config(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outcome {
-    match &*keyword(call.args[2]) {
-        b"GET" => get(engine, monitor, call),
-        b"SET" => set(engine, monitor, call),
-        _ => Err(Error::new(
-            "ERR Only SENTINEL CONFIG GET <param> [<param> ...] / SET <param> <value> [...] are supported.",
-        )),
-    }
-}
-
-fn get(engine: &Engine, monitor: &Monitor, Call { args, reply, .. }: Call) -> Outcome {
+pub fn get(config: &Config, monitor: &Monitor, Call { args, reply, .. }: Call) -> Outcome {
     let mut found = Vec::new();
     for pattern in &args[3..] {
         for name in Settings::NAMES.into_iter().chain([LOG_LEVEL]) {
@@ -65,16 +55,16 @@ fn get(engine: &Engine, monitor: &Monitor, Call { args, reply, .. }: Call) -> Ou
     }
     reply.map(found.len());
     for name in found {
-        reply
-            .field(name)
-            .bulk(monitor.sentinel.settings().get(name).unwrap_or_else(|| log_level().get(&engine.config)));
+        reply.field(name).bulk(monitor.sentinel.settings().get(name).unwrap_or_else(|| log_level().get(config)));
     }
     Ok(())
 }
 
-fn set(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outcome {
-    let (mut settings, mut config, mut seen) = (monitor.sentinel.settings().clone(), engine.config.clone(), Vec::new());
-    for pair in call.args[3..].chunks(2) {
+/// Returns the directives as they should be from now on.
+pub fn set(mut config: Config, monitor: &mut Monitor, pairs: Args) -> Outcome<Config> {
+    let mut settings = monitor.sentinel.settings().clone();
+    let mut seen = Vec::new();
+    for pair in pairs.chunks(2) {
         let name = args::shown(pair[0]).to_lowercase();
         let directive = Directive::find(name.as_bytes()).filter(|_| DIRECTIVES.contains(&name.as_str()));
         if directive.is_none() && !Settings::NAMES.contains(&name.as_str()) {
@@ -89,14 +79,12 @@ fn set(engine: &mut Engine, monitor: &mut Monitor, call: Call) -> Outcome {
         seen.push(name);
     }
     crate::logging::set_level(config.loglevel);
-    engine.config = config;
     monitor.sentinel.configure(settings);
     monitor.sentinel.request_save();
-    monitor.reply_when_saved(engine, call, Replies::ok);
-    Ok(())
+    Ok(config)
 }
 
-pub fn debug(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
+pub fn debug(monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
     let mut settings = monitor.sentinel.settings().clone();
     if args.len() == 2 {
         let periods = settings.periods.list();
@@ -117,7 +105,7 @@ pub fn debug(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Ca
     Ok(())
 }
 
-pub fn simulate_failure(_: &mut Engine, monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
+pub fn simulate_failure(monitor: &mut Monitor, Call { args, reply, .. }: Call) -> Outcome {
     let mut crash_points = CrashPoints::default();
     for word in &args[2..] {
         match &word.to_ascii_lowercase()[..] {

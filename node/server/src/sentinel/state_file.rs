@@ -8,11 +8,8 @@ use std::sync::mpsc;
 use anyhow::Context;
 use keyfleet_config::{Config, SentinelLine};
 use keyfleet_disk::AtomicFile;
-use keyfleet_engine::Engine;
 use keyfleet_platform::{Background, Platform};
 use keyfleet_sentinel::{Line, Revision, Scope, Sentinel, line_key};
-
-use crate::admin::users;
 
 struct Contents {
     lines: Vec<Line>,
@@ -58,20 +55,20 @@ impl StateFile {
     }
 
     /// Writes at once. Only for the start, when no other write is under way.
-    pub fn write_now(&self, sentinel: &Sentinel, engine: &Engine) -> io::Result<()> {
-        write(&self.platform, &self.path, self.contents(sentinel, engine))
+    pub fn write_now(&self, sentinel: &Sentinel, config: &Config, user_lines: Vec<Vec<u8>>) -> io::Result<()> {
+        write(&self.platform, &self.path, self.contents(sentinel, config, user_lines))
     }
 
-    pub fn start_save(&self, revision: Revision, sentinel: &Sentinel, engine: &Engine) {
-        _ = self.requests.send((revision, self.contents(sentinel, engine)));
+    pub fn start_save(&self, revision: Revision, sentinel: &Sentinel, config: &Config, user_lines: Vec<Vec<u8>>) {
+        _ = self.requests.send((revision, self.contents(sentinel, config, user_lines)));
     }
 
     pub fn poll_result(&self) -> Option<io::Result<Revision>> {
         self.results.try_recv().ok()
     }
 
-    fn contents(&self, sentinel: &Sentinel, engine: &Engine) -> Contents {
-        let config = (self.scope == Scope::Everything).then(|| (engine.config.clone(), users::config_lines(engine)));
+    fn contents(&self, sentinel: &Sentinel, config: &Config, user_lines: Vec<Vec<u8>>) -> Contents {
+        let config = (self.scope == Scope::Everything).then(|| (config.clone(), user_lines));
         Contents { lines: sentinel.lines(self.scope), config }
     }
 }

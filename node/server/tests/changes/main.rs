@@ -55,7 +55,7 @@ impl Run {
         config.save = Default::default();
         let (mut engine, machine) = bare::start(seed, config);
         let clients = [bare::connect(&mut engine), bare::connect(&mut engine)];
-        let saved = engine.data.keyspace.empty_twin();
+        let saved = engine.keyspace().empty_twin();
         Self { engine, machine, rng, clients, saved, effective: BTreeSet::new() }
     }
 
@@ -65,7 +65,7 @@ impl Run {
             0..3 => self.send_one_of(&WHOLE_DATABASES),
             3..6 => self.evict(),
             6..12 => self.save_or_load(),
-            12..20 if self.engine.config.cluster_enabled => self.lose_slot(),
+            12..20 if self.engine.config().cluster_enabled => self.lose_slot(),
             12..30 => self.restore(),
             30..90 => self.pass_time(),
             90..200 => self.send_one_of(&ANY_TYPE),
@@ -80,15 +80,15 @@ impl Run {
     }
 
     fn send(&mut self, words: &[&[u8]]) {
-        let is_free = |id: &ClientId| self.engine.clients[*id].suspension.is_none();
+        let is_free = |id: &ClientId| self.engine.clients()[*id].suspension.is_none();
         let client = self.clients.into_iter().find(is_free).unwrap_or_else(|| {
             self.engine.disconnect(self.clients[1]);
             self.clients[1] = bare::connect(&mut self.engine);
             self.clients[1]
         });
-        let changes = self.engine.data.changes;
+        let changes = self.engine.change_count();
         self.engine.execute(&mut Alone, client, words);
-        self.note(&String::from_utf8_lossy(words[0]), self.engine.data.changes > changes);
+        self.note(&String::from_utf8_lossy(words[0]), self.engine.change_count() > changes);
         self.engine.run_timers(&mut Alone);
     }
 
@@ -102,12 +102,12 @@ impl Run {
     /// Keys and fields whose time has passed are left for a command to find, or are searched for.
     fn pass_time(&mut self) -> String {
         self.machine.elapsed_ms.fetch_add(self.rng.u64(..100), Relaxed);
-        self.engine.clock.synchronise();
+        self.engine.clock_mut().synchronise();
         if self.rng.bool() {
-            let before = [self.engine.data.counters.expired, self.engine.data.counters.expired_fields];
+            let before = [self.engine.key_counters().expired, self.engine.key_counters().expired_fields];
             self.engine.run_cron();
-            self.note("expiry", self.engine.data.counters.expired > before[0]);
-            self.note("field expiry", self.engine.data.counters.expired_fields > before[1]);
+            self.note("expiry", self.engine.key_counters().expired > before[0]);
+            self.note("field expiry", self.engine.key_counters().expired_fields > before[1]);
         }
         "time has passed".into()
     }
@@ -116,22 +116,20 @@ impl Run {
         self.machine.used_bytes.store(2 * MAX_MEMORY_BYTES, Relaxed);
         self.send(&[b"SET", b"k0", b"more"]);
         self.machine.used_bytes.store(0, Relaxed);
-        self.note("eviction", self.engine.data.counters.evicted > 0);
+        self.note("eviction", self.engine.key_counters().evicted > 0);
         "eviction".into()
     }
 
     fn save_or_load(&mut self) -> String {
-        let data = &mut self.engine.data;
-        let saved = std::mem::replace(&mut self.saved, copy_of(&data.keyspace));
+        let saved = std::mem::replace(&mut self.saved, copy_of(self.engine.keyspace()));
         let has_keys = saved.key_count() > 0;
         let name = if self.rng.bool() {
-            data.replace(saved);
+            self.engine.replace_data(saved, &[]);
             "load"
         } else {
-            data.merge(&saved);
+            self.engine.merge_data(&saved, &[], true).unwrap();
             "merge"
         };
-        self.engine.finish_changes();
         self.note(name, has_keys);
         name.into()
     }
@@ -166,13 +164,13 @@ fn copy_of(keyspace: &Keyspace) -> Keyspace {
 fn a_quiet_write_reaches_listeners_but_breaks_no_watch() {
     let mut run = Run::new(0);
     let mirror = Mirror::default();
-    run.engine.data.add_listener(Box::new(mirror.clone()));
+    run.engine.add_listener(Box::new(mirror.clone()));
     for (line, breaks_watch) in [("WATCH k0", false), ("XGROUP CREATE k0 g 0 MKSTREAM", false), ("XADD k0 * a b", true)]
     {
         run.send(&line.split(' ').map(str::as_bytes).collect::<Vec<_>>());
-        mirror.assert_equals(&run.engine.data.keyspace, line);
+        mirror.assert_equals(run.engine.keyspace(), line);
         assert_eq!(
-            run.engine.clients[run.clients[0]].flags.contains(ClientFlags::WATCH_BROKEN),
+            run.engine.clients()[run.clients[0]].flags.contains(ClientFlags::WATCH_BROKEN),
             breaks_watch,
             "{line}"
         );
@@ -185,18 +183,18 @@ fn a_mirror_that_hears_only_the_hook_stays_equal_to_the_keyspace() {
     let events = ["expiry", "field expiry", "eviction", "load", "merge", "lost slot"];
     let mut untried: BTreeSet<String> = events.map(String::from).into();
     let (engine, _) = bare::start(0, Config::default());
-    let writers = engine.table.named().filter(|(_, command)| command.flags.contains(WRITE));
+    let writers = engine.table().named().filter(|(_, command)| command.flags.contains(WRITE));
     untried.extend(writers.map(|(_, command)| command.name.to_owned()));
 
     for seed in 0..seeds.max(DEFAULT_SEEDS) {
         println!("seed {seed}");
         let mut run = Run::new(seed);
         let mirror = Mirror::default();
-        run.engine.data.add_listener(Box::new(mirror.clone()));
+        run.engine.add_listener(Box::new(mirror.clone()));
         let family = &FAMILIES[seed as usize % FAMILIES.len()];
         for _ in 0..STEPS_PER_SEED {
             let step = run.step(family);
-            mirror.assert_equals(&run.engine.data.keyspace, &step);
+            mirror.assert_equals(run.engine.keyspace(), &step);
         }
         untried.retain(|name| !run.effective.contains(name));
     }

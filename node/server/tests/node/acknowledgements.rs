@@ -44,6 +44,47 @@ fn no_write_is_acknowledged_before_the_system_has_it() {
 }
 
 #[test]
+fn a_primarys_stalled_disk_holds_its_writer_but_not_its_replica() {
+    let (primary, disk) = on_faulty_disk("always");
+    let replica = node(&[]);
+    replica.follow(&primary);
+    let mut writer = primary.client();
+    disk.stall_writes(".incr.aof");
+    writer.send("INCR counter").unwrap();
+    wait_until("the replica has the write", || replica.run("GET counter") == "1");
+    assert!(!writer.has_reply_within(A_WHILE));
+    disk.resume_writes();
+    assert_eq!(writer.receive().unwrap(), "1");
+}
+
+#[test]
+fn a_replica_confirms_a_write_only_when_its_own_aof_has_it() {
+    let primary = node(&[]);
+    let (replica, disk) = on_faulty_disk("everysec");
+    replica.follow(&primary);
+    wait_until("its AOF is complete", || replica.info("aof_rewrite_in_progress") == "0");
+    disk.stall_writes(".incr.aof");
+    let mut writer = primary.client();
+    assert_eq!(writer.run("INCR counter"), "1");
+    assert_eq!(writer.run("WAIT 1 1500"), "0");
+    disk.resume_writes();
+    assert_eq!(writer.run("WAIT 1 0"), "1");
+}
+
+#[test]
+fn a_shutdown_in_the_middle_of_a_script_leaves_none_of_it_in_the_aof() {
+    let mut server = node(&["--appendonly", "yes", "--safe-restart", "yes", "--busy-reply-threshold", "10"]);
+    assert_eq!(server.run("SET before 1"), "OK");
+    let mut writer = server.client();
+    writer.send_args(&["EVAL", "redis.call('SET', 'half', 1) while true do end", "0"]).unwrap();
+    wait_until("the script is busy", || server.run("PING").text().starts_with("-BUSY"));
+    _ = server.client().try_run("SHUTDOWN NOSAVE");
+    assert!(server.wait_for_exit().success());
+    server.restart();
+    assert_eq!(server.run("KEYS *"), "[before]");
+}
+
+#[test]
 fn under_everysec_a_kill_loses_no_acknowledged_write() {
     let mut server = node(&["--appendonly", "yes", "--appendfsync", "everysec"]);
     for _ in 0..30 {

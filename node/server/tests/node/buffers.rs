@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use keyfleet_testkit::{Client, Server, wait_until};
+use keyfleet_testkit::{Client, Server, Signal, wait_until};
 
 use crate::node;
 use crate::workload::digest;
@@ -56,6 +56,40 @@ fn a_replica_that_stops_reading_its_sync_costs_a_full_cache_no_keys() {
         assert!(server.number("evicted_keys") <= 5500, "{policy}: {}", server.info("evicted_keys"));
         assert!(server.number("mem_snapshot_buffers") > 2_000_000);
     }
+}
+
+#[test]
+fn stopped_replicas_share_one_copy_of_the_writes_and_all_catch_up() {
+    let primary = node(&["--repl-backlog-size", "1mb", "--repl-diskless-sync-delay", "0"]);
+    let replicas = [(); 3].map(|()| node(&[]));
+    for replica in &replicas {
+        replica.follow(&primary);
+    }
+    write(&primary, "key", 0..100);
+    assert_eq!(primary.run("WAIT 3 0"), "3");
+    replicas.iter().for_each(|replica| replica.signal(Signal::STOP));
+    let used_before = primary.number("used_memory");
+    let offset_before = primary.number("master_repl_offset");
+    for _ in 0..500 {
+        write(&primary, "key", 0..100);
+    }
+    let written = primary.number("master_repl_offset") - offset_before;
+    let held = primary.number("used_memory") - used_before;
+    assert!(written > 45_000_000 && (written / 2..written * 11 / 10).contains(&held), "{held} of {written}");
+    assert!(primary.number("mem_total_replication_buffers").abs_diff(held) < held / 10);
+
+    // One comes back on a new link, and resumes from what the log keeps for the others.
+    let link = primary.run("CLIENT LIST TYPE replica").text();
+    assert_eq!(primary.run(&format!("CLIENT KILL ID {}", &link.split(' ').next().unwrap()["id=".len()..])), "1");
+    let returning = replicas
+        .iter()
+        .find(|replica| !primary.run("INFO replication").text().contains(&format!("port={},", replica.port)));
+    returning.unwrap().signal(Signal::CONT);
+    wait_until("it has resumed", || primary.info("sync_partial_ok") == "1");
+    replicas.iter().for_each(|replica| replica.signal(Signal::CONT));
+    replicas.iter().for_each(|replica| replica.wait_for_sync(&primary));
+    assert_eq!(primary.info("sync_full"), "3");
+    wait_until("the log has shrunk", || primary.number("mem_total_replication_buffers") < 1_500_000);
 }
 
 #[test]

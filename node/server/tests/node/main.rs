@@ -12,6 +12,7 @@ mod defrag;
 mod field_expiry;
 mod io_threads;
 mod large_values;
+mod layers;
 mod limits;
 mod metrics;
 mod rdb;

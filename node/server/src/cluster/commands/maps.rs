@@ -4,53 +4,52 @@ use keyfleet_cluster::{Direction, Node, Topology};
 use keyfleet_config::EndpointType;
 use keyfleet_engine::prelude::*;
 
-use super::known_node;
-use crate::client_addresses::Audience;
-use crate::cluster::Member;
+use super::{Query, known_node};
+use crate::client_addresses::AddressView;
 use crate::cluster::routing::{endpoint, outside};
 
-pub fn info(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+pub fn info(Query { member, .. }: &Query, call: Call) -> Outcome {
     let exceeded = member.bus.overflowed_links;
     let text = format!("{}total_cluster_links_buffer_limit_exceeded:{exceeded}\r\n", member.cluster.info_text());
     call.reply.verbatim(b"txt", text);
     Ok(())
 }
 
-pub fn nodes(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
-    let audience = Audience::of(engine, call.client);
-    let text = member.cluster.nodes_text(audience.is_tls);
-    call.reply.verbatim(b"txt", text.lines().map(|line| audience.node_line(line) + "\n").collect::<String>());
+pub fn nodes(&Query { member, addresses, .. }: &Query, call: Call) -> Outcome {
+    let text = member.cluster.nodes_text(addresses.is_tls);
+    call.reply.verbatim(b"txt", text.lines().map(|line| addresses.node_line(line) + "\n").collect::<String>());
     Ok(())
 }
 
-pub fn my_id(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+pub fn my_id(Query { member, .. }: &Query, call: Call) -> Outcome {
     call.reply.bulk(member.cluster.topology().myself.id.as_bytes());
     Ok(())
 }
 
-pub fn my_shard_id(_: &mut Engine, member: &mut Member, call: Call) -> Outcome {
+pub fn my_shard_id(Query { member, .. }: &Query, call: Call) -> Outcome {
     call.reply.bulk(member.cluster.topology().myself.shard.as_bytes());
     Ok(())
 }
 
-pub fn replicas(engine: &mut Engine, Member { cluster, .. }: &mut Member, call: Call) -> Outcome {
+pub fn replicas(&Query { member, addresses, .. }: &Query, call: Call) -> Outcome {
+    let cluster = &member.cluster;
     let primary = known_node(cluster, call.args[2])?;
     if !primary.is_primary() {
         return Err(Error::new("ERR The specified node is not a master"));
     }
-    let audience = Audience::of(engine, call.client);
-    let lines = cluster.topology().replicas_of(primary.id).map(|node| cluster.describe(node, audience.is_tls));
-    call.reply.bulks(lines.map(|line| audience.node_line(&line)).collect::<Vec<_>>());
+    let lines = cluster.topology().replicas_of(primary.id).map(|node| cluster.describe(node, addresses.is_tls));
+    call.reply.bulks(lines.map(|line| addresses.node_line(&line)).collect::<Vec<_>>());
     Ok(())
 }
 
-pub fn count_failure_reports(_: &mut Engine, Member { cluster, .. }: &mut Member, call: Call) -> Outcome {
+pub fn count_failure_reports(&Query { member, .. }: &Query, call: Call) -> Outcome {
+    let cluster = &member.cluster;
     call.reply.count(cluster.failure_reports(known_node(cluster, call.args[2])?));
     Ok(())
 }
 
-pub fn slots(engine: &mut Engine, member: &mut Member, Call { client, reply, .. }: Call) -> Outcome {
-    let (topology, audience) = (member.cluster.topology(), Audience::of(engine, client));
+pub fn slots(&Query { member, addresses, .. }: &Query, Call { reply, .. }: Call) -> Outcome {
+    let topology = member.cluster.topology();
     let mut runs = Vec::new();
     for owner in topology.voters() {
         let serving = topology.replicas_of(owner.id).filter(|node| !node.is_failed() && node.has_data());
@@ -64,21 +63,21 @@ pub fn slots(engine: &mut Engine, member: &mut Member, Call { client, reply, .. 
         reply.array(2 + nodes.len());
         reply.integer((*range.start()).into());
         reply.integer((*range.end()).into());
-        nodes.iter().for_each(|node| slots_entry(node, audience, reply));
+        nodes.iter().for_each(|node| slots_entry(node, addresses, reply));
     }
     Ok(())
 }
 
-fn slots_entry(node: &Node, audience: Audience, reply: &mut Replies) {
-    let (host, port) = endpoint(node, audience);
+fn slots_entry(node: &Node, addresses: AddressView, reply: &mut Replies) {
+    let (host, port) = endpoint(node, addresses);
     reply.array(4);
     reply.bulk_or_null(host);
     reply.integer(port.into());
     reply.bulk(node.id.as_bytes());
-    if outside(node, audience).is_some() {
+    if outside(node, addresses).is_some() {
         return reply.map(0);
     }
-    let preferred = audience.config.cluster_preferred_endpoint_type;
+    let preferred = addresses.config.cluster_preferred_endpoint_type;
     let ip = (preferred != EndpointType::Ip).then(|| ("ip", node.address.ip_text()));
     let has_other_name = preferred != EndpointType::Hostname && !node.hostname.is_empty();
     let others: Vec<_> = ip.into_iter().chain(has_other_name.then(|| ("hostname", node.hostname.clone()))).collect();
@@ -101,7 +100,7 @@ fn group_by_shard(topology: &Topology) -> Vec<Vec<&Node>> {
     shards
 }
 
-pub fn shards(engine: &mut Engine, member: &mut Member, Call { client, reply, .. }: Call) -> Outcome {
+pub fn shards(&Query { member, addresses, .. }: &Query, Call { reply, .. }: Call) -> Outcome {
     let shards = group_by_shard(member.cluster.topology());
     reply.array(shards.len());
     for nodes in shards {
@@ -112,19 +111,19 @@ pub fn shards(engine: &mut Engine, member: &mut Member, Call { client, reply, ..
         edges.into_iter().for_each(|slot| reply.integer(slot.into()));
         reply.bulk("nodes");
         reply.array(nodes.len());
-        nodes.iter().for_each(|node| shards_entry(node, Audience::of(engine, client), reply));
+        nodes.iter().for_each(|node| shards_entry(node, addresses, reply));
     }
     Ok(())
 }
 
-fn shards_entry(node: &Node, audience: Audience, reply: &mut Replies) {
+fn shards_entry(node: &Node, addresses: AddressView, reply: &mut Replies) {
     let health = match node {
         _ if node.is_failed() => "fail",
         _ if !node.is_primary() && !node.has_data() => "loading",
         _ => "online",
     };
-    let (ip, hostname, ports) = match outside(node, audience) {
-        Some(it) => (it.host.clone(), "", if audience.is_tls { [0, it.port] } else { [it.port, 0] }),
+    let (ip, hostname, ports) = match outside(node, addresses) {
+        Some(it) => (it.host.clone(), "", if addresses.is_tls { [0, it.port] } else { [it.port, 0] }),
         None => (node.address.ip_text(), &*node.hostname, [node.address.port, node.address.tls_port]),
     };
     let ports = [("port", ports[0]), ("tls-port", ports[1])];
@@ -133,7 +132,7 @@ fn shards_entry(node: &Node, audience: Audience, reply: &mut Replies) {
     text_field(reply, "id", node.id.as_bytes());
     ports.for_each(|(name, port)| number_field(reply, name, port.into()));
     text_field(reply, "ip", ip);
-    text_field(reply, "endpoint", endpoint(node, audience).0.unwrap_or_default());
+    text_field(reply, "endpoint", endpoint(node, addresses).0.unwrap_or_default());
     if !hostname.is_empty() {
         text_field(reply, "hostname", hostname);
     }
@@ -142,7 +141,7 @@ fn shards_entry(node: &Node, audience: Audience, reply: &mut Replies) {
     text_field(reply, "health", health);
 }
 
-pub fn links(_: &mut Engine, member: &mut Member, Call { reply, .. }: Call) -> Outcome {
+pub fn links(Query { member, .. }: &Query, Call { reply, .. }: Call) -> Outcome {
     let known = member.cluster.links().filter_map(|link| Some((link, link.node?, member.bus.link(link.id)?)));
     let known: Vec<_> = known.collect();
     reply.array(known.len());

@@ -5,16 +5,16 @@ use std::cmp::Reverse;
 use keyfleet_cluster::{SLOT_COUNT, Slot};
 use keyfleet_engine::prelude::*;
 
-use super::changes::slot;
+use super::Query;
 use super::maps::number_field;
-use crate::cluster::Member;
+use crate::cluster::words::slot;
 
 const METRICS: [&str; 4] = ["key-count", "cpu-usec", "network-bytes-in", "network-bytes-out"];
 const DEFAULT_LIMIT: usize = 16;
 
-fn measure(engine: &Engine, slot: Slot) -> [u64; METRICS.len()] {
-    let usage = engine.stats.slots.usage.get(&slot).copied().unwrap_or_default();
-    [engine.data.keyspace.database(0).slot_len(slot) as u64, usage.nanos / 1000, usage.bytes_in, usage.bytes_out]
+fn measure(query: &Query, slot: Slot) -> [u64; METRICS.len()] {
+    let usage = query.stats.slots.usage.get(&slot).copied().unwrap_or_default();
+    [query.keyspace.database(0).slot_len(slot) as u64, usage.nanos / 1000, usage.bytes_in, usage.bytes_out]
 }
 
 /// The limit, and whether the least come first.
@@ -34,9 +34,9 @@ fn parse_order(mut rest: Args) -> Outcome<(usize, bool)> {
     Ok((limit.unwrap_or(DEFAULT_LIMIT), is_ascending.unwrap_or(false)))
 }
 
-pub fn slot_stats(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
-    let metrics = &METRICS[..if engine.config.cluster_slot_stats_enabled { METRICS.len() } else { 1 }];
-    let topology = member.cluster.topology();
+pub fn slot_stats(query: &Query, call: Call) -> Outcome {
+    let metrics = &METRICS[..if query.addresses.config.cluster_slot_stats_enabled { METRICS.len() } else { 1 }];
+    let topology = query.member.cluster.topology();
     let mut slots: Vec<_> = topology.head_of(&topology.myself).slots.iter().collect();
     match (&*keyword(call.args[2]), &call.args[3..]) {
         (b"SLOTSRANGE", [first, last]) => {
@@ -51,8 +51,8 @@ pub fn slot_stats(engine: &mut Engine, member: &mut Member, call: Call) -> Outco
             let metric = metric.ok_or(Error::new("ERR Unrecognized sort metric for ORDERBY."))?;
             let (limit, is_ascending) = parse_order(rest)?;
             match is_ascending {
-                true => slots.sort_by_cached_key(|slot| measure(engine, *slot)[metric]),
-                false => slots.sort_by_cached_key(|slot| Reverse(measure(engine, *slot)[metric])),
+                true => slots.sort_by_cached_key(|slot| measure(query, *slot)[metric]),
+                false => slots.sort_by_cached_key(|slot| Reverse(measure(query, *slot)[metric])),
             }
             slots.truncate(limit);
         }
@@ -63,7 +63,7 @@ pub fn slot_stats(engine: &mut Engine, member: &mut Member, call: Call) -> Outco
         call.reply.array(2);
         call.reply.integer(slot.into());
         call.reply.map(metrics.len());
-        metrics.iter().zip(measure(engine, slot)).for_each(|(name, value)| number_field(call.reply, name, value));
+        metrics.iter().zip(measure(query, slot)).for_each(|(name, value)| number_field(call.reply, name, value));
     }
     Ok(())
 }

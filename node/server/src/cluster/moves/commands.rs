@@ -1,17 +1,17 @@
 //! Valkey 9's commands for atomic moves, and the one that the two ends speak.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use keyfleet_cluster::{Cluster, Command, MoveStep, NodeId, SlotSet};
 use keyfleet_engine::prelude::*;
+use keyfleet_replication::moves::{ImportStep, Report, Side};
 
-use super::export::Export;
-use super::import::Import;
-use super::report::{Report, Side};
-use super::{MAX_RUNNING_MOVES, Moves, notices};
+use super::MoveHost;
+use super::sender::Sender;
 use crate::cluster::Member;
-use crate::cluster::commands::changes::{slot, slot_runs};
-use crate::cluster::commands::node_id;
+use crate::cluster::words::{node_id, slot, slot_runs};
+use crate::replication::link_of;
 
 /// Reads `SLOTSRANGE first last [first last ...] NODE id` from the front of `rest`.
 fn parse_move(rest: &mut Args, cluster: &Cluster, is_tls: bool) -> Outcome<(SlotSet, NodeId, SocketAddr)> {
@@ -48,56 +48,54 @@ fn parse_move(rest: &mut Args, cluster: &Cluster, is_tls: bool) -> Outcome<(Slot
     }
 }
 
-/// Refuses slots that some other move has a hand in.
-fn check_free(slots: &SlotSet, taken: &SlotSet, cluster: &Cluster) -> Outcome {
-    let topology = cluster.topology();
-    if let Some(slot) = slots.intersection(taken).first() {
-        return Err(error!("ERR I am already migrating slot {slot}."));
-    }
-    match topology.migrating.keys().chain(topology.importing.keys()).find(|slot| slots.contains(**slot)) {
-        Some(slot) => Err(error!("ERR Slot {slot} is being moved key by key.")),
-        None => Ok(()),
-    }
-}
-
-fn check_room(running: usize) -> Outcome {
-    if running > MAX_RUNNING_MOVES {
-        return Err(error!("ERR No more than {MAX_RUNNING_MOVES} slot migrations can run at once."));
-    }
-    Ok(())
+fn refusal(cause: String) -> Error {
+    error!("ERR {cause}")
 }
 
 pub fn migrate_slots(engine: &mut Engine, Member { cluster, moves, bus, .. }: &mut Member, call: Call) -> Outcome {
-    let dialer = bus.dialer.with_tls(engine.config.tls_cluster || engine.config.tls_replication).with_source("");
-    let (mut rest, mut taken, mut planned) = (&call.args[2..], moves.moving(), Vec::new());
+    let config = engine.config();
+    let dialer = bus.dialer.with_tls(config.tls_cluster || config.tls_replication).with_source("");
+    let mut rest = &call.args[2..];
+    let mut planned = Vec::new();
     while !rest.is_empty() {
-        let (slots, target, address) = parse_move(&mut rest, cluster, dialer.is_tls())?;
-        check_free(&slots, &taken, cluster)?;
-        taken = taken.union(&slots);
-        planned.push((slots, target, address));
-        check_room(moves.running().count() + planned.len())?;
+        let plan = parse_move(&mut rest, cluster, dialer.is_tls())?;
+        let earlier: Vec<_> = planned.iter().map(|(slots, _, _)| slots).collect();
+        moves.check_free(cluster, &plan.0, &earlier).map_err(refusal)?;
+        planned.push(plan);
     }
-    let (source, now_ms) = (cluster.topology().myself.id, engine.clock.now_ms());
+    // All start, or none.
     let mut exports = Vec::new();
+    let mut rng = fastrand::Rng::with_seed(bus.background.process.random_u64());
     for (slots, target, address) in planned {
-        let report = Report::new(NodeId::random(&mut engine.data.rng), Side::Export, slots, source, target, now_ms);
-        let export = Export::start(engine, report, address, dialer.clone(), moves.background.clone());
-        exports.push(export.map_err(|error| error!("ERR Can't start the slot migration: {error}"))?);
+        let source = cluster.topology().myself.id;
+        let report =
+            Report::new(NodeId::random(&mut rng), Side::Export, slots, source, target, engine.clock().now_ms());
+        let timeout = Duration::from_secs(config.repl_timeout);
+        let sender = Sender::start(
+            address,
+            dialer.clone(),
+            timeout,
+            engine.memory().reservations.clone(),
+            bus.background.clone(),
+        );
+        exports.push((report, sender.map_err(|error| error!("ERR Can't start the slot migration: {error}"))?));
     }
-    moves.exports.extend(exports);
+    for (report, sender) in exports {
+        moves.start_export(&mut MoveHost { engine, background: &bus.background }, report, Box::new(sender));
+    }
     call.reply.ok();
     Ok(())
 }
 
 pub fn list(_: &mut Engine, Member { moves, .. }: &mut Member, call: Call) -> Outcome {
-    let reports: Vec<_> = moves.running().chain(&moves.history).collect();
+    let reports: Vec<_> = moves.running().chain(moves.history()).collect();
     call.reply.array(reports.len());
     reports.iter().for_each(|report| report.write(call.reply));
     Ok(())
 }
 
-pub fn cancel(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
-    if member.moves.cancel_exports(engine) == 0 {
+pub fn cancel(engine: &mut Engine, Member { moves, bus, .. }: &mut Member, call: Call) -> Outcome {
+    if moves.cancel_exports(&mut MoveHost { engine, background: &bus.background }) == 0 {
         return Err(Error::new("ERR No migrations ongoing"));
     }
     call.reply.ok();
@@ -105,64 +103,57 @@ pub fn cancel(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
 }
 
 pub fn import_slots(engine: &mut Engine, member: &mut Member, call: Call) -> Outcome {
-    let now = member.clock.now(engine);
-    let Moves { imports, notices, disk, background, .. } = &mut member.moves;
-    let import = imports.iter_mut().find(|import| import.client == call.client);
-    let caller = &engine.clients[call.client];
-    let (is_from_primary, is_replayed) = (caller.flags.contains(ClientFlags::PRIMARY), caller.is_replaying());
-    match (&*keyword(call.args[2]), &call.args[3..], import) {
-        (b"BEGIN", [name, source, target, edges @ ..], None) if engine.can_suspend(call.client) => {
-            let (name, source, target) = (node_id(name)?, node_id(source)?, node_id(target)?);
-            let report = Report::new(name, Side::Import, slot_runs(edges, 2)?, source, target, engine.clock.now_ms());
-            // It is answered once the slots are empty.
-            return begin(engine, member, call.client, report);
+    let now = member.clock.now(engine.clock());
+    let link = link_of(call.client);
+    let flags = engine.clients()[call.client].flags;
+    let name = keyword(call.args[2]);
+    let words = &call.args[3..];
+    if member.moves.is_source(link) {
+        if let Some(step) = parse_step(&name, words)? {
+            let host = &mut MoveHost { engine, background: &member.bus.background };
+            member.moves.handle_import_step(host, now, &member.cluster, link, step);
         }
-        (b"PACE", [], Some(import)) => import.handle_pace(now),
-        (b"DIGEST", [], Some(import)) => import.handle_digest(engine, background.clone()),
-        (b"EXPECT", [digests], Some(import)) => import.handle_expect(now, digests),
-        (b"SYNC", [], Some(import)) => {
-            import.handle_sync(engine, now);
-            disk.is_sync_wanted = true;
-        }
-        (b"COMMIT", [epoch, counts @ ..], Some(import)) => {
-            if import.handle_commit(engine, now, args::count(epoch)? as u64, counts.first().copied()) {
-                notices.seal(engine, now, &import.report.slots, &member.cluster);
-            }
-        }
-        (step, words, None) if is_from_primary => member.command(engine, Command::Move(notices::read(step, words)?))?,
-        // A replayed log may hold notices that are long out of date.
-        _ if is_replayed => {}
-        _ => return Err(Error::new("ERR CLUSTER IMPORTSLOTS is for the nodes of a slot migration")),
+    } else if let (b"BEGIN", [name, source, target, edges @ ..]) = (&*name, words)
+        && engine.can_suspend(call.client)
+    {
+        let [name, source, target] = [node_id(name)?, node_id(source)?, node_id(target)?];
+        let report = Report::new(name, Side::Import, slot_runs(edges, 2)?, source, target, engine.clock().now_ms());
+        let host = &mut MoveHost { engine, background: &member.bus.background };
+        return member.moves.start_import(host, now, &mut member.cluster, link, report).map_err(refusal);
+    } else if flags.contains(ClientFlags::PRIMARY) {
+        member.command(engine, Command::Move(parse_notice(&name, words)?))?;
+    } else if !flags.intersects(ClientFlags::REPLAYING) {
+        // An AOF may hold notices that are long out of date, but no client may send one.
+        return Err(Error::new("ERR CLUSTER IMPORTSLOTS is for the nodes of a slot migration"));
     }
     call.reply.ok();
     Ok(())
 }
 
-fn begin(engine: &mut Engine, member: &mut Member, client: ClientId, report: Report) -> Outcome {
-    let Member { cluster, moves, cleaner, .. } = member;
-    let topology = cluster.topology();
-    let is_leading = topology.myself.is_primary() && !cluster.is_recovering() && !cluster.writes_paused();
-    if report.target != topology.myself.id || !is_leading {
-        return Err(error!("ERR I am not the working primary {}.", report.target));
+/// `None` for a step that this version does not know.
+fn parse_step<'a>(name: &[u8], words: Args<'a>) -> Outcome<Option<ImportStep<'a>>> {
+    Ok(match (name, words) {
+        (b"PACE", []) => Some(ImportStep::Pace),
+        (b"DIGEST", []) => Some(ImportStep::Digest),
+        (b"EXPECT", [digests]) => Some(ImportStep::Expect { digests }),
+        (b"SYNC", []) => Some(ImportStep::Sync),
+        (b"COMMIT", [epoch, counts @ ..]) => {
+            Some(ImportStep::Commit { source_epoch: args::count(epoch)? as u64, counts: counts.first().copied() })
+        }
+        _ => None,
+    })
+}
+
+/// What a primary tells its replicas of slots in transit.
+fn parse_notice(name: &[u8], words: Args) -> Outcome<MoveStep> {
+    match (name, words) {
+        (b"MARK", edges) => Ok(MoveStep::MarkInTransit(slot_runs(edges, 2)?)),
+        (b"SEAL", edges) => Ok(MoveStep::Seal(slot_runs(edges, 2)?)),
+        (b"OWNER", [id, epoch, edges @ ..]) => Ok(MoveStep::Learn {
+            owner: node_id(id)?,
+            config_epoch: args::count(epoch)? as u64,
+            slots: slot_runs(edges, 2)?,
+        }),
+        _ => Err(Error::SYNTAX),
     }
-    let source = topology.get(report.source).filter(|source| source.id != report.target);
-    if !source.is_some_and(|source| report.slots.difference(&source.slots).is_empty()) {
-        return Err(error!("ERR Slots are not known to be served by {}.", report.source));
-    }
-    check_free(&report.slots, &moves.moving(), cluster)?;
-    check_room(moves.running().count() + 1)?;
-    // Keys that an earlier atomic move left are copies, but any others may be the only ones.
-    let database = engine.data.keyspace.database(0);
-    let unexplained = report.slots.difference(&topology.in_transit).difference(&cleaner.doomed);
-    if let Some(slot) = unexplained.iter().find(|slot| database.slot_len(*slot) > 0) {
-        return Err(error!("ERR I already hold keys of slot {slot}; redis-cli --cluster fix moves them to its owner."));
-    }
-    let (now, still_sealed) = (member.clock.now(engine), topology.sealed.difference(&report.slots));
-    _ = cluster.handle_command(now, Command::Move(MoveStep::Seal(still_sealed)));
-    moves.notices.name_owners(engine, cluster);
-    cleaner.doom(&report.slots);
-    moves.imports.push(Import::start(engine, client, report));
-    // Replicas must have the marks before the first key.
-    moves.update_marks(engine, now, cluster, cleaner);
-    Ok(())
 }

@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use keyfleet_engine::data::{Reservation, Reservations};
 use keyfleet_platform::Background;
+use keyfleet_replication::moves::{self, Trouble, protocol};
 use keyfleet_resp::PieceBuffer;
 use keyfleet_store::snapshot::Batch;
 
-use super::protocol;
 use crate::allocator::block_size;
 use crate::dialer::Dialer;
 use crate::outbound::Outbound;
@@ -24,7 +24,7 @@ const WORKING_BYTES: usize = 1 << 20;
 const PING_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Effects that count as the move's memory, and not as data, until they have been sent.
-pub struct HeldEffects {
+struct HeldEffects {
     encoded: PieceBuffer,
     _reservations: [Reservation; 2],
 }
@@ -34,18 +34,6 @@ enum Message {
     Effects(HeldEffects),
     /// One request, whose answer is awaited.
     Question(Vec<u8>),
-}
-
-pub enum Trouble {
-    /// The target answered with an error.
-    Refused(String),
-    Broken(io::Error),
-}
-
-impl From<io::Error> for Trouble {
-    fn from(error: io::Error) -> Self {
-        Self::Broken(error)
-    }
 }
 
 #[derive(Default)]
@@ -61,6 +49,8 @@ pub struct Sender {
     own_reservations: Reservations,
     messages: mpsc::Sender<Message>,
     answers: mpsc::Receiver<Result<String, Trouble>>,
+    /// Effects that must not overtake the keys of the running step.
+    queued: Vec<HeldEffects>,
     unanswered: usize,
     last_answer: String,
 }
@@ -100,39 +90,42 @@ impl Sender {
             own_reservations: Reservations::default(),
             messages,
             answers,
+            queued: Vec::new(),
             unanswered: 0,
             last_answer: String::new(),
         })
-    }
-
-    pub fn send_records(&self, batch: Batch) {
-        self.send(Message::Records(batch));
-    }
-
-    /// Makes effects ready to be sent, now or later.
-    pub fn hold(&self, mut encoded: PieceBuffer) -> HeldEffects {
-        encoded.shrink();
-        let bytes = 2 * size_of::<Message>() + block_size(encoded.allocated_bytes()) + encoded.shared_bytes();
-        let reservations = [&self.node_reservations, &self.own_reservations].map(|pool| pool.reserve(bytes));
-        HeldEffects { encoded, _reservations: reservations }
-    }
-
-    pub fn send_effects(&self, effects: HeldEffects) {
-        self.send(Message::Effects(effects));
-    }
-
-    pub fn ask(&mut self, request: Vec<u8>) {
-        self.unanswered += 1;
-        self.send(Message::Question(request));
     }
 
     fn send(&self, message: Message) {
         // If the thread has ended, its last report says why.
         _ = self.messages.send(message);
     }
+}
 
-    /// Takes in the answers. Returns whether there were any.
-    pub fn poll(&mut self) -> Result<bool, Trouble> {
+impl moves::Sender for Sender {
+    fn send_records(&mut self, batch: Batch) {
+        self.send(Message::Records(batch));
+    }
+
+    fn queue_effects(&mut self, mut encoded: PieceBuffer) {
+        encoded.shrink();
+        let bytes = 2 * size_of::<Message>() + block_size(encoded.allocated_bytes()) + encoded.shared_bytes();
+        let reservations = [&self.node_reservations, &self.own_reservations].map(|pool| pool.reserve(bytes));
+        self.queued.push(HeldEffects { encoded, _reservations: reservations });
+    }
+
+    fn release_effects(&mut self) {
+        for effects in std::mem::take(&mut self.queued) {
+            self.send(Message::Effects(effects));
+        }
+    }
+
+    fn ask(&mut self, request: Vec<u8>) {
+        self.unanswered += 1;
+        self.send(Message::Question(request));
+    }
+
+    fn poll(&mut self) -> Result<bool, Trouble> {
         let before = self.unanswered;
         for answer in self.answers.try_iter() {
             self.last_answer = answer?;
@@ -141,17 +134,15 @@ impl Sender {
         Ok(self.unanswered < before)
     }
 
-    /// The answer to the last question, once it has come.
-    pub fn answer(&self) -> Option<&str> {
+    fn answer(&self) -> Option<&str> {
         (self.unanswered == 0).then_some(&self.last_answer)
     }
 
-    /// The memory of the effects that are held.
-    pub fn effect_bytes(&self) -> usize {
+    fn effect_bytes(&self) -> usize {
         self.own_reservations.total_bytes()
     }
 
-    pub fn sent_bytes(&self) -> usize {
+    fn sent_bytes(&self) -> usize {
         self.shared.sent_bytes.load(Relaxed)
     }
 }

@@ -4,9 +4,8 @@
 //! leads next deletes the marked slots' keys, once another shard has shown that it owns them.
 
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep, Node, SlotSet};
-use keyfleet_engine::{Engine, Role};
 
-use crate::cluster::cleaner::Cleaner;
+use super::{Cleaner, Host};
 
 /// How long a new primary listens before it believes its view enough to delete by it.
 const SETTLE_MS: Millis = 1000;
@@ -23,14 +22,14 @@ impl Leftovers {
     /// `moving` is the slots of this node's running moves.
     pub fn tend(
         &mut self,
-        engine: &mut Engine,
+        host: &dyn Host,
         now: Millis,
         moving: &SlotSet,
         cluster: &mut Cluster,
         cleaner: &mut Cleaner,
     ) {
         let topology = cluster.topology();
-        if let Role::Replica { is_link_up } = engine.conditions.role {
+        if let Some(is_link_up) = host.state().is_link_up {
             if is_link_up && self.was_cut_off {
                 _ = cluster.handle_command(now, Command::Move(MoveStep::MarkInTransit(SlotSet::default())));
                 _ = cluster.handle_command(now, Command::Move(MoveStep::Seal(SlotSet::default())));
@@ -38,12 +37,12 @@ impl Leftovers {
             *self = Self { was_cut_off: !is_link_up, ..Self::default() };
             return;
         }
-        if !topology.myself.is_primary() || cluster.is_recovering() || engine.conditions.is_loading {
+        if !topology.myself.is_primary() || cluster.is_recovering() || host.state().is_loading {
             *self = Self::default();
             return;
         }
         self.was_cut_off = false;
-        let database = engine.data.keyspace.database(0);
+        let database = host.keyspace().database(0);
         let idle = topology.in_transit.difference(moving).difference(&topology.myself.slots);
         let is_left_over = |slot: &u16| database.slot_len(*slot) > 0 && !topology.importing.contains_key(slot);
         let left: SlotSet = if idle.is_empty() { idle } else { idle.iter().filter(is_left_over).collect() };

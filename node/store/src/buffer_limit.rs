@@ -14,9 +14,7 @@
 
 use std::time::{Duration, Instant};
 
-use keyfleet_store::snapshot::WINDOW_BYTES;
-
-use crate::Engine;
+use crate::snapshot::WINDOW_BYTES;
 
 /// About how much the executor copies out of a snapshot in a turn.
 pub const BATCH_BYTES: usize = 128 * 1024;
@@ -32,9 +30,24 @@ const STEPS: usize = 32;
 /// How long after an overflow a new job counts as a retry. It outlasts the longest backoff of a rewrite.
 const RETRY_PERIOD: Duration = Duration::from_secs(15 * 60);
 
-/// The limit that a directive's value stands for now.
-pub fn limit_bytes(setting: usize, engine: &Engine) -> usize {
-    if setting == 0 { FIXED_BYTES + engine.counted_bytes() / 10 } else { setting }
+/// The limit that a directive's value stands for, with so much data.
+pub fn limit_bytes(setting: usize, data_bytes: usize) -> usize {
+    if setting == 0 { FIXED_BYTES + data_bytes / 10 } else { setting }
+}
+
+/// The node's memory, and the writes that fill it.
+pub trait Budget {
+    fn now(&self) -> Instant;
+
+    fn used_bytes(&self) -> usize;
+
+    /// When a job was last given up.
+    fn last_overflow(&self) -> Option<Instant>;
+
+    fn note_overflow(&mut self);
+
+    /// Lets writes add so much to the buffers before the next turn.
+    fn allow_writes(&mut self, bytes: usize);
 }
 
 /// A job's figures at one moment.
@@ -60,11 +73,11 @@ pub struct BufferLimit {
 }
 
 impl BufferLimit {
-    pub fn new(engine: &Engine) -> Self {
-        let now = engine.clock.now();
+    pub fn new(budget: &dyn Budget) -> Self {
+        let now = budget.now();
         Self {
-            used_at_start: engine.memory.used_bytes(),
-            is_retry: engine.memory.last_overflow.is_some_and(|at| now < at + RETRY_PERIOD),
+            used_at_start: budget.used_bytes(),
+            is_retry: budget.last_overflow().is_some_and(|at| now < at + RETRY_PERIOD),
             ceiling_bytes: 0,
             halvings: 1,
             forgiven_bytes: 0,
@@ -80,13 +93,13 @@ impl BufferLimit {
     }
 
     /// Call it every turn. Returns false when the job must be given up.
-    pub fn enforce(&mut self, engine: &mut Engine, usage: Usage) -> bool {
-        let now = engine.clock.now();
+    pub fn enforce(&mut self, budget: &mut dyn Budget, usage: Usage) -> bool {
+        let now = budget.now();
         if std::mem::replace(&mut self.progress, usage.progress) != usage.progress || usage.is_computing {
             self.progressed_at = now;
         }
         // Deleted data that the job still holds costs nothing until new data has taken its place.
-        let growth_bytes = engine.memory.used_bytes().saturating_sub(self.used_at_start);
+        let growth_bytes = budget.used_bytes().saturating_sub(self.used_at_start);
         let added_bytes = usage.held_bytes.saturating_sub(READ_AHEAD_BYTES).min(growth_bytes);
         let room_bytes = if now < self.progressed_at + STOPPED_AFTER {
             self.room_below_ceiling(now, added_bytes, usage.limit_bytes)
@@ -94,11 +107,8 @@ impl BufferLimit {
             usage.limit_bytes.checked_sub(added_bytes).map(|room| room + 1)
         };
         match room_bytes {
-            Some(bytes) => engine.allow_buffered_writes(bytes),
-            None => {
-                engine.memory.overflow_count += 1;
-                engine.memory.last_overflow = Some(now);
-            }
+            Some(bytes) => budget.allow_writes(bytes),
+            None => budget.note_overflow(),
         }
         room_bytes.is_some()
     }

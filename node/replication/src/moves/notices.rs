@@ -7,11 +7,9 @@
 //! CLUSTER IMPORTSLOTS OWNER id epoch slots    sent before a seal ends, and before lost keys are deleted
 //! ```
 
-use keyfleet_cluster::{Cluster, Millis, MoveStep, Node, SlotSet};
-use keyfleet_engine::prelude::*;
+use keyfleet_cluster::{Cluster, Millis, Node, SlotSet};
 
-use crate::cluster::commands::changes::slot_runs;
-use crate::cluster::commands::node_id;
+use super::Host;
 
 /// Marks are repeated for replicas that have synced since.
 const REPEAT_MS: Millis = 1000;
@@ -39,9 +37,9 @@ impl Notices {
         }
     }
 
-    pub fn seal(&mut self, engine: &mut Engine, now: Millis, slots: &SlotSet, cluster: &Cluster) {
+    pub fn seal(&mut self, host: &mut dyn Host, now: Millis, slots: &SlotSet, cluster: &Cluster) {
         self.sealed = self.sealed.union(slots);
-        self.send(engine, now, cluster);
+        self.send(host, now, cluster);
     }
 
     /// Ends the seal on slots that are neither `moving` nor adopted, before their keys are deleted.
@@ -58,13 +56,15 @@ impl Notices {
     }
 
     /// Call it before deleting keys: a replica that has deleted them must never claim their slots.
-    pub fn name_owners(&mut self, engine: &mut Engine, cluster: &Cluster) {
+    pub fn name_owners(&mut self, host: &mut dyn Host, cluster: &Cluster) {
         let lost = std::mem::take(&mut self.lost);
         let owners = cluster.topology().voters().filter(|node| !node.slots.intersection(&lost).is_empty());
-        owners.for_each(|owner| name_owner(engine, cluster, owner));
+        for owner in owners {
+            name_owner(host, cluster, owner);
+        }
     }
 
-    pub fn send(&mut self, engine: &mut Engine, now: Millis, cluster: &Cluster) {
+    pub fn send(&mut self, host: &mut dyn Host, now: Millis, cluster: &Cluster) {
         let topology = cluster.topology();
         if !topology.myself.is_primary() {
             *self = Self::default();
@@ -74,45 +74,33 @@ impl Notices {
         }
         let adopted = self.sealed.intersection(&topology.myself.slots);
         if !adopted.is_empty() && cluster.has_saved_itself() {
-            name_owner(engine, cluster, &topology.myself);
+            name_owner(host, cluster, &topology.myself);
             self.sealed = self.sealed.difference(&adopted);
         }
         let is_due = now >= self.repeat_at;
         if is_due || self.told_sealed != self.sealed {
-            push(engine, cluster, &["SEAL"], &self.sealed);
+            push(host, cluster, &["SEAL"], &self.sealed);
             self.told_sealed = self.sealed.clone();
         }
         if is_due || self.told_marks != topology.in_transit {
-            push(engine, cluster, &["MARK"], &topology.in_transit);
-            (self.told_marks, self.repeat_at) = (topology.in_transit.clone(), now + REPEAT_MS);
+            push(host, cluster, &["MARK"], &topology.in_transit);
+            self.told_marks = topology.in_transit.clone();
+            self.repeat_at = now + REPEAT_MS;
         }
     }
 }
 
-fn name_owner(engine: &mut Engine, cluster: &Cluster, owner: &Node) {
-    push(engine, cluster, &["OWNER", &owner.id.to_string(), &owner.config_epoch.to_string()], &owner.claimed_slots());
+fn name_owner(host: &mut dyn Host, cluster: &Cluster, owner: &Node) {
+    push(host, cluster, &["OWNER", &owner.id.to_string(), &owner.config_epoch.to_string()], &owner.claimed_slots());
 }
 
-fn push(engine: &mut Engine, cluster: &Cluster, notice: &[&str], slots: &SlotSet) {
+fn push(host: &mut dyn Host, cluster: &Cluster, notice: &[&str], slots: &SlotSet) {
     let topology = cluster.topology();
     // Other servers have no such command.
     if topology.replicas_of(topology.myself.id).all(|node| node.is_keyfleet() || !node.is_up()) {
         let edges: Vec<_> = super::edges(slots).collect();
         let words = ["CLUSTER", "IMPORTSLOTS"].iter().chain(notice).copied().chain(edges.iter().map(String::as_str));
-        let now_ms = engine.clock.now_ms();
-        engine.log_mut().push_control(&words.collect::<Vec<_>>(), now_ms);
-    }
-}
-
-pub fn read(name: &[u8], words: Args) -> Outcome<MoveStep> {
-    match (name, words) {
-        (b"MARK", edges) => Ok(MoveStep::MarkInTransit(slot_runs(edges, 2)?)),
-        (b"SEAL", edges) => Ok(MoveStep::Seal(slot_runs(edges, 2)?)),
-        (b"OWNER", [id, epoch, edges @ ..]) => Ok(MoveStep::Learn {
-            owner: node_id(id)?,
-            config_epoch: args::count(epoch)? as u64,
-            slots: slot_runs(edges, 2)?,
-        }),
-        _ => Err(Error::SYNTAX),
+        let now_ms = host.state().now_ms;
+        host.log().push_control(&words.collect::<Vec<_>>(), now_ms);
     }
 }

@@ -1,22 +1,14 @@
 //! The source's side of an atomic move.
 
-use std::net::SocketAddr;
-use std::time::Duration;
-
 use keyfleet_cluster::{Cluster, Command, Millis, MoveStep};
 use keyfleet_config::ClientClass;
-use keyfleet_engine::data::{BufferLimit, Usage};
-use keyfleet_engine::prelude::*;
-use keyfleet_platform::Background;
 use keyfleet_resp::encode_request;
+use keyfleet_store::buffer_limit::{BufferLimit, Usage};
 
 use super::copier::Copier;
-use super::digest::{self, DigestJob};
 use super::protocol::{self, ABANDONED};
 use super::report::{End, Report};
-use super::sender::{Sender, Trouble};
-use crate::cluster::cleaner::Cleaner;
-use crate::dialer::Dialer;
+use super::{Cleaner, Digest, Host, Sender, Trouble, check};
 
 /// Writes stop once the target is no further behind than this, or after so many tries.
 const NEARLY_THERE_BYTES: usize = 256 * 1024;
@@ -27,7 +19,7 @@ const BUSY_RETRY_MS: Millis = 100;
 const DOUBT_MARGIN_MS: Millis = 2000;
 
 #[derive(Clone, Copy)]
-enum Stage {
+enum Phase {
     /// For the target to agree.
     Opening,
     Copying,
@@ -54,31 +46,21 @@ enum Stage {
 
 pub struct Export {
     pub report: Report,
-    stage: Stage,
-    sender: Sender,
+    phase: Phase,
+    sender: Box<dyn Sender>,
     pub copier: Copier,
-    digest: Option<DigestJob>,
+    digest: Option<Box<dyn Digest>>,
     /// The target knows how to check what has arrived.
     is_checked: bool,
     limit: BufferLimit,
     /// A change that the target cannot be given.
     pub fault: Option<String>,
     flushes_at_start: u64,
-    background: Background,
 }
 
 impl Export {
-    pub fn start(
-        engine: &Engine,
-        report: Report,
-        target: SocketAddr,
-        dialer: Dialer,
-        background: Background,
-    ) -> std::io::Result<Self> {
-        let config = &engine.config;
-        let timeout = Duration::from_secs(config.repl_timeout);
-        let mut sender =
-            Sender::start(target, dialer, timeout, engine.memory.reservations.clone(), background.clone())?;
+    pub fn start(host: &mut dyn Host, report: Report, mut sender: Box<dyn Sender>) -> Self {
+        let config = host.config();
         let mut log_in = |words: &[&[u8]]| {
             let mut request = Vec::new();
             encode_request(&mut request, words);
@@ -92,18 +74,17 @@ impl Export {
         let ids = [&report.name, &report.source, &report.target].map(ToString::to_string);
         let words: Vec<_> = ["BEGIN".into()].into_iter().chain(ids).chain(super::edges(&report.slots)).collect();
         sender.ask(protocol::request(&words.iter().map(String::as_bytes).collect::<Vec<_>>()));
-        Ok(Self {
-            stage: Stage::Opening,
+        Self {
+            phase: Phase::Opening,
             sender,
             copier: Copier::new(report.slots.clone()),
             digest: None,
             is_checked: false,
-            limit: BufferLimit::new(engine),
+            limit: BufferLimit::new(host.budget()),
             fault: None,
-            flushes_at_start: engine.data.flushes,
+            flushes_at_start: host.state().flush_count,
             report,
-            background,
-        })
+        }
     }
 
     pub fn wants_effects(&self) -> bool {
@@ -111,40 +92,40 @@ impl Export {
     }
 
     /// Call it once the turn's changes have been added to the copier.
-    pub fn forward_changes(&mut self, engine: &mut Engine) {
-        self.copier.forward_changes(&mut engine.data.keyspace, &self.sender);
+    pub fn forward_changes(&mut self, host: &mut dyn Host) {
+        self.copier.forward_changes(host.keyspace_mut(), &mut *self.sender);
     }
 
     pub fn has_work(&self) -> bool {
-        self.copier.has_work() || self.digest.as_ref().is_some_and(DigestJob::has_work)
+        self.copier.has_work() || self.digest.as_ref().is_some_and(|digest| digest.has_work())
     }
 
     /// All that waits for the target or for the digest.
     pub fn held_bytes(&self) -> usize {
         self.sender.effect_bytes()
             + self.copier.snapshot_bytes()
-            + self.digest.as_ref().map_or(0, DigestJob::held_bytes)
+            + self.digest.as_ref().map_or(0, |digest| digest.held_bytes())
     }
 
     pub fn stops_writes(&self) -> bool {
-        matches!(self.stage, Stage::Switching { .. })
+        matches!(self.phase, Phase::Switching { .. })
     }
 
     pub fn can_be_cancelled(&self) -> bool {
-        !matches!(self.stage, Stage::Switching { .. } | Stage::Cleaning)
+        !matches!(self.phase, Phase::Switching { .. } | Phase::Cleaning)
     }
 
-    pub fn close(mut self, engine: &mut Engine, end: End) -> Report {
-        self.copier.abandon(&mut engine.data.keyspace);
-        self.abandon_digest(engine);
-        self.report.close(end, engine.clock.now_ms());
+    pub fn close(mut self, host: &mut dyn Host, end: End) -> Report {
+        self.copier.abandon(host.keyspace_mut());
+        self.abandon_digest(host);
+        self.report.close(end, host.state().now_ms);
         self.report
     }
 
     /// Returns how the move ended, once it has.
     pub fn advance(
         &mut self,
-        engine: &mut Engine,
+        host: &mut dyn Host,
         now: Millis,
         cluster: &mut Cluster,
         cleaner: &Cleaner,
@@ -152,25 +133,25 @@ impl Export {
     ) -> Option<End> {
         let delivery = self.sender.poll();
         if let Ok(true) = delivery {
-            self.report.heard_ms = engine.clock.now_ms();
+            self.report.heard_ms = host.state().now_ms;
         }
         self.report.unsent_bytes = self.sender.effect_bytes();
-        match self.stage {
-            Stage::Switching { until } => self.await_claim(engine, now, until, cluster, delivery.err()),
-            Stage::Cleaning => cleaner.doomed.intersection(&self.report.slots).is_empty().then_some(End::Success),
+        match self.phase {
+            Phase::Switching { until } => self.await_claim(host, now, until, cluster, delivery.err()),
+            Phase::Cleaning => cleaner.doomed.intersection(&self.report.slots).is_empty().then_some(End::Success),
             _ => {
-                let obstacle = delivery.err().map(describe).or_else(|| self.obstacle(engine, cluster, limit_bytes));
+                let obstacle = delivery.err().map(describe).or_else(|| self.obstacle(host, cluster, limit_bytes));
                 if obstacle.is_none() {
-                    self.carry_on(engine, now, cluster);
+                    self.carry_on(host, now, cluster);
                 }
                 obstacle.map(End::Failed)
             }
         }
     }
 
-    fn obstacle(&mut self, engine: &mut Engine, cluster: &Cluster, limit_bytes: usize) -> Option<String> {
+    fn obstacle(&mut self, host: &mut dyn Host, cluster: &Cluster, limit_bytes: usize) -> Option<String> {
         let topology = cluster.topology();
-        let replica_limit = engine.config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes as usize;
+        let replica_limit = host.config().client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes as usize;
         let is_sending = self.sender.effect_bytes() + self.copier.snapshot_bytes() > 0;
         let usage = Usage {
             held_bytes: self.held_bytes(),
@@ -182,39 +163,39 @@ impl Export {
             Some("This node no longer owns the slots".into())
         } else if !topology.get(self.report.target).is_some_and(|node| node.is_primary() && !node.is_failed()) {
             Some("The target is no longer a working primary".into())
-        } else if engine.data.flushes != self.flushes_at_start {
+        } else if host.state().flush_count != self.flushes_at_start {
             Some("The data was flushed".into())
         } else if replica_limit != 0 && self.sender.effect_bytes() > replica_limit {
             Some("The target fell further behind than the replica class of client-output-buffer-limit allows".into())
-        } else if !self.limit.enforce(engine, usage) {
+        } else if !self.limit.enforce(host.budget(), usage) {
             Some(format!("The target fell further behind than slot-move-buffer-limit allows ({limit_bytes} bytes)"))
         } else {
             self.fault.take()
         }
     }
 
-    fn carry_on(&mut self, engine: &mut Engine, now: Millis, cluster: &mut Cluster) {
-        let now_ms = engine.clock.now_ms();
-        if let (Stage::Opening, Some(answer)) = (self.stage, self.sender.answer()) {
+    fn carry_on(&mut self, host: &mut dyn Host, now: Millis, cluster: &mut Cluster) {
+        let now_ms = host.state().now_ms;
+        if let (Phase::Opening, Some(answer)) = (self.phase, self.sender.answer()) {
             self.is_checked = answer == protocol::VERSION_2;
-            self.stage = Stage::Copying;
+            self.phase = Phase::Copying;
             self.report.enter("snapshotting", now_ms);
         }
-        if let Stage::Copying = self.stage {
-            self.copier.advance(&mut engine.data.keyspace, &self.sender);
+        if let Phase::Copying = self.phase {
+            self.copier.advance(host.keyspace_mut(), &mut *self.sender);
             if self.copier.is_done() {
                 self.report.enter("replicating", now_ms);
-                self.stage = Stage::AwaitingCheck { not_before: now };
+                self.phase = Phase::AwaitingCheck { not_before: now };
             }
         }
-        match self.stage {
-            Stage::AwaitingCheck { .. } if !self.is_checked => self.catch_up(0),
+        match self.phase {
+            Phase::AwaitingCheck { .. } if !self.is_checked => self.catch_up(0),
             // A snapshot that began sooner would share values with the copier's, for no gain.
-            Stage::AwaitingCheck { not_before } if now >= not_before && self.copier.snapshot_bytes() == 0 => {
-                self.start_check(engine);
+            Phase::AwaitingCheck { not_before } if now >= not_before && self.copier.snapshot_bytes() == 0 => {
+                self.start_check(host);
             }
-            Stage::Checking { has_compared } => self.advance_check(engine, now, has_compared),
-            Stage::CatchingUp { rounds, forwarded_bytes } if self.sender.answer().is_some() => {
+            Phase::Checking { has_compared } => self.advance_check(host, now, has_compared),
+            Phase::CatchingUp { rounds, forwarded_bytes } if self.sender.answer().is_some() => {
                 let behind_bytes = self.copier.forwarded_bytes - forwarded_bytes;
                 let has_saved_marks = cluster.saved_revision() == cluster.revision();
                 if behind_bytes > NEARLY_THERE_BYTES && rounds < MAX_CATCH_UP_ROUNDS {
@@ -222,75 +203,76 @@ impl Export {
                     self.catch_up(rounds + 1);
                 } else if cluster.outage().is_none() && !cluster.writes_paused() && has_saved_marks {
                     self.report.enter("failover-granted", now_ms);
-                    self.switch(engine, now, cluster);
+                    self.switch(host, now, cluster);
                 }
             }
             _ => {}
         }
     }
 
-    fn start_check(&mut self, engine: &mut Engine) {
-        if let Ok(digest) = DigestJob::start(engine, &self.report.slots, self.background.clone()) {
+    fn start_check(&mut self, host: &mut dyn Host) {
+        if let Some(digest) = host.start_digest(&self.report.slots) {
             self.digest = Some(digest);
             self.sender.ask(protocol::request(&[b"DIGEST"]));
-            self.stage = Stage::Checking { has_compared: false };
+            self.phase = Phase::Checking { has_compared: false };
         }
     }
 
     /// A target whose digests differ answers with an error, which ends the move.
-    fn advance_check(&mut self, engine: &mut Engine, now: Millis, has_compared: bool) {
+    fn advance_check(&mut self, host: &mut dyn Host, now: Millis, has_compared: bool) {
         let Some(digest) = &mut self.digest else { return };
-        digest.advance(&mut engine.data.keyspace);
+        digest.advance(host.keyspace_mut());
         match (self.sender.answer(), digest.digests()) {
             (Some(protocol::BUSY), _) => {
-                self.abandon_digest(engine);
-                self.stage = Stage::AwaitingCheck { not_before: now + BUSY_RETRY_MS };
+                self.abandon_digest(host);
+                self.phase = Phase::AwaitingCheck { not_before: now + BUSY_RETRY_MS };
             }
             (Some(answer), Some(digests)) if !has_compared || answer == protocol::PENDING => {
                 self.sender.ask(protocol::request(&[b"EXPECT", digests]));
-                self.stage = Stage::Checking { has_compared: true };
+                self.phase = Phase::Checking { has_compared: true };
             }
             (Some(_), Some(_)) => self.catch_up(0),
             _ => {}
         }
     }
 
-    fn abandon_digest(&mut self, engine: &mut Engine) {
-        if let Some(digest) = self.digest.take() {
-            digest.abandon(&mut engine.data.keyspace);
+    fn abandon_digest(&mut self, host: &mut dyn Host) {
+        if let Some(mut digest) = self.digest.take() {
+            digest.abandon(host.keyspace_mut());
         }
     }
 
     fn catch_up(&mut self, rounds: u32) {
         self.sender.ask(protocol::request(&[b"SYNC"]));
-        self.stage = Stage::CatchingUp { rounds, forwarded_bytes: self.copier.forwarded_bytes };
+        self.phase = Phase::CatchingUp { rounds, forwarded_bytes: self.copier.forwarded_bytes };
     }
 
-    fn switch(&mut self, engine: &Engine, now: Millis, cluster: &mut Cluster) {
+    fn switch(&mut self, host: &dyn Host, now: Millis, cluster: &mut Cluster) {
         _ = cluster.handle_command(now, Command::Move(MoveStep::Release(self.report.slots.clone())));
         let epoch = cluster.topology().current_epoch.to_string();
-        let counts = digest::counts(&engine.data.keyspace, &self.report.slots);
+        let counts = check::counts(host.keyspace(), &self.report.slots);
         let mut words = vec![&b"COMMIT"[..], epoch.as_bytes()];
         words.extend(self.is_checked.then_some(&counts[..]));
         self.sender.ask(protocol::request(&words));
-        self.stage = Stage::Switching { until: now + cluster.settings().node_timeout_ms + DOUBT_MARGIN_MS };
+        self.phase = Phase::Switching { until: now + cluster.settings().node_timeout_ms + DOUBT_MARGIN_MS };
     }
 
     /// Only the bus can say that the target has the slots, and only a refusal that it never will.
     fn await_claim(
         &mut self,
-        engine: &Engine,
+        host: &dyn Host,
         now: Millis,
         until: Millis,
         cluster: &mut Cluster,
         trouble: Option<Trouble>,
     ) -> Option<End> {
-        let (topology, slots) = (cluster.topology(), self.report.slots.clone());
+        let topology = cluster.topology();
+        let slots = self.report.slots.clone();
         if topology.head_of(&topology.myself).slots.intersection(&slots).is_empty()
             || topology.myself.primary() == Some(self.report.target)
         {
-            self.stage = Stage::Cleaning;
-            self.report.enter("cleaning-up", engine.clock.now_ms());
+            self.phase = Phase::Cleaning;
+            self.report.enter("cleaning-up", host.state().now_ms);
             return None;
         }
         let reason = match trouble {

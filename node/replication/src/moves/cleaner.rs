@@ -1,7 +1,8 @@
 //! Deletes the keys of slots that another shard owns, a few thousand in each turn.
 
 use keyfleet_cluster::{Slot, SlotSet};
-use keyfleet_engine::Engine;
+
+use super::Host;
 
 const KEYS_PER_TURN: usize = 4096;
 
@@ -16,14 +17,10 @@ impl Cleaner {
         self.doomed = self.doomed.union(slots);
     }
 
-    pub fn has_work(&self, engine: &Engine) -> bool {
-        !self.doomed.is_empty() && engine.pauses.scope().is_none() && !engine.conditions.is_loading
-    }
-
-    pub fn work(&mut self, engine: &mut Engine) {
+    pub fn work(&mut self, host: &mut dyn Host) {
         let mut budget = KEYS_PER_TURN;
         let is_emptied = |slot: &Slot| {
-            budget -= engine.drop_slot_keys(*slot, budget);
+            budget -= host.drop_keys(*slot, budget);
             budget > 0
         };
         let last_emptied = self.doomed.iter().take_while(is_emptied).last();
@@ -33,9 +30,9 @@ impl Cleaner {
     }
 
     /// Does at once what is owed for `slots`, which are about to be used again.
-    pub fn hurry(&mut self, engine: &mut Engine, slots: &SlotSet) {
+    pub fn hurry(&mut self, host: &mut dyn Host, slots: &SlotSet) {
         for slot in self.doomed.intersection(slots).iter() {
-            engine.drop_slot_keys(slot, usize::MAX);
+            host.drop_keys(slot, usize::MAX);
         }
         self.doomed = self.doomed.difference(slots);
     }

@@ -2,8 +2,7 @@
 
 use std::io;
 
-use keyfleet_config::OomAdjustment;
-use keyfleet_engine::Engine;
+use keyfleet_config::{Config, OomAdjustment};
 
 const PATH: &str = "/proc/self/oom_score_adj";
 
@@ -15,8 +14,8 @@ pub struct OomScore {
 
 impl OomScore {
     /// Follows the directives and the node's role. It writes only when the score should change.
-    pub fn update(&mut self, engine: &Engine) -> io::Result<()> {
-        let (found, last) = match (self.scores, engine.config.oom_score_adj) {
+    pub fn update(&mut self, config: &Config, is_replica: bool) -> io::Result<()> {
+        let (found, last) = match (self.scores, config.oom_score_adj) {
             (None, OomAdjustment::No) => return Ok(()),
             (Some(scores), _) => scores,
             (None, _) => {
@@ -24,13 +23,13 @@ impl OomScore {
                 (found, found)
             }
         };
-        let value = engine.config.oom_score_adj_values[usize::from(engine.conditions.is_replica())];
-        let wanted = match engine.config.oom_score_adj {
+        let value = config.oom_score_adj_values[usize::from(is_replica)];
+        let wanted = match config.oom_score_adj {
             OomAdjustment::No => found,
             OomAdjustment::Yes | OomAdjustment::Relative => (found + value).clamp(-1000, 1000),
             OomAdjustment::Absolute => value.clamp(-1000, 1000),
         };
-        self.scores = (engine.config.oom_score_adj != OomAdjustment::No).then_some((found, wanted));
+        self.scores = (config.oom_score_adj != OomAdjustment::No).then_some((found, wanted));
         if wanted == last { Ok(()) } else { std::fs::write(PATH, wanted.to_string()) }
     }
 }

@@ -1,13 +1,12 @@
-//! INFO clients, stats, commandstats, errorstats and latencystats.
+//! The parts of INFO that the engine alone knows.
 
-use keyfleet_engine::client::{Client, ClientFlags};
-use keyfleet_engine::{Channel, Engine, PauseReason, PauseScope};
 use keyfleet_resp::Fields;
 
-use crate::admin::vitals::Rate;
-use crate::node::Node;
+use crate::client::{Client, ClientFlags};
+use crate::scripts::Scripts;
+use crate::{Channel, Engine, PauseReason, PauseScope};
 
-pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
+pub fn clients(engine: &Engine, out: &mut Fields) {
     let count = |wanted: fn(&Client) -> bool| engine.clients.iter().filter(|client| wanted(client)).count();
     let largest = |size: fn(&Client) -> usize| engine.clients.iter().map(size).max().unwrap_or(0);
     out.add("connected_clients", count(|client| !client.flags.contains(ClientFlags::REPLICA)));
@@ -40,36 +39,16 @@ pub fn clients(engine: &Engine, _: &Node, out: &mut Fields) {
     );
 }
 
-pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
-    let (net, keys, syncs, vitals) =
-        (&node.net.counters, &engine.data.counters, &node.replicator.protocol.counters, &node.vitals);
+pub fn stats(engine: &Engine, out: &mut Fields) {
+    let keys = &engine.data.counters;
     let over_limit = engine.memory.over_limit_since.map(|since| engine.clock.since(since)).unwrap_or_default();
-    out.add("total_connections_received", net.accepted);
     out.add("total_commands_processed", engine.stats.processed);
-    out.add("instantaneous_ops_per_sec", vitals.per_second(Rate::Commands) as u64);
-    out.add("total_net_input_bytes", net.bytes_in + net.replication_bytes_in);
-    out.add("total_net_output_bytes", net.bytes_out + net.replication_bytes_out);
-    out.add("total_net_repl_input_bytes", net.replication_bytes_in);
-    out.add("total_net_repl_output_bytes", net.replication_bytes_out);
-    for (name, rate) in [
-        ("instantaneous_input_kbps", Rate::BytesIn),
-        ("instantaneous_output_kbps", Rate::BytesOut),
-        ("instantaneous_input_repl_kbps", Rate::ReplicationBytesIn),
-        ("instantaneous_output_repl_kbps", Rate::ReplicationBytesOut),
-    ] {
-        out.add(name, format_args!("{:.2}", vitals.per_second(rate) / 1024.0));
-    }
-    out.add("rejected_connections", net.rejected);
-    out.add("sync_full", syncs.full);
-    out.add("sync_partial_ok", syncs.partial);
-    out.add("sync_partial_err", syncs.partial_refused);
     out.add("expired_subkeys", keys.expired_fields);
     out.add("expired_keys", keys.expired);
     out.add("expired_time_cap_reached_count", keys.expiry_budget_hits);
     out.add("expire_cycle_cpu_milliseconds", keys.expiry_time.as_millis());
     out.add("evicted_keys", keys.evicted);
     out.add("evicted_scripts", engine.scripts.cache.evicted);
-    out.add("evicted_clients", net.evicted);
     out.add("total_eviction_exceeded_time", (engine.memory.time_over_limit + over_limit).as_millis());
     out.add("current_eviction_exceeded_time", over_limit.as_millis());
     out.add("keyspace_hits", keys.hits);
@@ -77,12 +56,6 @@ pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("pubsub_channels", engine.pubsub.names(Channel::Plain).len());
     out.add("pubsub_patterns", engine.pubsub.names(Channel::Pattern).len());
     out.add("pubsubshard_channels", engine.pubsub.names(Channel::Shard).len());
-    out.add("migrate_cached_sockets", node.migrations.cached_count.load(std::sync::atomic::Ordering::Relaxed));
-    out.add("active_defrag_hits", node.defrag.counters.moved);
-    out.add("active_defrag_misses", node.defrag.counters.passed);
-    out.add("total_active_defrag_time", node.defrag.counters.time.as_millis());
-    out.add("latest_fork_usec", 0);
-    out.add("total_forks", 0);
     let (tracked_keys, tracked_items, tracked_prefixes) = engine.tracking.sizes();
     out.add("tracking_total_keys", tracked_keys);
     out.add("tracking_total_items", tracked_items);
@@ -92,22 +65,11 @@ pub fn stats(engine: &Engine, node: &Node, out: &mut Fields) {
     }
     out.add("unexpected_error_replies", engine.stats.unexpected_errors);
     out.add("total_error_replies", engine.stats.error_replies);
-    out.add("total_reads_processed", net.reads);
-    out.add("total_writes_processed", net.writes);
-    let is_threaded = u64::from(engine.config.io_threads > 1);
-    out.add("io_threaded_reads_processed", net.reads * is_threaded);
-    out.add("io_threaded_writes_processed", net.writes * is_threaded);
-    out.add("client_query_buffer_limit_disconnections", net.closed_for_input);
     out.add("client_output_buffer_limit_disconnections", engine.clients.closed_for_output);
-    out.add("eventloop_cycles", vitals.turns);
-    out.add("eventloop_duration_sum", vitals.busy_time.as_micros());
     out.add("eventloop_duration_cmd_sum", engine.stats.commands.iter().map(|stats| stats.nanos).sum::<u64>() / 1000);
-    let turns = vitals.per_second(Rate::Turns);
-    out.add("instantaneous_eventloop_cycles_per_sec", turns as u64);
-    out.add("instantaneous_eventloop_duration_usec", (vitals.per_second(Rate::BusyMicros) / turns.max(1.0)) as u64);
 }
 
-pub fn commandstats(engine: &Engine, _: &Node, out: &mut Fields) {
+pub fn commandstats(engine: &Engine, out: &mut Fields) {
     for (command, stats) in
         engine.table.all().iter().zip(&engine.stats.commands).filter(|(_, stats)| stats.calls + stats.rejected > 0)
     {
@@ -123,13 +85,13 @@ pub fn commandstats(engine: &Engine, _: &Node, out: &mut Fields) {
     }
 }
 
-pub fn errorstats(engine: &Engine, _: &Node, out: &mut Fields) {
+pub fn errorstats(engine: &Engine, out: &mut Fields) {
     for (code, count) in &engine.stats.errors {
         out.add(&format!("errorstat_{}", code.replace(['#', ':', '\r', '\n'], "_")), format_args!("count={count}"));
     }
 }
 
-pub fn latencystats(engine: &Engine, _: &Node, out: &mut Fields) {
+pub fn latencystats(engine: &Engine, out: &mut Fields) {
     let percents = &engine.config.latency_tracking_info_percentiles;
     for (command, stats) in engine.table.all().iter().zip(&engine.stats.commands) {
         if engine.config.latency_tracking && stats.histogram.total() > 0 && !percents.is_empty() {
@@ -141,4 +103,31 @@ pub fn latencystats(engine: &Engine, _: &Node, out: &mut Fields) {
             );
         }
     }
+}
+
+pub fn keyspace(engine: &Engine, out: &mut Fields) {
+    for (index, db) in engine.data.keyspace.databases().iter().enumerate().filter(|(_, db)| !db.is_empty()) {
+        let mean_ttl = db.mean_expiry_ms().map_or(0, |at_ms| at_ms.saturating_sub(engine.clock.now_ms()).max(0));
+        out.add(
+            &format!("db{index}"),
+            format_args!("keys={},expires={},avg_ttl={mean_ttl}", db.len(), db.volatile_len()),
+        );
+    }
+}
+
+/// The memory of scripts, and of values that wait to be freed.
+pub fn memory(engine: &Engine, out: &mut Fields) {
+    let Scripts { cache, libraries, .. } = &engine.scripts;
+    out.size("used_memory_lua", cache.vm_bytes());
+    out.add("used_memory_vm_eval", cache.vm_bytes());
+    out.add("used_memory_scripts_eval", cache.overhead_bytes());
+    out.add("number_of_cached_scripts", cache.script_count());
+    out.add("number_of_functions", libraries.function_count());
+    out.add("number_of_libraries", libraries.library_count());
+    out.add("used_memory_vm_functions", libraries.vm_bytes());
+    out.size("used_memory_vm_total", cache.vm_bytes() + libraries.vm_bytes());
+    out.add("used_memory_functions", libraries.overhead_bytes());
+    out.size("used_memory_scripts", cache.overhead_bytes() + libraries.overhead_bytes());
+    out.add("lazyfree_pending_objects", engine.data.reaper.pending());
+    out.add("lazyfreed_objects", engine.data.reaper.freed());
 }

@@ -5,13 +5,12 @@
 //! target reads. The slots are copied a few at a time, since later slots' changes need not be sent at all.
 
 use keyfleet_cluster::{Slot, SlotSet};
-use keyfleet_engine::data::BATCH_BYTES;
 use keyfleet_resp::PieceBuffer;
 use keyfleet_store::Keyspace;
+use keyfleet_store::buffer_limit::BATCH_BYTES;
 use keyfleet_store::snapshot::Snapshot;
 
-use super::change::Change;
-use super::sender::{HeldEffects, Sender};
+use super::{Change, Sender};
 
 /// A step takes slots until it has this many keys.
 const KEYS_PER_STEP: usize = 16 * 1024;
@@ -23,8 +22,8 @@ pub struct Copier {
     snapshot: Option<Snapshot>,
     /// This turn's changes.
     effects: PieceBuffer,
-    /// A change has read keys that it does not name. It and all after it wait here until the step has ended.
-    waiting_effects: Option<Vec<HeldEffects>>,
+    /// A change has read keys that it does not name. It and all after it wait until the step has ended.
+    holds_effects: bool,
     /// The size of all changes that have gone to the sender.
     pub forwarded_bytes: usize,
 }
@@ -35,7 +34,7 @@ impl Copier {
             uncopied: slots,
             copying: SlotSet::default(),
             snapshot: None,
-            waiting_effects: None,
+            holds_effects: false,
             effects: PieceBuffer::default(),
             forwarded_bytes: 0,
         }
@@ -64,42 +63,42 @@ impl Copier {
                 keyspace.edit(0, keyspace.key(key));
             }
             if change.reads_unnamed_keys {
-                self.waiting_effects.get_or_insert_default();
+                self.holds_effects = true;
             }
         }
         self.effects.push_request(&change.words, &change.large);
     }
 
     /// Call it once the turn's changes have been added.
-    pub fn forward_changes(&mut self, keyspace: &mut Keyspace, sender: &Sender) {
+    pub fn forward_changes(&mut self, keyspace: &mut Keyspace, sender: &mut dyn Sender) {
         if self.effects.is_empty() {
             return;
         }
         self.send_records(keyspace, sender, 0);
         self.forwarded_bytes += self.effects.len();
-        let effects = sender.hold(std::mem::take(&mut self.effects));
-        match &mut self.waiting_effects {
-            Some(waiting) => waiting.push(effects),
-            None => sender.send_effects(effects),
+        sender.queue_effects(std::mem::take(&mut self.effects));
+        if !self.holds_effects {
+            sender.release_effects();
         }
     }
 
     /// Every change so far must have been forwarded.
-    pub fn advance(&mut self, keyspace: &mut Keyspace, sender: &Sender) {
+    pub fn advance(&mut self, keyspace: &mut Keyspace, sender: &mut dyn Sender) {
         if self.copying.is_empty() && self.snapshot_bytes() == 0 {
             self.start_step(keyspace);
         }
         self.send_records(keyspace, sender, BATCH_BYTES);
     }
 
-    fn send_records(&mut self, keyspace: &mut Keyspace, sender: &Sender, budget_bytes: usize) {
+    fn send_records(&mut self, keyspace: &mut Keyspace, sender: &mut dyn Sender, budget_bytes: usize) {
         let Some(snapshot) = &mut self.snapshot else { return };
         if let Some(batch) = snapshot.next_batch(keyspace, budget_bytes) {
             sender.send_records(batch);
         }
         if snapshot.is_walked() {
             self.copying = SlotSet::default();
-            self.waiting_effects.take().into_iter().flatten().for_each(|effects| sender.send_effects(effects));
+            self.holds_effects = false;
+            sender.release_effects();
         }
     }
 

@@ -3,10 +3,8 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use keyfleet_engine::Engine;
 use keyfleet_platform::Platform;
 
-use super::oom_score::OomScore;
 use crate::net::Counters;
 
 const RATE_SAMPLES: usize = 16;
@@ -29,7 +27,6 @@ pub struct Vitals {
     pub startup_bytes: usize,
     /// By DEBUG PAUSE-CRON.
     pub is_cron_paused: bool,
-    pub(super) oom_score: OomScore,
     pub turns: u64,
     pub busy_time: Duration,
     samples: VecDeque<(Instant, [u64; 7])>,
@@ -42,7 +39,6 @@ impl Vitals {
             started: clock.now(),
             startup_bytes: process.used_bytes(),
             is_cron_paused: false,
-            oom_score: OomScore::default(),
             turns: 0,
             busy_time: Duration::ZERO,
             samples: VecDeque::new(),
@@ -50,7 +46,8 @@ impl Vitals {
     }
 
     pub fn reset(&mut self) {
-        (self.turns, self.busy_time) = (0, Duration::ZERO);
+        self.turns = 0;
+        self.busy_time = Duration::ZERO;
         self.samples.clear();
     }
 
@@ -59,12 +56,9 @@ impl Vitals {
         self.busy_time += duration;
     }
 
-    pub fn sample(&mut self, engine: &Engine, net: &Counters) {
-        if let Err(error) = self.oom_score.update(engine) {
-            tracing::warn!("Failed to set oom_score_adj: {error}");
-        }
+    pub fn sample(&mut self, now: Instant, command_count: u64, net: &Counters) {
         let counts = [
-            engine.stats.processed,
+            command_count,
             net.bytes_in + net.replication_bytes_in,
             net.bytes_out + net.replication_bytes_out,
             net.replication_bytes_in,
@@ -72,7 +66,7 @@ impl Vitals {
             self.turns,
             self.busy_time.as_micros() as u64,
         ];
-        self.samples.push_front((engine.clock.now(), counts));
+        self.samples.push_front((now, counts));
         self.samples.truncate(RATE_SAMPLES);
     }
 

@@ -1,8 +1,7 @@
 //! The ways in which a target has its source wait for the target's replicas and disk.
 
 use keyfleet_cluster::{Cluster, Millis, Node};
-use keyfleet_engine::Engine;
-use keyfleet_engine::data::Offsets;
+use keyfleet_log::Offsets;
 
 /// How often replicas are asked for their offsets during a wait.
 pub const REPLICA_POLL_MS: Millis = 2;
@@ -14,7 +13,7 @@ const STOPPED_AFTER_MS: Millis = 500;
 /// What the host knows of its files, and what imports want of them. An offset is `None` until the AOF has
 /// its first snapshot, and as great as can be when it is off.
 #[derive(Default)]
-pub struct Disk {
+pub struct Storage {
     /// How far it would survive a power cut. The source will delete keys that were that safe on its own disk.
     pub durable_offset: Option<u64>,
     /// How far it is as safe as `appendfsync` promises for an acknowledged write.
@@ -34,8 +33,8 @@ pub struct Barrier {
 }
 
 impl Barrier {
-    pub fn new(engine: &Engine, now: Millis) -> Self {
-        Self { offsets: engine.log().offsets(), since: now, next_poll_at: now }
+    pub fn new(offsets: Offsets, now: Millis) -> Self {
+        Self { offsets, since: now, next_poll_at: now }
     }
 
     pub fn is_passed(&mut self, now: Millis, cluster: &mut Cluster, aof_offset: Option<u64>) -> bool {
@@ -62,11 +61,11 @@ impl Pace {
         Self { least_behind_bytes: usize::MAX, progressed_at: now }
     }
 
-    pub fn is_kept(&mut self, engine: &Engine, now: Millis, behind_bytes: usize) -> bool {
+    pub fn is_kept(&mut self, now: Millis, behind_bytes: usize, is_evicting: bool) -> bool {
         if behind_bytes < self.least_behind_bytes {
             *self = Self { least_behind_bytes: behind_bytes, progressed_at: now };
         }
         let has_stopped = now > self.progressed_at + STOPPED_AFTER_MS;
-        (behind_bytes <= MAX_BEHIND_BYTES || has_stopped) && !engine.memory.is_evicting()
+        (behind_bytes <= MAX_BEHIND_BYTES || has_stopped) && !is_evicting
     }
 }
