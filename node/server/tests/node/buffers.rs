@@ -67,10 +67,15 @@ fn stopped_replicas_share_one_copy_of_the_writes_and_all_catch_up() {
     }
     write(&primary, "key", 0..100);
     assert_eq!(primary.run("WAIT 3 0"), "3");
-    replicas.iter().for_each(|replica| replica.signal(Signal::STOP));
     let used_before = primary.number("used_memory");
     let offset_before = primary.number("master_repl_offset");
-    for _ in 0..500 {
+    for round in 0..500 {
+        // The first is further behind than the others by more than their sockets hold.
+        match round {
+            0 => replicas[0].signal(Signal::STOP),
+            200 => replicas[1..].iter().for_each(|replica| replica.signal(Signal::STOP)),
+            _ => {}
+        }
         write(&primary, "key", 0..100);
     }
     let written = primary.number("master_repl_offset") - offset_before;
@@ -78,13 +83,11 @@ fn stopped_replicas_share_one_copy_of_the_writes_and_all_catch_up() {
     assert!(written > 45_000_000 && (written / 2..written * 11 / 10).contains(&held), "{held} of {written}");
     assert!(primary.number("mem_total_replication_buffers").abs_diff(held) < held / 10);
 
-    // One comes back on a new link, and resumes from what the log keeps for the others.
-    let link = primary.run("CLIENT LIST TYPE replica").text();
-    assert_eq!(primary.run(&format!("CLIENT KILL ID {}", &link.split(' ').next().unwrap()["id=".len()..])), "1");
-    let returning = replicas
-        .iter()
-        .find(|replica| !primary.run("INFO replication").text().contains(&format!("port={},", replica.port)));
-    returning.unwrap().signal(Signal::CONT);
+    // The last comes back on a new link, and resumes from what the log keeps for the first.
+    let links = primary.run("CLIENT LIST TYPE replica").text();
+    let last_id = links.lines().last().unwrap().split([' ', '=']).nth(1).unwrap();
+    assert_eq!(primary.run(&format!("CLIENT KILL ID {last_id}")), "1");
+    replicas[2].signal(Signal::CONT);
     wait_until("it has resumed", || primary.info("sync_partial_ok") == "1");
     replicas.iter().for_each(|replica| replica.signal(Signal::CONT));
     replicas.iter().for_each(|replica| replica.wait_for_sync(&primary));
