@@ -143,7 +143,8 @@ fn by_default_a_stopped_save_holds_at_most_a_tenth_of_the_data_and_16_mb() {
         write(&server, "key", start..start + 1000);
         assert!(server.number("used_memory") <= before + before / 10 + (19 << 20));
     }
-    assert_eq!(finish_the_save(&server), "err");
+    // The last save's status says nothing here: a save that was given up is tried again five seconds later.
+    assert!(server.number("buffer_limit_overflows") > 0);
     assert_eq!(server.run("SET key:0 x"), "OK");
 }
 
