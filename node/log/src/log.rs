@@ -35,7 +35,11 @@ impl Log {
     }
 
     #[inline]
-    pub fn is_read_by(&self, audience: Audience) -> bool {
+    pub fn has_readers(&self) -> bool {
+        !self.readers.is_empty()
+    }
+
+    pub(crate) fn is_read_by(&self, audience: Audience) -> bool {
         self.readers.contains(audience)
     }
 
@@ -61,7 +65,7 @@ impl Log {
     /// The replicas' cursors must have been dropped.
     pub fn restart_stream(&mut self, offset: u64, backlog_bytes: Option<usize>) {
         // A unit that is open goes on, but what it has so far belongs to the old stream.
-        self.withdraw_unit_from_stream();
+        self.unit.effect_counts[0] = 0;
         self.open.stream_len = 0;
         self.open.runs.iter_mut().for_each(|run| run.audience -= Audience::REPLICAS);
         self.end.replicas = offset;

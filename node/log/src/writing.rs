@@ -26,7 +26,7 @@ pub struct Unit {
     start: Boundary,
     first_run: usize,
     /// The effects that it has for each of [`STREAMS`].
-    effect_counts: [usize; 2],
+    pub effect_counts: [usize; 2],
     /// The size of the unit before it, until a cursor may have passed that.
     unread_bytes_before: usize,
 }
@@ -53,12 +53,18 @@ impl Log {
         self.open.runs.len() > self.unit.first_run
     }
 
+    /// All that [`Self::push`] does while nobody reads.
+    #[inline]
+    pub fn count_effect(&mut self, audience: Audience) {
+        if self.is_leading && self.backlog.is_none() && audience.contains(Audience::REPLICAS) {
+            self.end.replicas += 1;
+        }
+    }
+
     /// Adds an effect to the open unit.
     #[inline]
     pub fn push(&mut self, effect: Effect<'_, impl AsRef<[u8]>>) {
-        if self.is_leading && self.backlog.is_none() && effect.audience.contains(Audience::REPLICAS) {
-            self.end.replicas += 1;
-        }
+        self.count_effect(effect.audience);
         let audience = effect.audience & self.readers;
         if audience.is_empty() {
             return;
@@ -87,11 +93,15 @@ impl Log {
     }
 
     /// Lets cursors see the effects so far. With `is_atomic`, they will be replayed as one.
-    #[inline]
+    #[inline(always)]
     pub fn end_unit(&mut self, is_atomic: bool, now_ms: i64) {
-        if !self.has_open_unit() {
-            return;
+        if self.has_open_unit() {
+            self.end_open_unit(is_atomic, now_ms);
         }
+    }
+
+    #[inline(never)]
+    fn end_open_unit(&mut self, is_atomic: bool, now_ms: i64) {
         if is_atomic && self.unit.effect_counts.iter().any(|count| *count > 1) {
             self.wrap_in_transaction();
         }
@@ -154,10 +164,6 @@ impl Log {
         }
         self.count(Audience::REPLICAS, len);
         self.unit = Unit::after(&self.open);
-    }
-
-    pub(crate) fn withdraw_unit_from_stream(&mut self) {
-        self.unit.effect_counts[0] = 0;
     }
 
     #[inline]

@@ -158,11 +158,14 @@ impl Keyspace {
         self.count_expiry(db, key, None, expires_at_ms);
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_expiry(&mut self, db: usize, key: Key<'_>, old: Option<i64>, new: Option<i64>) {
-        if old.is_none() && new.is_none() {
-            return;
+        if old.is_some() || new.is_some() {
+            self.count_volatile_key(db, key, old, new);
         }
+    }
+
+    fn count_volatile_key(&mut self, db: usize, key: Key<'_>, old: Option<i64>, new: Option<i64>) {
         let database = &mut self.databases[db];
         database.counts.change_expiry(old, new);
         let shard = &mut database.shards[usize::from(key.slot)];

@@ -160,6 +160,21 @@ impl<'a> Db<'a> {
     pub fn write(&mut self, key: &[u8]) -> Option<&mut Entry> {
         let key = self.data.keyspace.key(key);
         self.expire_if_due(key, true);
+        self.edit(key)
+    }
+
+    /// Like [`Self::write`], but a missing key is first given the value that `make` returns.
+    #[inline]
+    pub(super) fn write_or_put(&mut self, key: &[u8], make: impl FnOnce() -> Object) -> &mut Entry {
+        let key = self.data.keyspace.key(key);
+        if self.expire_if_due(key, true) || self.database().get(key).is_none() {
+            self.put(key.bytes(), OwnedValue::Object(make()), None);
+        }
+        self.edit(key).expect("the key is there")
+    }
+
+    #[inline]
+    fn edit(&mut self, key: Key<'_>) -> Option<&mut Entry> {
         let entry = self.data.keyspace.edit(self.index, key)?;
         if let Some(object) = entry.object() {
             self.data.compaction.note_coming_write(key.bytes(), object);
@@ -274,10 +289,17 @@ impl<'a> Db<'a> {
     }
 
     /// A keyspace event alone. The pieces in which a withheld key is built make none.
-    #[inline]
+    #[inline(always)]
     pub fn notify(&mut self, key: &[u8], class: Events, event: &'static str) {
+        if self.data.signals.wants(class) {
+            self.notify_unless_withheld(key, class, event);
+        }
+    }
+
+    #[inline(never)]
+    fn notify_unless_withheld(&mut self, key: &[u8], class: Events, event: &'static str) {
         let keyspace = &self.data.keyspace;
-        if !keyspace.withholds_any() || !self.data.signals.wants(class) || !self.is_withheld(keyspace.key(key)) {
+        if !keyspace.withholds_any() || !self.is_withheld(keyspace.key(key)) {
             self.data.signals.event(self.index, key, class, event);
         }
     }
@@ -326,10 +348,14 @@ impl<'a> Db<'a> {
     }
 
     /// Returns whether the key's time has passed. A write removes it even where a read may not.
-    #[inline]
+    #[inline(always)]
     fn expire_if_due(&mut self, key: Key<'_>, is_write: bool) -> bool {
-        let database = self.database();
-        let is_due = database.volatile_len() > 0 && database.get(key).is_some_and(|entry| !self.is_visible(entry));
+        self.database().volatile_len() > 0 && self.expire_volatile_if_due(key, is_write)
+    }
+
+    #[inline(never)]
+    fn expire_volatile_if_due(&mut self, key: Key<'_>, is_write: bool) -> bool {
+        let is_due = self.database().get(key).is_some_and(|entry| !self.is_visible(entry));
         if is_due && (is_write || self.caller.expiry == Expiry::Remove) {
             self.expire(key.bytes());
         }

@@ -62,10 +62,19 @@ impl Default for Effects {
 
 impl Effects {
     /// Slot moves get every effect on a key, whatever `audience` and a script say, since they must miss none.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, audience: Audience, db: usize, words: &[impl AsRef<[u8]>]) {
+        let audience = audience & self.targets;
+        if self.log.has_readers() {
+            self.encode(audience, db, words);
+        } else {
+            self.log.count_effect(audience);
+        }
+    }
+
+    #[inline(never)]
+    fn encode(&mut self, mut audience: Audience, db: usize, words: &[impl AsRef<[u8]>]) {
         let slot = self.slot_finder.as_ref().map_or(Slot::None, |finder| finder.find(words));
-        let mut audience = audience & self.targets;
         audience.set(Audience::MOVES, slot != Slot::None);
         self.log.push(Effect { audience, db, slot, words, large: &self.large_arguments });
     }

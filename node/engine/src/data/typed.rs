@@ -60,10 +60,8 @@ impl Db<'_> {
     /// The caller must not leave a new collection empty.
     #[inline]
     pub fn write_or_create<T: Collection + Default>(&mut self, key: &[u8]) -> Outcome<&mut T> {
-        if self.get(key).is_none() {
-            self.put(key, OwnedValue::Object(T::default().into_object()), None);
-        }
-        Ok(self.write_as(key)?.expect("the key was just made"))
+        let entry = self.write_or_put(key, || T::default().into_object());
+        entry.object_mut().and_then(T::of_mut).ok_or(Error::WRONG_TYPE)
     }
 
     #[inline]

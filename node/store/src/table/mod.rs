@@ -127,9 +127,10 @@ impl<T, S: Storage<T>> Table<T, S> {
         }
         loop {
             let bucket = self.buckets.get(rng.usize(..self.buckets.len()));
-            let position = rng.usize(..bucket.len().max(FAIR_CHAIN_LEN.min(self.len)));
-            if let Some(item) = bucket.items().nth(position) {
-                return Some(item);
+            let chain_len = bucket.len();
+            let position = rng.usize(..chain_len.max(FAIR_CHAIN_LEN.min(self.len)));
+            if position < chain_len {
+                return bucket.items().nth(position);
             }
         }
     }

@@ -150,6 +150,7 @@ pub struct Elements<'a> {
 }
 
 impl<'a> Elements<'a> {
+    #[cold]
     fn replacement_at(&self, index: usize) -> Option<&'a [u8]> {
         self.replacements.iter().find(|(other, _)| *other == index).map(|(_, element)| &**element)
     }
@@ -165,7 +166,7 @@ impl<'a> From<segment::Elements<'a>> for Elements<'a> {
 impl<'a> Iterator for Elements<'a> {
     type Item = &'a [u8];
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<&'a [u8]> {
         let stored = self.stored.next();
         if self.replacements.is_empty() {
@@ -173,6 +174,18 @@ impl<'a> Iterator for Elements<'a> {
         }
         let index = self.indexes.next()?;
         self.replacement_at(index).or(stored)
+    }
+
+    /// Asks only once whether there are replacements, which a long LRANGE notices.
+    #[inline]
+    fn fold<B, F: FnMut(B, Self::Item) -> B>(self, mut folded: B, mut step: F) -> B {
+        if self.replacements.is_empty() {
+            return self.stored.fold(folded, step);
+        }
+        for element in self {
+            folded = step(folded, element);
+        }
+        folded
     }
 }
 

@@ -7,10 +7,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::indexed::Item;
-use super::leaf::{Leaf, Slot};
+use super::leaf::{Leaf, Slot, prefetch_all};
 use super::{Order, Scored};
 use crate::sharing::{self, vec_size};
-use crate::table::Keyed;
 
 /// A node this wide is split. Half of such a leaf fills its block exactly.
 const MAX_WIDTH: usize = 36;
@@ -71,7 +70,7 @@ impl Tree {
         std::iter::from_fn(move || {
             if run.len() == 0 && !ranks.is_empty() {
                 run = self.take_run(&mut ranks, order).iter();
-                run.clone().flatten().for_each(Item::prefetch);
+                prefetch_all(run.as_slice());
             }
             let item = if order == Order::Ascending { run.next() } else { run.next_back() };
             item?.as_ref().map(Item::scored)
