@@ -29,6 +29,10 @@ impl Engine {
         args: Args<'_>,
         large: Vec<Arc<Vec<u8>>>,
     ) -> Executed {
+        // What the log shares is not counted against `maxmemory`, so that must stay one request's worth.
+        if self.config.maxmemory != 0 {
+            self.data.effects.log.stop_sharing();
+        }
         self.data.effects.large_arguments = large;
         let executed = self.execute(host, id, args);
         self.data.effects.large_arguments.clear();

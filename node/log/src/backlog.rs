@@ -9,16 +9,14 @@ use crate::{Audience, Cursor, Log};
 
 /// A smaller `repl-backlog-size` counts as this.
 const MIN_BACKLOG_BYTES: usize = 16 * 1024;
-/// Other audiences' bytes lie between the stream's. With them, the backlog holds at most so many times its size.
-const MAX_MEMORY_FACTOR: usize = 2;
 
 pub struct Backlog {
     /// The oldest segment that belongs to it, and the stream's offset at the start of that.
     first_number: u64,
     first_offset: u64,
     wanted_bytes: usize,
-    /// The segments before this one share no large argument.
-    unshared_until: u64,
+    /// Only replicas can still come to the segments before this one, so they hold little else than the stream.
+    compacted_until: u64,
 }
 
 impl Backlog {
@@ -27,7 +25,7 @@ impl Backlog {
             first_number,
             first_offset,
             wanted_bytes: wanted_bytes.max(MIN_BACKLOG_BYTES),
-            unshared_until: first_number,
+            compacted_until: first_number,
         }
     }
 }
@@ -59,7 +57,7 @@ impl Log {
         while let Some(oldest) = self.sealed.front().filter(|oldest| !oldest.is_pinned()) {
             if self.is_needed_by_backlog(oldest) {
                 self.cut_oldest();
-                self.stop_sharing();
+                self.compact();
                 return;
             }
             self.drop_oldest();
@@ -71,9 +69,9 @@ impl Log {
             return false;
         };
         let stream_after = self.end.replicas - backlog.first_offset - oldest.stream_len;
-        let memory_after = self.held_bytes() - oldest.held_bytes();
-        stream_after < backlog.wanted_bytes as u64
-            && memory_after <= backlog.wanted_bytes.saturating_mul(MAX_MEMORY_FACTOR) + 2 * SEGMENT_BYTES
+        // Endless writes for the AOF alone would leave ever more empty segments.
+        let compacted_count = backlog.compacted_until.saturating_sub(self.first_number) as usize;
+        stream_after < backlog.wanted_bytes as u64 && compacted_count * size_of::<Segment>() <= backlog.wanted_bytes
     }
 
     fn drop_oldest(&mut self) {
@@ -101,18 +99,23 @@ impl Log {
         }
     }
 
-    /// A large argument that only the backlog needs is copied. While it is shared with a value, nobody can
+    /// Sheds what replicas do not need. A large argument is copied: while it is shared with a value, nobody can
     /// tell whether it counts as data or as a buffer.
-    fn stop_sharing(&mut self) {
+    fn compact(&mut self) {
         let backlog = self.backlog.as_ref().expect("it needs the oldest segment");
-        let mut index = backlog.unshared_until.saturating_sub(self.first_number) as usize;
+        let mut index = backlog.compacted_until.saturating_sub(self.first_number) as usize;
         while let Some(segment) = self.sealed.get(index).filter(|segment| !segment.is_pinned()) {
-            if segment.bytes.shared_bytes() > 0 {
+            if segment.is_worth_compacting() {
                 self.replace_with_tail(index, 0);
             }
             index += 1;
         }
-        self.backlog.as_mut().expect("it was there above").unshared_until = self.first_number + index as u64;
+        self.backlog.as_mut().expect("it was there above").compacted_until = self.first_number + index as u64;
+    }
+
+    pub(crate) fn is_compacted(&self, segment_number: u64) -> bool {
+        let compacted = |backlog: &Backlog| backlog.first_number..backlog.compacted_until;
+        self.backlog.as_ref().is_some_and(|backlog| compacted(backlog).contains(&segment_number))
     }
 
     /// Only replicas can still come to a segment that has no cursor in it or before it.

@@ -82,6 +82,9 @@ impl Log {
 
     /// How much of the log a cursor pins, whoever it is for.
     pub fn bytes_after(&self, cursor: &Cursor) -> u64 {
+        if self.is_compacted(cursor.segment_number) {
+            return self.end.replicas - cursor.offset;
+        }
         self.open.end() - self.segment(cursor.segment_number).start - cursor.at as u64
     }
 }

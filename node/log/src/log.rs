@@ -26,6 +26,8 @@ pub struct Log {
     /// The database that the replicas' bytes have selected, and the AOF's.
     pub(crate) selected_dbs: [Option<usize>; 2],
     pub(crate) moved_bytes: usize,
+    /// The segments before this one share no large argument with a value.
+    unshared_until: u64,
 }
 
 impl Log {
@@ -91,6 +93,16 @@ impl Log {
     #[inline]
     pub fn held_bytes(&self) -> usize {
         self.sealed_bytes + self.open.own_bytes()
+    }
+
+    /// Copies the large arguments that it shares with values, so that [`Self::held_bytes`] counts no data.
+    pub fn stop_sharing(&mut self) {
+        self.seal_if_full();
+        let first = self.unshared_until.saturating_sub(self.first_number) as usize;
+        for segment in self.sealed.range_mut(first..) {
+            segment.bytes.stop_sharing();
+        }
+        self.unshared_until = self.open_number();
     }
 
     /// The size of all effects that slot moves have been given.

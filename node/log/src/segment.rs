@@ -77,11 +77,16 @@ impl Segment {
         self.runs.shrink_to_fit();
     }
 
+    /// Whether it holds much more than the replicas' bytes, or shares any with a value.
+    pub fn is_worth_compacting(&self) -> bool {
+        self.bytes.shared_bytes() > 0 || self.own_bytes() as u64 > self.stream_len + self.stream_len / 8
+    }
+
     /// A copy that shares nothing, and has only the replicas' bytes from `skipped` on.
+    /// Replicas need no times or slots, so it is one run.
     pub fn stream_tail(&self, skipped: u64) -> Self {
         let stream_len = self.stream_len - skipped;
         let mut bytes = PieceBuffer::with_capacity(stream_len as usize);
-        let mut runs = Vec::new();
         let mut to_skip = skipped as usize;
         let mut run_end = 0;
         for run in &self.runs {
@@ -93,9 +98,10 @@ impl Segment {
             to_skip -= run.len - len;
             if len > 0 {
                 self.bytes.pieces_in(run_end - len..run_end).for_each(|piece| bytes.push(Piece::Bytes(&piece)));
-                runs.push(Run { len, audience: Audience::REPLICAS, ..*run });
             }
         }
+        let whole = |last: &Run| Run { len: bytes.len(), slot: Slot::None, audience: Audience::REPLICAS, ..*last };
+        let runs = self.runs.last().map(whole).into_iter().collect();
         Self { start: self.end() - stream_len, bytes, runs, stream_len, pin: Arc::default() }
     }
 }

@@ -208,7 +208,32 @@ fn writes_that_are_not_in_the_stream_cannot_make_the_backlog_hold_ever_more() {
         read(&mut log, &mut aof, usize::MAX);
         log.trim();
     }
-    assert!(log.held_bytes() < 4 * BACKLOG_BYTES);
+    assert!(log.held_bytes() < BACKLOG_BYTES);
+    assert_eq!(log.backlog(), Some(0..6));
+    let mut replica = log.cursor_at(0).unwrap();
+    assert_eq!(log.bytes_after(&replica), 6);
+    assert_eq!(read(&mut log, &mut replica, usize::MAX), b"PING\r\n");
+
+    drop(replica);
+    for _ in 0..3000 {
+        write(&mut log, &[0; 40_000]);
+        read(&mut log, &mut aof, usize::MAX);
+        log.trim();
+    }
+    assert!(log.held_bytes() < 2 * BACKLOG_BYTES);
+}
+
+#[test]
+fn small_writes_that_each_have_their_own_time_take_no_more_of_the_backlog() {
+    let mut log = primary();
+    log.resize_backlog(1 << 20);
+    for time_ms in 0..100_000 {
+        log.push(Effect { audience: BOTH, db: 0, slot: Slot::None, words: &["INCR", "a"], large: &[] });
+        log.end_unit(true, time_ms);
+        log.trim();
+    }
+    assert!(log.backlog().unwrap().count() >= 1 << 20);
+    assert!(log.held_bytes() < (1 << 20) + 150_000, "{}", log.held_bytes());
 }
 
 #[test]

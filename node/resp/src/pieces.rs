@@ -87,6 +87,13 @@ impl PieceBuffer {
         self.bytes.shrink_to_fit();
     }
 
+    /// Copies each shared run that has another holder.
+    pub fn stop_sharing(&mut self) {
+        for insert in &mut self.inserts {
+            Arc::make_mut(&mut insert.bytes);
+        }
+    }
+
     #[inline]
     pub fn end(&self) -> Boundary {
         Boundary { bytes: self.bytes.len(), inserts: self.inserts.len() }

@@ -249,3 +249,16 @@ fn large_arguments_reach_replicas_of_replicas_and_the_aof_whole_in_transactions_
     primary.restart();
     assert_eq!([digest(&primary), digest(&last)], [expected.clone(), expected]);
 }
+
+#[test]
+fn large_values_that_wait_for_a_replica_still_count_against_maxmemory() {
+    let server = node(&["--maxmemory", "30mb"]);
+    let replica = node(&[]);
+    replica.follow(&server);
+    replica.signal(Signal::STOP);
+    let mut client = server.client();
+    let value = vec![7; 2 << 20];
+    let mut is_taken = |number: &u8| client.call(&[&b"SET"[..], &[*number], &value]) == "OK";
+    let taken_count = (0..40).filter(&mut is_taken).count();
+    assert!((8..=16).contains(&taken_count), "{taken_count}");
+}
