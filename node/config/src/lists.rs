@@ -127,6 +127,18 @@ pub struct OutputLimit {
     pub soft_seconds: u64,
 }
 
+impl crate::Config {
+    /// The limits that are in force. After a partial resync a replica is up to a whole backlog behind.
+    pub fn output_limits(&self) -> [OutputLimit; 3] {
+        let mut limits = self.client_output_buffer_limit;
+        let replicas = &mut limits[ClientClass::Replica as usize];
+        if replicas.hard_bytes != 0 {
+            replicas.hard_bytes = replicas.hard_bytes.max(self.repl_backlog_size as u64);
+        }
+        limits
+    }
+}
+
 pub(crate) struct OutputLimits;
 
 impl Kind<[OutputLimit; 3]> for OutputLimits {

@@ -41,6 +41,8 @@ pub(crate) enum State {
     },
     /// The data was dropped for a full sync that has failed. The files still have it.
     Emptied,
+    /// The process is about to end, and the files are final.
+    Closed,
 }
 
 /// A load that is under way.
@@ -137,6 +139,9 @@ impl Disk {
 
     /// The work of every turn.
     pub fn poll(&mut self, engine: &mut Engine, history: &dyn History) {
+        if matches!(self.state, State::Closed) {
+            return;
+        }
         // A node that leads has no other data to wait for.
         if matches!(self.state, State::Emptied) && !engine.conditions().is_replica() {
             self.state = State::Serving;
@@ -197,6 +202,7 @@ impl Disk {
     pub fn close(&mut self, engine: &mut Engine) {
         self.saver.stop(engine);
         self.aof.close(engine);
+        self.state = State::Closed;
     }
 
     /// A full sync begins to load. Unless it `keeps_old_data` meanwhile, the caller drops that.

@@ -100,12 +100,7 @@ impl Engine {
     /// Brings what is derived from the config up to date.
     pub(crate) fn config_changed(&mut self, old: &Config) {
         self.data.configure(&self.config);
-        self.clients.output_limits = self.config.client_output_buffer_limit;
-        // After a partial resync a replica is up to a whole backlog behind.
-        let replicas = &mut self.clients.output_limits[keyfleet_config::ClientClass::Replica as usize];
-        if replicas.hard_bytes != 0 {
-            replicas.hard_bytes = replicas.hard_bytes.max(self.config.repl_backlog_size as u64);
-        }
+        self.clients.output_limits = self.config.output_limits();
         // A lower limit takes effect without waiting for a command.
         self.memory.is_evicting |= self.config.maxmemory != old.maxmemory;
         if self.config.requirepass != old.requirepass {

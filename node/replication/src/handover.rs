@@ -47,6 +47,8 @@ pub struct FailoverRequest {
 enum Phase {
     /// No replica that could be chosen has a complete AOF. Writes go on until one has.
     AwaitingHeir,
+    /// New writes are paused, but the transaction that asked for the handover may still add its own.
+    Pausing,
     CatchingUp {
         offset: u64,
         since: Instant,
@@ -95,7 +97,7 @@ impl Handovers {
     pub fn failover_state(&self) -> &'static str {
         match self.get(Purpose::Failover).map(|failover| failover.phase) {
             None => "no-failover",
-            Some(Phase::AwaitingHeir | Phase::CatchingUp { .. }) => "waiting-for-sync",
+            Some(Phase::AwaitingHeir | Phase::Pausing | Phase::CatchingUp { .. }) => "waiting-for-sync",
             Some(Phase::Switching) => "failover-in-progress",
         }
     }
@@ -165,7 +167,7 @@ impl Replication {
         let must_await_aof = candidates.peek().is_some() && candidates.all(|replica| replica.acked.is_aof_incomplete);
         drop(candidates);
         if failover.is_forced || !must_await_aof {
-            self.pause(turn, Purpose::Failover);
+            self.handovers.enter(Purpose::Failover, Phase::Pausing);
         }
         Ok(())
     }
@@ -259,6 +261,7 @@ impl Replication {
                     self.pause(turn, Purpose::Failover);
                 }
             }
+            Phase::Pausing => self.pause(turn, Purpose::Failover),
             Phase::CatchingUp { .. } => {
                 let heir = self.replicas.iter().find(|replica| failover.is_heir(replica)).map(way_to);
                 if let Some(heir) = heir.or_else(|| failover.target.clone().filter(|_| is_late && failover.is_forced)) {

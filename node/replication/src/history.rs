@@ -3,6 +3,7 @@
 //! Offsets here count the bytes so far. PSYNC names the next byte, which is one more.
 
 use fastrand::Rng;
+use keyfleet_config::{ClientClass, Config};
 use keyfleet_log::{Cursor, Log};
 use keyfleet_position::{Origin, Position, ReplicationPoint, Term, Tracker};
 
@@ -113,7 +114,7 @@ impl History {
     }
 
     /// A cursor on what a replica at this point lacks, or why it needs a full sync.
-    pub fn resume(&self, log: &mut Log, id: &[u8], offset: u64) -> Result<Cursor, &'static str> {
+    pub fn resume(&self, log: &mut Log, config: &Config, id: &[u8], offset: u64) -> Result<Cursor, &'static str> {
         match &self.previous {
             _ if id.eq_ignore_ascii_case(self.id.as_bytes()) => {}
             Some((previous, end)) if id.eq_ignore_ascii_case(previous.as_bytes()) => {
@@ -126,6 +127,12 @@ impl History {
         if offset > log.backlog().ok_or("there is no backlog")?.end {
             return Err("it is ahead of this node");
         }
-        log.cursor_at(offset).ok_or("the backlog no longer reaches back to it")
+        let cursor = log.cursor_at(offset).ok_or("the backlog no longer reaches back to it")?;
+        // The backlog can reach further than the limit, which would drop the replica at once, again and again.
+        let limit_bytes = config.output_limits()[ClientClass::Replica as usize].hard_bytes;
+        if limit_bytes != 0 && log.bytes_after(&cursor) >= limit_bytes {
+            return Err("what it lacks exceeds client-output-buffer-limit");
+        }
+        Ok(cursor)
     }
 }

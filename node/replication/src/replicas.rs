@@ -11,6 +11,9 @@ use crate::{LinkId, LinkState, Links, Turn};
 
 /// A link is given more only while it has less than this unsent. The rest waits in the log, or in the snapshot.
 pub const WINDOW_BYTES: usize = 1 << 20;
+/// The window is wider by what the turn has added to the stream, or busy turns would outrun a healthy replica.
+/// This bounds that, and is more than a socket takes at once.
+const MAX_WIDENING_BYTES: u64 = 8 << 20;
 
 /// What a client has said with REPLCONF.
 #[derive(Default)]
@@ -115,9 +118,9 @@ impl Replica {
         tracing::info!("Synchronization with replica {} succeeded", self.endpoint());
     }
 
-    fn send_stream(&mut self, turn: &mut Turn<'_>) {
+    fn send_stream(&mut self, turn: &mut Turn<'_>, window_bytes: usize) {
         let (Some(cursor), Some(link)) = (&mut self.cursor, turn.links.state(self.link)) else { return };
-        let room_bytes = WINDOW_BYTES.saturating_sub(link.unsent_bytes);
+        let room_bytes = window_bytes.saturating_sub(link.unsent_bytes);
         if room_bytes == 0 || cursor.offset() == turn.offset() {
             // It still passes the bytes that are for others, so as not to pin them.
             turn.log.read(cursor, 0, |_| {});
@@ -135,6 +138,8 @@ pub struct Replicas {
     all: Vec<Replica>,
     /// Of clients that have not asked to sync yet.
     pub introductions: BTreeMap<LinkId, Introduction>,
+    /// The stream's offset when the replicas were last given some of it.
+    offset_at_last_send: u64,
 }
 
 impl Replicas {
@@ -177,8 +182,11 @@ impl Replicas {
 
     /// Gives each replica that has had its snapshot as much of the stream as its link has room for.
     pub fn send_stream(&mut self, turn: &mut Turn<'_>) {
+        let added_bytes = turn.offset().saturating_sub(self.offset_at_last_send);
+        self.offset_at_last_send = turn.offset();
+        let window_bytes = WINDOW_BYTES + added_bytes.min(MAX_WIDENING_BYTES) as usize;
         for replica in self.iter_mut().filter(|replica| replica.state == SyncState::Streaming) {
-            replica.send_stream(turn);
+            replica.send_stream(turn, window_bytes);
         }
     }
 

@@ -98,6 +98,11 @@ impl Replication {
         turn.log.resize_backlog(turn.config.repl_backlog_size);
     }
 
+    /// The part of [`Self::poll`] that goes on during a long script, and just before the process ends.
+    pub fn send_stream(&mut self, turn: &mut Turn<'_>) {
+        self.replicas.send_stream(turn);
+    }
+
     /// Whether [`Self::poll`] has work that waits for nothing.
     pub fn has_work(&self, log: &Log, state_of: impl Fn(LinkId) -> Option<crate::LinkState>) -> bool {
         self.replicas.iter().any(|replica| replica.can_take_stream(log, &state_of))

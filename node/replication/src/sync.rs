@@ -114,7 +114,7 @@ impl Replication {
     fn try_to_resume(&mut self, turn: &mut Turn<'_>, request: &SyncRequest<'_>, reply: &mut Replies) -> bool {
         let Some((id, offset)) = request.resume.filter(|(id, _)| *id != b"?") else { return false };
         let address = request.address;
-        let cursor = match self.history.resume(turn.log, id, offset) {
+        let cursor = match self.history.resume(turn.log, turn.config, id, offset) {
             Ok(cursor) => cursor,
             Err(cause) => {
                 self.counters.partial_refused += 1;

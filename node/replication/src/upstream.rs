@@ -1,11 +1,12 @@
 //! A replica's link to its primary.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use keyfleet_config::Endpoint;
 use keyfleet_log::Log;
 use keyfleet_position::{Position, ReplicationPoint};
-use keyfleet_resp::{Piece, Request};
+use keyfleet_resp::{LARGE_ARGUMENT_BYTES, Piece, Request};
 
 use crate::replication::send;
 use crate::{Acknowledgement, Action, Agreement, Handshake, LinkId, Replication, Turn};
@@ -73,10 +74,13 @@ impl Upstream {
 
 impl Session {
     /// Acknowledges at once what the primary waits for or does not know, and otherwise once a second.
+    ///
+    /// A replica whose AOF has stopped taking writes falls silent, so that its primary no longer counts on it.
     fn acknowledge(&mut self, turn: &mut Turn<'_>, ack: Acknowledgement) {
         let is_answer = self.asked.is_some_and(|(first, _)| ack.offset >= first);
         let is_due = |(told, at): (Acknowledgement, Instant)| {
-            Acknowledgement { offset: ack.offset, ..told } != ack || turn.now >= at + ACK_INTERVAL
+            let is_stuck = ack.offset == told.offset && ack.offset < turn.offset();
+            Acknowledgement { offset: ack.offset, ..told } != ack || turn.now >= at + ACK_INTERVAL && !is_stuck
         };
         if !is_answer && !self.told.is_none_or(is_due) {
             return;
@@ -229,8 +233,16 @@ impl Replication {
         if session.open_transaction.is_empty() {
             turn.log.relay(request.raw(), turn.now_ms);
         } else {
-            let queued = std::mem::take(&mut session.open_transaction);
-            turn.log.relay([Piece::Bytes(&queued)].into_iter().chain(request.raw()), turn.now_ms);
+            let mut queued = std::mem::take(&mut session.open_transaction);
+            let shared;
+            let piece = if queued.len() < LARGE_ARGUMENT_BYTES {
+                Piece::Bytes(&queued)
+            } else {
+                queued.shrink_to_fit();
+                shared = Arc::new(queued);
+                Piece::Shared(&shared)
+            };
+            turn.log.relay([piece].into_iter().chain(request.raw()), turn.now_ms);
         }
         self.history.note_changes(turn.offset(), turn.changes);
     }

@@ -42,8 +42,22 @@ pub fn run(node: &mut Node, engine: &mut Engine) -> anyhow::Result<()> {
         send_replies(node, engine);
         node.vitals.count_turn(engine.clock().since(started));
     }
-    node.net.finish(&mut engine.connections());
+    send_last_output(node, engine);
     Ok(())
+}
+
+/// Before the process ends: gives the replicas as much as their sockets take without waiting.
+fn send_last_output(node: &mut Node, engine: &mut Engine) {
+    loop {
+        let sent_before = node.net.counters.replication_bytes_out;
+        node.replicator.send_stream(engine);
+        send_replies(node, engine);
+        node.net.await_writes(&mut engine.connections());
+        if node.net.counters.replication_bytes_out == sent_before {
+            break;
+        }
+    }
+    node.net.finish(&mut engine.connections());
 }
 
 /// Scripts take a new server to be ready once it listens, since Redis never says LOADING then.
@@ -154,12 +168,13 @@ fn serve_while_busy(node: &mut Node, engine: &mut Engine) {
     if node.net.wait(&mut engine.connections(), Duration::ZERO).is_ok() {
         node.net.take_over_turn();
         serve_clients(node, engine);
+        node.replicator.send_stream(engine);
         send_replies(node, engine);
     }
     // Returning would let the first half of the script's writes reach the replicas and the AOF.
     if node.shutdown.is_finished() {
         node.net.stop_listening();
-        node.net.finish(&mut engine.connections());
+        send_last_output(node, engine);
         node.remove_files(engine.config());
         tracing::warn!("Keyfleet is now ready to exit, bye bye...");
         crate::logging::flush();

@@ -90,7 +90,7 @@ impl Shutdown {
         if !flags.contains(ShutdownFlags::NOSAVE) {
             engine.refuse_if_busy()?;
         }
-        // Replicas are sent nothing while a script runs, so there is no point in waiting for them.
+        // The turns inside a script do not carry a shutdown on, so it cannot wait for the replicas.
         let flags = if engine.is_busy() { flags | ShutdownFlags::NOW } else { flags };
         tracing::info!("User requested shutdown...");
         self.begin(engine, path, flags)?;

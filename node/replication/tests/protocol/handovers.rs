@@ -16,6 +16,23 @@ fn primary() -> (Node, u64) {
 fn fail_over(node: &mut Node, timeout_ms: Option<u64>) {
     let request = FailoverRequest { timeout: timeout_ms.map(Duration::from_millis), ..FailoverRequest::default() };
     node.call(|protocol, turn| protocol.start_failover(turn, request)).unwrap();
+    node.turn(0);
+}
+
+#[test]
+fn a_failover_inside_a_transaction_waits_for_the_rest_of_it() {
+    let (mut node, before) = primary();
+    node.call(|protocol, turn| protocol.start_failover(turn, FailoverRequest::default())).unwrap();
+    assert!(node.is_paused());
+    assert_eq!(node.offset(), before, "nothing may split the transaction");
+    let after = node.write("rest");
+    node.turn(0);
+    node.ack(1, after - 1);
+    node.turn(1);
+    assert!(node.protocol.role().is_primary());
+    node.ack(1, after);
+    node.turn(1);
+    assert!(!node.protocol.role().is_primary());
 }
 
 #[test]

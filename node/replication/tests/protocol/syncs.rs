@@ -56,3 +56,30 @@ fn a_replica_that_pins_too_much_during_its_sync_is_dropped_with_its_snapshot() {
     assert!(matches!(node.turn(0)[..], [Action::CountOverflow, Action::CancelSnapshot]));
     assert!(node.links.state(LinkId(1)).is_none() && node.log.held_bytes() < 120_000);
 }
+
+#[test]
+fn a_replica_whose_socket_keeps_up_gets_all_that_each_turn_writes() {
+    let mut node = Node::start(|_| {});
+    node.add_replica(1);
+    for _ in 0..3 {
+        let before = node.offset();
+        let after = node.write(&"v".repeat(3 << 20));
+        node.turn(0);
+        assert_eq!(node.sent(1).len() as u64, after - before);
+    }
+}
+
+#[test]
+fn a_replica_that_the_output_limit_would_drop_at_once_gets_a_full_sync() {
+    let mut node = Node::start(|config| {
+        config.repl_backlog_size = 100_000;
+        config.client_output_buffer_limit[ClientClass::Replica as usize].hard_bytes = 100_000;
+    });
+    node.add_replica(1);
+    let (id, start) = (node.info("master_replid"), node.offset());
+    node.write(&"v".repeat(101_000));
+    node.turn(0);
+    assert!(node.log.backlog().unwrap().contains(&start));
+    assert_eq!(node.psync(2, &id, start).unwrap(), "");
+    assert!(node.psync(3, &id, start + 5000).unwrap().starts_with("+CONTINUE"));
+}

@@ -115,14 +115,24 @@ impl Network {
         }
     }
 
-    /// Before the process exits: has the last replies written, as far as the sockets take them.
-    pub fn finish(&mut self, connections: &mut Connections<'_>) {
-        let is_behind = |slot: &Slot| slot.replies_loan == Loan::Awaited && !slot.is_running();
-        // Replies that waited for an earlier write go out once that has ended.
-        while self.slots.iter().flatten().any(is_behind) {
+    /// Waits until the threads have given back the replicas' output, and any that has more waiting behind it.
+    pub fn await_writes(&mut self, connections: &mut Connections<'_>) {
+        let is_awaited = |slot: &Slot, connections: &Connections<'_>| match slot.replies_loan {
+            _ if slot.is_running() => false,
+            Loan::Home => false,
+            Loan::Awaited => true,
+            _ => connections.clients[slot.id].flags.contains(ClientFlags::REPLICA),
+        };
+        while self.slots.iter().flatten().any(|slot| is_awaited(slot, connections)) {
             self.background.threads.sleep(Duration::from_millis(1));
             self.take_back(connections);
         }
+    }
+
+    /// Before the process exits: has the last replies written, as far as the sockets take them.
+    pub fn finish(&mut self, connections: &mut Connections<'_>) {
+        // Replies that waited for an earlier write go out once that has ended.
+        self.await_writes(connections);
         if self.threads.exist() {
             self.flush(connections);
             self.threads.stop();

@@ -149,6 +149,11 @@ impl Replicator {
         engine.conditions_mut().lacks_replicas = self.protocol.lacks_replicas(engine.config(), engine.clock().now());
     }
 
+    /// Gives the replicas more of the writes that have ended. [`Self::poll`] does this too.
+    pub fn send_stream(&mut self, engine: &mut Engine) {
+        with_turn(engine, |turn| self.protocol.send_stream(turn));
+    }
+
     pub fn run_cron(&mut self, engine: &mut Engine) {
         if let Some(attempt) = &self.attempt {
             attempt.timeout_seconds.store(engine.config().repl_timeout, Relaxed);

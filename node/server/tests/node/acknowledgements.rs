@@ -180,3 +180,26 @@ fn effects_that_name_a_renamed_command_still_load() {
     assert!(server.run("TTL key").integer() > 0);
     assert!(server.run("PEXPIREAT key 1").is_error());
 }
+
+#[test]
+fn a_replica_whose_aof_takes_no_writes_does_not_count_as_a_good_one() {
+    let primary = node(&["--min-replicas-max-lag", "1"]);
+    let (replica, disk) = on_faulty_disk("everysec");
+    replica.follow(&primary);
+    wait_until("its AOF is complete", || replica.info("aof_rewrite_in_progress") == "0");
+    assert_eq!(primary.run("CONFIG SET min-replicas-to-write 1"), "OK");
+    disk.stall_writes(".incr.aof");
+    wait_until("writes are refused", || primary.run("INCR counter").text().starts_with("-NOREPLICAS"));
+    disk.resume_writes();
+    wait_until("writes are taken", || !primary.run("INCR counter").is_error());
+}
+
+#[test]
+fn a_shutdown_starts_no_work_on_the_files_that_it_has_closed() {
+    let mut server = node(&["--appendonly", "yes"]);
+    assert_eq!(server.run("SET key 1"), "OK");
+    _ = server.client().try_run("SHUTDOWN");
+    assert!(server.wait_for_exit().success());
+    let log = server.log();
+    assert!(!log.split_once("User requested shutdown").unwrap().1.contains("rewriting"), "{log}");
+}

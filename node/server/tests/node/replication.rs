@@ -183,3 +183,18 @@ fn wait_and_min_replicas_count_only_replicas_that_answer() {
     wait_until("it counts for nothing", || client.run_all(["INCR a", "WAIT 1 10"])[1] == "0");
     wait_until("writes are refused", || client.run("SET a 3").is_error());
 }
+
+#[test]
+fn a_replica_gets_the_writes_from_before_a_script_that_never_ends() {
+    let primary = node(&["--busy-reply-threshold", "10"]);
+    let replica = node(&[]);
+    replica.follow(&primary);
+    replica.signal(Signal::STOP);
+    let mut client = primary.client();
+    let fill = "for i = 1, 300 do redis.call('SET', i, string.rep('v', 100000)) end";
+    assert!(!client.call(&["EVAL", fill, "0"]).is_error());
+    client.send_args(&["EVAL", "while true do end", "0"]).unwrap();
+    wait_until("the script is busy", || primary.run("PING").text().starts_with("-BUSY"));
+    replica.signal(Signal::CONT);
+    wait_until("the replica has every key", || replica.run("DBSIZE") == "300");
+}
