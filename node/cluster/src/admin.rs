@@ -69,6 +69,8 @@ pub enum Refused {
     SlotUnassigned(Slot),
     #[error("Only a master can own slots")]
     SlotsOnReplica,
+    #[error("The source may have taken the slots back")]
+    ReleaseOutdated,
     #[error("DB must be empty to perform CLUSTER FLUSHSLOTS.")]
     FlushNotEmpty,
     #[error("Please use SETSLOT only with masters.")]

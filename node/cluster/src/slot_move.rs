@@ -3,7 +3,8 @@
 //! The source stops writes and releases the slots: it still owns them but no longer claims them,
 //! so the target's claim wins whatever epochs the source takes meanwhile. The target tells its
 //! replicas that their copies are whole, and then adopts the slots in a new epoch. If it dies, its
-//! successor adopts them. If no claim ever comes, the source reclaims them.
+//! successor adopts them. If no claim ever comes, the source reclaims them, and the target may no
+//! longer adopt them.
 
 use crate::admin::{self, Refused};
 use crate::outbox::Outbox;
@@ -64,6 +65,10 @@ pub(crate) fn take_step(
             topology.changes |= Changes::NEWS;
         }
         MoveStep::Adopt { slots, source_epoch } => {
+            // The source's word may have been delayed until after it took the slots back. Then its claim need not
+            // have come here yet, but the epochs that it skipped show in every node's packets.
+            let is_current = topology.current_epoch < source_epoch.saturating_add(DOUBT_EPOCHS);
+            admin::ensure(is_current, Refused::ReleaseOutdated)?;
             admin::take_slots(&slots, topology)?;
             topology.current_epoch = topology.current_epoch.max(source_epoch);
             topology.myself.config_epoch = topology.next_epoch();

@@ -299,3 +299,15 @@ fn an_unheard_claim_does_not_undo_what_the_sources_successor_has_served() {
         assert!(run.world.node(SOURCE + 5).slots.contains(0) && run.holds_keys[SOURCE + 5], "seed {seed}");
     }
 }
+
+#[test]
+fn a_commit_that_arrives_after_the_source_took_the_slots_back_is_refused() {
+    let Move { mut world, slots, source_epoch, .. } = Move::at_the_switch(3, 1, 0);
+    world.run_for(TIMEOUT_MS);
+    world.command(SOURCE, Command::Move(MoveStep::Reclaim(slots.clone())));
+    world.run_for(TIMEOUT_MS);
+    let adopt = Command::Move(MoveStep::Adopt { slots, source_epoch });
+    assert!(world.drive(TARGET, |cluster, now| cluster.handle_command(now, adopt)).is_err());
+    world.run_for(TIMEOUT_MS);
+    assert!(world.node(SOURCE).slots.contains(0));
+}
