@@ -34,6 +34,11 @@ pub(crate) fn find_replicas(now: Millis, group: &mut Group, who: Who, settings: 
 }
 
 pub(crate) fn hear_hello(now: Millis, group: &mut Group, hello: &Hello, settings: &Settings, out: &mut Outbox) {
+    // An earlier sentinel at this address may be heard late. Counting it would put a majority out of reach.
+    let own_ip = group.primary.commands.local_ip;
+    if own_ip.is_some_and(|ip| settings.own_address(ip).is_same(&hello.sender)) {
+        return;
+    }
     let Some(sender) = meet(now, group, hello, settings, out) else { return };
     group[sender].peer.hello_at = Some(now);
     group[sender].relocate(hello.sender.ip, out);

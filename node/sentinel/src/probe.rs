@@ -66,11 +66,7 @@ pub(crate) fn say_hello(
     let Some(ip) = instance.commands.local_ip.filter(|_| is_due) else { return };
     let primary = &group[group.head()].address;
     let hello = Hello {
-        sender: Address {
-            host: if settings.announce_ip.is_empty() { ip.to_string() } else { settings.announce_ip.clone() },
-            port: if settings.announce_port == 0 { settings.host.port } else { settings.announce_port },
-            ip: Some(ip),
-        },
+        sender: settings.own_address(ip),
         id: me.id.clone(),
         current_epoch: me.epoch,
         name: group.name.clone(),

@@ -1,5 +1,7 @@
 //! What holds for the whole sentinel, rather than for one monitored primary.
 
+use std::net::IpAddr;
+
 use crate::address::{Address, is_valid_host};
 use crate::{Millis, number, text};
 
@@ -92,6 +94,15 @@ impl Settings {
     /// Whether this sentinel could reach the address.
     pub(crate) fn accepts(&self, address: &Address) -> bool {
         self.resolve_hostnames || !address.is_named()
+    }
+
+    /// What this sentinel announces on a link that leaves from `ip`.
+    pub(crate) fn own_address(&self, ip: IpAddr) -> Address {
+        Address {
+            host: if self.announce_ip.is_empty() { ip.to_string() } else { self.announce_ip.clone() },
+            port: if self.announce_port == 0 { self.host.port } else { self.announce_port },
+            ip: Some(ip),
+        }
     }
 
     pub(crate) fn shown(&self, address: &Address) -> String {

@@ -4,7 +4,7 @@ use keyfleet_sentinel::{Host, Millis};
 
 use crate::server::{Role, Server};
 use crate::watcher::NAME;
-use crate::world::{DOWN_AFTER_MS, World};
+use crate::world::{DOWN_AFTER_MS, World, ip_of};
 
 fn plain() -> World {
     World::formed(3, 3, 2, Host::default(), 1)
@@ -234,4 +234,14 @@ fn a_malformed_hello_changes_nothing() {
     }
     sentinel.handle_hello(now, format!("10.0.0.9,6379,{id},9,mymaster,10.0.0.1,6379,9").as_bytes());
     assert_eq!(world.named_by(3), Some(1));
+}
+
+#[test]
+fn a_late_hello_of_an_earlier_sentinel_at_the_same_address_adds_no_voter() {
+    let mut world = plain();
+    let now = world.now;
+    let sentinel = &mut world.hosts[3].watcher.as_mut().unwrap().sentinel;
+    let hello = format!("{},6379,{},0,mymaster,{},6379,0", ip_of(3), "a".repeat(40), ip_of(0));
+    sentinel.handle_hello(now, hello.as_bytes());
+    assert_eq!(sentinel.describe_peers(now, b"mymaster").unwrap().len(), 2);
 }
