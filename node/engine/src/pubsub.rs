@@ -1,8 +1,9 @@
 //! Who listens to which channels, and delivery to them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
+use foldhash::fast::FixedState;
 
 use crate::client::{Client, ClientId};
 use crate::{Clients, glob};
@@ -53,9 +54,12 @@ impl Subscriptions {
     }
 }
 
+/// The node numbers its clients itself, so the hash needs no secret, and a simulated run can be replayed.
+type Listeners = HashSet<ClientId, FixedState>;
+
 #[derive(Default)]
 pub struct PubSub {
-    listeners: [HashMap<Vec<u8>, HashSet<ClientId>>; 3],
+    listeners: [HashMap<Vec<u8>, Listeners>; 3],
 }
 
 impl PubSub {
@@ -65,7 +69,7 @@ impl PubSub {
     }
 
     pub fn listener_count(&self, kind: Channel, name: &[u8]) -> usize {
-        self.listeners[kind as usize].get(name).map_or(0, HashSet::len)
+        self.listeners[kind as usize].get(name).map_or(0, Listeners::len)
     }
 
     pub(crate) fn subscribe(&mut self, client: &mut Client, kind: Channel, name: &[u8]) {
@@ -116,7 +120,7 @@ impl PubSub {
     /// Delivers to this node's listeners, and returns how many there were.
     pub fn publish(&self, clients: &mut Clients, now_ms: i64, kind: Channel, channel: &[u8], message: &[u8]) -> usize {
         let mut count = 0;
-        let mut deliver = |listeners: &HashSet<ClientId>, words: &[&[u8]]| {
+        let mut deliver = |listeners: &Listeners, words: &[&[u8]]| {
             count += listeners.len();
             for &id in listeners {
                 clients.send(id, now_ms, |reply| {
