@@ -129,6 +129,22 @@ pub(crate) fn correct(header: &Header, to: To, topology: &Topology, outbox: &mut
     }
 }
 
+/// For a primary that serves keys. If it gave up waiting for a replica, that replica may have taken over unheard before
+/// it stopped. When it restarts with that claim, the writes made since must stand, so the claim is outbid.
+pub(crate) fn outbid_late_sibling(header: &Header, topology: &mut Topology) {
+    let myself = &topology.myself;
+    let is_late_sibling = |node: &Node| node.shard == myself.shard && node.contact.answers == 0;
+    let has_restarted = header.traits.is_some_and(|traits| traits.contains(Traits::RECOVERING));
+    let would_win = header.primary.is_none()
+        && header.config_epoch > myself.config_epoch
+        && !header.slots.intersection(&myself.slots).is_empty();
+    if has_restarted && would_win && topology.peers.get(&header.sender).is_some_and(is_late_sibling) {
+        info!("Node {} returns with a claim that nobody heard. I keep the slots.", header.sender);
+        topology.myself.config_epoch = topology.next_epoch();
+        topology.changes |= Changes::MYSELF;
+    }
+}
+
 /// Two primaries must not share an epoch. The one with the smaller id takes a new one, unless the
 /// other has just restarted: that one may have lost its data, and its rival may be its successor.
 pub(crate) fn resolve_collision(header: &Header, topology: &mut Topology) {

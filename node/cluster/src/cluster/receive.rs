@@ -79,6 +79,9 @@ impl Cluster {
             detector::revive(header.sender, topology);
         }
         self.hear_of_epoch(header.current_epoch.max(header.config_epoch));
+        if !self.is_recovering() && self.leadership.freshness.has_keys() {
+            ownership::outbid_late_sibling(header, &mut self.topology);
+        }
         if self.topology.myself.primary() == Some(header.sender) {
             self.leadership.handover.hear_primary(now, header);
         }

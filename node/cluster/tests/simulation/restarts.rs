@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use keyfleet_cluster::{Command, Settings};
+use keyfleet_cluster::{Command, Failover, Settings};
 
 use crate::scenario::{TIMEOUT_MS, like_redis, like_the_operator};
 use crate::world::World;
@@ -84,6 +84,23 @@ fn when_every_copy_restarts_the_newest_leads_whatever_the_order() {
             assert_eq!(Some(world.writes(host)), newest, "seed {seed}, host {host}");
         }
     }
+}
+
+#[test]
+fn a_replica_that_took_over_unheard_and_returns_late_does_not_undo_what_its_primary_has_served_since() {
+    let mut world = World::formed(1, 1, &like_the_operator(), 1);
+    for host in [0, 1] {
+        world.hosts[host].snapshot = world.writes(host);
+    }
+    world.kill(0);
+    world.command(1, Command::Failover(Failover::Takeover));
+    world.run_for(100);
+    world.kill(1);
+    world.start(0);
+    world.within(3 * TIMEOUT_MS, "it gives up waiting", |world| world.leads(0));
+    world.start(1);
+    world.converge_within(3000);
+    assert!(world.leads(0) && world.follows(1, 0));
 }
 
 #[test]
