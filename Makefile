@@ -126,9 +126,9 @@ $(RELEASED_NODE):
 		(cd $$source && CARGO_TARGET_DIR=target cargo build -q --locked -p keyfleet-node); \
 		install -D $$source/target/debug/keyfleet-node $@
 
-SEEDS ?= 10000
-simulate: ## Run the planner against the nodes' protocols over SEEDS seeds
-	KEYFLEET_SIM_SEEDS=$(SEEDS) cargo test --locked --profile fuzz -p keyfleet-planner --test '*simulation' --no-fail-fast -- --nocapture
+simulate: SEEDS = 0..100000
+simulate: ## Simulate whole nodes under faults; SEEDS is a range, or one seed to replay with its logs
+	cargo run --locked -q --profile simulate -p keyfleet-simulation -- $(SEEDS)
 
 crossing: SEEDS = 500
 crossing: ## Run the crossing test on an optimised node; SEEDS is a count, or a range such as 500..900

@@ -6,18 +6,11 @@
 use std::collections::BTreeMap;
 
 use keyfleet_config::{Config, Directive, Traits};
+use keyfleet_control::launch::{DEFAULTS, WITH_STORAGE, WITHOUT_STORAGE};
 use keyfleet_crds::{Common, Invalid, quantity, size_in_bytes};
 use serde_json::json;
 
 use crate::topology::Topology;
-
-const DEFAULTS: &[(&str, &str)] =
-    &[("safe-restart", "yes"), ("shutdown-handover", "yes"), ("repl-diskless-sync-delay", "0")];
-
-/// The append-only file holds the data. An hourly snapshot is there to be copied, and the one at
-/// shutdown keeps the data if `appendonly` is being turned off.
-const WITH_STORAGE: &[(&str, &str)] = &[("appendonly", "yes"), ("save", "3600 1")];
-const WITHOUT_STORAGE: &[(&str, &str)] = &[("save", "")];
 
 const MAXMEMORY: &str = "maxmemory";
 /// The rest is for buffers, fragmentation and the program. There is no fork to leave room for.

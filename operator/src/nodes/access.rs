@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use futures::StreamExt;
 use keyfleet_client::Command;
 use keyfleet_client::tls::{Identity, Peer};
+use keyfleet_control::{DEADLINE, Error, Link as _, set_sentinel_login};
 
-use super::link::{DEADLINE, Error, Link};
-use super::{MAX_PARALLEL_PROBES, Nodes, sentinel};
+use super::link::Link;
+use super::{MAX_PARALLEL_PROBES, Nodes};
 use crate::access::Credentials;
 use crate::access::accounts::{OPERATOR_USER, REPLICATION_USER};
 use crate::topology::Mode;
@@ -36,7 +37,7 @@ pub(super) async fn grant(link: &mut Link, mode: Mode, credentials: &Credentials
     let password = credentials.own_password(REPLICATION_USER);
     let login = ["masteruser", REPLICATION_USER, "masterauth", &password, "cluster-secret", &credentials.bus_secret];
     let outcome = match is_sentinel {
-        true => sentinel::set_login(link, REPLICATION_USER, &password).await,
+        true => set_sentinel_login(link, REPLICATION_USER, &password).await,
         false => link.ask(Command::new("CONFIG").arg("SET").args(login)).await,
     };
     outcome.map_err(|error| match error {

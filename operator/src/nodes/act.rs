@@ -1,12 +1,12 @@
 //! The commands behind the steps that any node with data can take.
 
 use keyfleet_client::Command;
+use keyfleet_control::{Error, Link as _};
 use keyfleet_planner::Step;
 
-use super::link::{Error, Link};
-use super::{Endpoint, access, cluster, sentinel};
+use super::link::Link;
+use super::{Endpoint, access};
 use crate::access::Credentials;
-use crate::topology::Mode;
 
 pub(super) async fn perform(
     link: &mut Link,
@@ -20,10 +20,6 @@ pub(super) async fn perform(
             let settings = endpoint.directives.iter().filter(|(name, _)| names.iter().any(|it| it == *name));
             link.ask(Command::new("CONFIG").arg("SET").args(settings)).await
         }
-        _ => match endpoint.mode {
-            Mode::Cluster => cluster::perform(link, step).await,
-            Mode::Replicated => sentinel::command_server(link, step).await,
-            Mode::Sentinel => sentinel::command_sentinel(link, step).await,
-        },
+        _ => endpoint.mode.perform(link, step).await,
     }
 }

@@ -2,11 +2,11 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use keyfleet_client::tls::ClientConfig;
-use keyfleet_client::{AsyncConnection, Command, Frame, FromFrame, Limits, Reply};
-use keyfleet_planner::model::Unreadable;
+use keyfleet_client::{AsyncConnection, Command, Limits, Reply};
+use keyfleet_control::{DEADLINE, Error, Link as _};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
@@ -14,8 +14,6 @@ use tokio_rustls::TlsConnector;
 use crate::access::Credentials;
 use crate::access::accounts::OPERATOR_USER;
 
-/// The most that one silent node can delay a pass, and likewise each command.
-pub(super) const DEADLINE: Duration = Duration::from_secs(2);
 /// Several times the turns of the runtime that a probe needs.
 const DEADLINE_STEPS: u32 = 50;
 
@@ -31,43 +29,6 @@ pub(super) async fn in_time<T>(work: impl Future<Output = Result<T, Error>>) -> 
         biased;
         outcome = work => outcome,
         () = deadline => Err(Error::Unreachable),
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("it cannot be reached")]
-    Unreachable,
-    #[error("its certificate is refused: {0}")]
-    Certificate(&'static str),
-    #[error("it is loading its data")]
-    Loading,
-    #[error("it accepts none of this cluster's passwords")]
-    WrongPassword,
-    #[error("another server has its address")]
-    Stranger,
-    #[error("it is still a replica")]
-    NotPromoted,
-    #[error("it has no command for this step")]
-    NoSuchStep,
-    #[error("it replied: {0}")]
-    Refused(String),
-    #[error(transparent)]
-    Unreadable(#[from] Unreadable),
-}
-
-impl From<keyfleet_client::Error> for Error {
-    fn from(_: keyfleet_client::Error) -> Self {
-        Self::Unreachable
-    }
-}
-
-fn check_refusal(reply: &Reply) -> Result<(), Error> {
-    let Some(text) = reply.error() else { return Ok(()) };
-    match text.split(' ').next() {
-        Some("LOADING") => Err(Error::Loading),
-        Some("NOAUTH" | "WRONGPASS") => Err(Error::WrongPassword),
-        _ => Err(Error::Refused(text)),
     }
 }
 
@@ -122,18 +83,18 @@ impl Link {
         }
         Err(Error::WrongPassword)
     }
+}
 
-    /// Sends the commands together. The first error is the answer to all.
-    pub async fn ask_all<T: FromFrame>(&mut self, commands: &[Command]) -> Result<T, Error> {
-        let replies = in_time(async { Ok(self.connection.call_all(commands).await?) }).await?;
-        replies.iter().try_for_each(check_refusal)?;
-        let all = Frame::Array(replies.iter().map(Reply::frame).collect());
-        Ok(T::from_frame(&all).ok_or(Unreadable("a probe"))?)
+impl keyfleet_control::Link for Link {
+    async fn exchange(&mut self, commands: &[Command]) -> Result<Vec<Reply>, Error> {
+        in_time(async { Ok(self.connection.call_all(commands).await?) }).await
     }
 
-    pub async fn ask<T: FromFrame>(&mut self, command: Command) -> Result<T, Error> {
-        let reply = in_time(async { Ok(self.connection.call(&command).await?) }).await?;
-        check_refusal(&reply)?;
-        Ok(reply.to().ok_or(Unreadable("a command"))?)
+    async fn sleep(&mut self, duration: Duration) {
+        tokio::time::sleep(duration).await;
+    }
+
+    fn now(&self) -> Instant {
+        Instant::now()
     }
 }

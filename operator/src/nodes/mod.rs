@@ -3,10 +3,8 @@
 
 mod access;
 mod act;
-mod cluster;
 mod link;
 mod probe;
-mod sentinel;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -14,13 +12,14 @@ use std::net::SocketAddr;
 use futures::StreamExt;
 use keyfleet_client::Command;
 use keyfleet_client::tls::Peer;
+pub use keyfleet_control::Error;
+use keyfleet_control::Link as _;
 use keyfleet_planner::model::{Observation, Place, State};
 use keyfleet_planner::{Action, Step};
 
 use crate::access::Credentials;
 use crate::node_config::Directives;
 use crate::topology::Mode;
-pub use link::Error;
 use link::Link;
 
 const MAX_PARALLEL_PROBES: usize = 64;

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use keyfleet_client::Command;
 use keyfleet_client::tls::ClientConfig;
+use keyfleet_control::{Error, Link as _};
 use keyfleet_planner::model::{NodeView, field};
 
-use super::link::{Error, Link, in_time};
-use super::{Endpoint, Identity, access, cluster, sentinel};
+use super::link::{Link, in_time};
+use super::{Endpoint, Identity, access};
 use crate::access::Credentials;
 use crate::topology::Mode;
 
@@ -27,21 +28,18 @@ async fn ask(
 ) -> Result<(Link, NodeView), Error> {
     let mut link = Link::open(endpoint.address, tls).await?;
     link.log_in(credentials).await?;
-    let (mut view, info, hostname) = match endpoint.mode {
-        Mode::Cluster => cluster::inspect(&mut link, endpoint.address).await?,
-        Mode::Replicated => sentinel::inspect_server(&mut link, endpoint.address).await?,
-        Mode::Sentinel => sentinel::inspect_sentinel(&mut link, endpoint.address).await?,
-    };
+    let inspection = endpoint.mode.inspect(&mut link, endpoint.address).await?;
     let is_ours = match &endpoint.identity {
-        Identity::Hostname(name) => hostname.as_ref() == Some(name),
-        Identity::ProcessId(id) => field(&info, "process_id") == Some(&id.to_string()),
+        Identity::Hostname(name) => inspection.hostname.as_ref() == Some(name),
+        Identity::ProcessId(id) => field(&inspection.info, "process_id") == Some(&id.to_string()),
     };
     if !is_ours {
         return Err(Error::Stranger);
-    } else if field(&info, "loading") == Some("1") {
+    } else if inspection.is_loading() {
         return Err(Error::Loading);
     }
 
+    let mut view = inspection.view;
     let users = access::list_users(&mut link).await?;
     view.has_current_password = credentials.are_on_node(endpoint.mode == Mode::Sentinel, &users);
     if endpoint.mode == Mode::Sentinel {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use keyfleet_control::launch;
 use keyfleet_crds::{Common, RedisClusterSpec};
 use keyfleet_planner::model::{Group, Observation};
 use keyfleet_planner::{Goal, Plan, Role};
@@ -26,16 +27,7 @@ impl Topology for RedisClusterSpec {
     }
 
     fn directives(&self) -> Vec<(&'static str, String)> {
-        let fixed = [
-            ("cluster-enabled", "yes"),
-            // A replica stays in the shard that its name says.
-            ("cluster-allow-replica-migration", "no"),
-            ("cluster-node-timeout", "5000"),
-            // One lost shard should not stop the others.
-            ("cluster-require-full-coverage", "no"),
-            ("fast-failover", "yes"),
-        ];
-        fixed.map(|(name, value)| (name, value.to_owned())).into()
+        launch::cluster_directives()
     }
 
     fn owned_directives(&self) -> &'static [&'static str] {
@@ -43,9 +35,7 @@ impl Topology for RedisClusterSpec {
     }
 
     fn arguments(&self, _: Group, site: &Site) -> Vec<String> {
-        let mut arguments = vec!["--cluster-secret-file", &site.link_secret_file, "--cluster-announce-ip", &site.ip];
-        arguments.extend(site.hostname.iter().flat_map(|name| ["--cluster-announce-hostname", name]));
-        arguments.into_iter().map(str::to_owned).collect()
+        launch::cluster_arguments(site)
     }
 
     fn services(&self) -> &'static [Service] {

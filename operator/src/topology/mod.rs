@@ -6,8 +6,10 @@ mod sentinel;
 
 use std::collections::BTreeMap;
 
+pub use keyfleet_control::Mode;
+pub use keyfleet_control::launch::Site;
 use keyfleet_crds::{Common, Spec};
-use keyfleet_planner::model::{Group, KnownAs, Observation};
+use keyfleet_planner::model::{Group, Observation};
 use keyfleet_planner::{Plan, Role};
 
 /// A spec, as the platforms see it.
@@ -46,43 +48,6 @@ pub fn of(spec: &Spec) -> &dyn Topology {
         Spec::RedisCluster(spec) => spec,
         Spec::RedisSentinel(spec) => spec,
     }
-}
-
-/// What a member's process runs as, which decides how it is asked and commanded.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mode {
-    Cluster,
-    /// A server of a RedisSentinel.
-    Replicated,
-    Sentinel,
-}
-
-impl Mode {
-    /// The named ports of its pod, beside `http`. Clients use the first.
-    pub fn ports(self) -> &'static [(&'static str, u16)] {
-        match self {
-            Self::Cluster => &[("redis", 6379), ("bus", 16_379)],
-            Self::Replicated => &[("redis", 6379)],
-            Self::Sentinel => &[("sentinel", 26_379)],
-        }
-    }
-
-    pub fn client_port(self) -> u16 {
-        self.ports()[0].1
-    }
-}
-
-/// Where a member runs. In a pod these are references that the kubelet fills in.
-pub struct Site {
-    pub ip: String,
-    /// A name that stays when the address changes, if the platform has one.
-    pub hostname: Option<String>,
-    /// Holds the secret that this resource's nodes prove to each other.
-    pub link_secret_file: String,
-    /// A word that no other resource within reach has.
-    pub deployment: String,
-    /// The members of shard 0, which sentinels watch.
-    pub servers: Vec<KnownAs>,
 }
 
 pub struct Service {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use keyfleet_control::launch::{self, Monitoring};
 use keyfleet_crds::{Common, RedisSentinelSpec, Sentinels};
 use keyfleet_planner::model::{Group, Observation};
 use keyfleet_planner::sentinel::{self, Goal};
@@ -9,35 +10,14 @@ use keyfleet_planner::{Plan, Role};
 
 use super::{Mode, Service, Site, Topology};
 
-/// Sentinels say hello every two seconds, so less would stop the writes of a primary without replicas.
-const MIN_ISOLATION_MS: u32 = 3000;
-
-fn options(sentinels: &Sentinels) -> Vec<(&'static str, u32)> {
-    vec![
-        ("down-after-milliseconds", sentinels.down_after_milliseconds),
-        ("failover-timeout", sentinels.failover_timeout),
-        ("parallel-syncs", sentinels.parallel_syncs),
-    ]
-}
-
-/// A new sentinel takes the first server for the primary, and knows all the others. From them it hears
-/// of a failover, and after a cold start it compares them all, whether or not the operator runs.
-fn sentinel_lines(sentinels: &Sentinels, site: &Site) -> Vec<String> {
-    let name = &sentinels.master_name;
-    let mut lines = Vec::new();
-    if let Some(hostname) = &site.hostname {
-        lines.extend([
-            "resolve-hostnames yes".into(),
-            "announce-hostnames yes".into(),
-            format!("announce-ip {hostname}"),
-        ]);
+fn monitoring(sentinels: &Sentinels) -> Monitoring {
+    Monitoring {
+        master_name: sentinels.master_name.clone(),
+        quorum: sentinels.quorum(),
+        down_after_milliseconds: sentinels.down_after_milliseconds,
+        failover_timeout: sentinels.failover_timeout,
+        parallel_syncs: sentinels.parallel_syncs,
     }
-    lines.extend(site.servers.iter().enumerate().map(|(index, server)| match index {
-        0 => format!("monitor {name} {} {} {}", server.host, server.port, sentinels.quorum()),
-        _ => format!("known-replica {name} {} {}", server.host, server.port),
-    }));
-    lines.extend(options(sentinels).iter().map(|(option, value)| format!("{option} {name} {value}")));
-    lines
 }
 
 impl Topology for RedisSentinelSpec {
@@ -50,8 +30,14 @@ impl Topology for RedisSentinelSpec {
     }
 
     fn plan(&self, is_refused: bool, observation: &Observation) -> Plan {
-        let (sentinels, quorum, options) = (self.sentinel.count, self.sentinel.quorum(), options(&self.sentinel));
-        sentinel::plan(&Goal { replicas: self.replicas, sentinels, quorum, options, is_refused }, observation)
+        let goal = Goal {
+            replicas: self.replicas,
+            sentinels: self.sentinel.count,
+            quorum: self.sentinel.quorum(),
+            options: monitoring(&self.sentinel).options(),
+            is_refused,
+        };
+        sentinel::plan(&goal, observation)
     }
 
     fn mode(&self, group: Group) -> Mode {
@@ -59,8 +45,7 @@ impl Topology for RedisSentinelSpec {
     }
 
     fn directives(&self) -> Vec<(&'static str, String)> {
-        let isolation_ms = self.sentinel.down_after_milliseconds.max(MIN_ISOLATION_MS);
-        vec![("demotion-closes-clients", "yes".into()), ("isolation-timeout", isolation_ms.to_string())]
+        monitoring(&self.sentinel).server_directives()
     }
 
     fn owned_directives(&self) -> &'static [&'static str] {
@@ -68,17 +53,10 @@ impl Topology for RedisSentinelSpec {
     }
 
     fn arguments(&self, group: Group, site: &Site) -> Vec<String> {
-        let mut arguments = vec!["--deployment-id", &site.deployment];
-        let mut lines = Vec::new();
-        if group == Group::Sentinels {
-            arguments.extend(["--sentinel", "--sentinel-state-file", "sentinel.conf"]);
-            arguments.extend(["--safe-restart", "yes", "--fast-failover", "yes"]);
-            lines = sentinel_lines(&self.sentinel, site);
-        } else {
-            arguments.extend(site.hostname.iter().flat_map(|name| ["--replica-announce-ip", name]));
+        match group {
+            Group::Sentinels => monitoring(&self.sentinel).sentinel_arguments(site),
+            Group::Shard(_) => launch::server_arguments(site),
         }
-        // A line is one argument, so that a name which starts with a dash is not taken for an option.
-        arguments.into_iter().map(str::to_owned).chain(lines.iter().map(|line| format!("--sentinel {line}"))).collect()
     }
 
     fn services(&self) -> &'static [Service] {

@@ -30,6 +30,11 @@ pub struct Breakpoint {
 }
 
 impl Process {
+    /// Whether one of its threads stands just before a send.
+    pub fn is_about_to_send(self) -> bool {
+        kernel::with(|kernel| kernel.process(self).pending_sends > 0)
+    }
+
     /// Waits until the process is about to make a call that `stops_at` accepts. It stands there until the caller next
     /// waits. Returns false if it made no such call within `timeout`.
     pub fn run_until(self, timeout: Duration, stops_at: impl FnMut(Call) -> bool + 'static) -> bool {
@@ -64,7 +69,10 @@ impl Kernel {
 pub fn enter(process: Process, call: Call) -> io::Result<()> {
     ensure_running(process)?;
     if let Some(pause) = kernel::with(|kernel| kernel.pause_before(process, call)) {
+        let sends = u32::from(matches!(call, Call::Send(_)));
+        kernel::with(|kernel| kernel.process(process).pending_sends += sends);
         scheduler::sleep(pause);
+        kernel::with(|kernel| kernel.process(process).pending_sends -= sends);
     }
     Ok(())
 }

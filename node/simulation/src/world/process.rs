@@ -36,6 +36,8 @@ pub struct ProcessState {
     pub is_frozen: bool,
     pub threads: Vec<ThreadId>,
     pub is_recheck_due: bool,
+    /// How many of its threads stand just before a send.
+    pub pending_sends: u32,
     pub memory: &'static Account,
     pub working_folder: PathBuf,
     signals: Option<(Sender<Signal>, Waker)>,
@@ -53,6 +55,7 @@ impl Host {
                 is_frozen: false,
                 threads: Vec::new(),
                 is_recheck_due: false,
+                pending_sends: 0,
                 memory: Account::open(),
                 working_folder: "/".into(),
                 signals: None,

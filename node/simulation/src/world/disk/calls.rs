@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -50,7 +50,17 @@ impl Process {
     }
 
     fn absolute(self, path: &Path) -> PathBuf {
-        kernel::with(|kernel| kernel.process(self).working_folder.join(path).components().collect())
+        kernel::with(|kernel| {
+            let mut absolute = kernel.process(self).working_folder.clone();
+            for component in path.components() {
+                match component {
+                    Component::CurDir => {}
+                    Component::ParentDir => _ = absolute.pop(),
+                    other => absolute.push(other),
+                }
+            }
+            absolute
+        })
     }
 }
 

@@ -19,6 +19,8 @@ const DNS_LATENCY: Duration = Duration::from_millis(1);
 /// As under Linux, when a socket names none.
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(75);
 const KEEPALIVE_PROBES: u32 = 3;
+/// Hosts have no IPv6 address.
+const EADDRNOTAVAIL: i32 = 99;
 
 /// An open descriptor.
 pub struct Handle {
@@ -92,9 +94,9 @@ impl Network for Process {
         let port = (self.host(), address.port());
         let descriptor = kernel::with(|kernel| {
             if address.is_ipv6() {
-                return Err(ErrorKind::AddrNotAvailable);
+                return Err(io::Error::from_raw_os_error(EADDRNOTAVAIL));
             } else if kernel.network.listeners.contains_key(&port) {
-                return Err(ErrorKind::AddrInUse);
+                return Err(ErrorKind::AddrInUse.into());
             }
             let descriptor = kernel.network.add(*self, Kind::Listener(VecDeque::new()));
             kernel.network.listeners.insert(port, descriptor);

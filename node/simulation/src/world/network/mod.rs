@@ -60,6 +60,8 @@ pub struct Traffic<'a> {
     pub socket: Descriptor,
     /// The port that the connection was made to.
     pub server_port: u16,
+    /// Whether the process made the connection, and did not accept it.
+    pub is_from_client_side: bool,
     pub peer: Process,
     pub bytes: &'a [u8],
     pub time: super::Time,

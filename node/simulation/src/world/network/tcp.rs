@@ -149,8 +149,10 @@ impl Kernel {
 
     fn tap(&mut self, socket: Descriptor, bytes: &[u8], is_sent: bool) {
         let Some(object) = self.network.object(socket) else { return };
-        let Kind::Socket(Endpoint { peer: Some((_, peer)), server_port, .. }) = object.kind else { return };
-        let traffic = Traffic { process: object.process, socket, server_port, peer, bytes, time: self.now };
+        let Kind::Socket(Endpoint { peer: Some((_, peer)), server_port, local, .. }) = object.kind else { return };
+        let is_from_client_side = local.port() != server_port;
+        let traffic =
+            Traffic { process: object.process, socket, server_port, is_from_client_side, peer, bytes, time: self.now };
         match &mut self.network.wiretap {
             Some(wiretap) if is_sent => wiretap.sent(traffic),
             Some(wiretap) => wiretap.received(traffic),

@@ -6,7 +6,7 @@ use keyfleet_client::Command;
 use keyfleet_planner::Step;
 use keyfleet_planner::model::{Fields, NodeView, SentinelView, Standing, Unreadable, field};
 
-use super::link::{Error, Link};
+use crate::{Error, Inspection, Link};
 
 /// Writes are paused while the heir catches up, and resume if it has not by then.
 const HANDOVER_TIMEOUT_MS: u32 = 1000;
@@ -15,23 +15,15 @@ fn sentinel(subcommand: &str) -> Command {
     Command::new("SENTINEL").arg(subcommand)
 }
 
-/// The server's view, its reply to INFO, and the hostname that it announces.
-pub(super) async fn inspect_server(
-    link: &mut Link,
-    address: SocketAddr,
-) -> Result<(NodeView, String, Option<String>), Error> {
+pub(crate) async fn inspect_server(link: &mut impl Link, address: SocketAddr) -> Result<Inspection, Error> {
     let questions = [Command::new("INFO"), Command::new("CONFIG").arg("GET").arg("replica-announce-ip")];
     let (info, (_, hostname)): (String, (String, String)) = link.ask_all(&questions).await?;
     field(&info, "master_repl_offset").ok_or(Unreadable("INFO"))?;
     let view = NodeView { standing: Some(Standing::parse(&info)?), ..NodeView::parse(address, &info)? };
-    Ok((view, info, Some(hostname)))
+    Ok(Inspection { view, info, hostname: Some(hostname) })
 }
 
-/// The same for a sentinel.
-pub(super) async fn inspect_sentinel(
-    link: &mut Link,
-    address: SocketAddr,
-) -> Result<(NodeView, String, Option<String>), Error> {
+pub(crate) async fn inspect_sentinel(link: &mut impl Link, address: SocketAddr) -> Result<Inspection, Error> {
     let questions = [Command::new("INFO"), sentinel("CONFIG").arg("GET").arg("announce-ip")];
     let (info, (_, hostname)): (String, (String, String)) = link.ask_all(&questions).await?;
     let name = monitored(link).await?;
@@ -39,16 +31,17 @@ pub(super) async fn inspect_sentinel(
     let questions = ["MASTER", "GET-MASTER-ADDR-BY-NAME", "REPLICAS", "SENTINELS"].map(|it| sentinel(it).arg(&name));
     let (options, primary, replicas, peers): (_, _, Vec<Fields>, _) = link.ask_all(&questions).await?;
     let sentinel = SentinelView::parse(primary, options, &[replicas, peers].concat())?;
-    Ok((NodeView { sentinel: Some(sentinel), ..NodeView::parse(address, &info)? }, info, Some(hostname)))
+    let view = NodeView { sentinel: Some(sentinel), ..NodeView::parse(address, &info)? };
+    Ok(Inspection { view, info, hostname: Some(hostname) })
 }
 
 /// The name of the primary that the sentinel was started with. Users may have added others.
-async fn monitored(link: &mut Link) -> Result<String, Error> {
+async fn monitored(link: &mut impl Link) -> Result<String, Error> {
     let (_, names): (String, Vec<String>) = link.ask(Command::new("ROLE")).await?;
     Ok(names.into_iter().next().ok_or(Unreadable("ROLE"))?)
 }
 
-pub(super) async fn command_server(link: &mut Link, step: &Step) -> Result<(), Error> {
+pub(crate) async fn command_server(link: &mut impl Link, step: &Step) -> Result<(), Error> {
     let command = match step {
         Step::Promote(_) => return link.ask(Command::new("REPLICAOF").arg("NO").arg("ONE")).await,
         Step::Follow { address, .. } => Command::new("REPLICAOF").arg(address.ip().to_string()).arg(address.port()),
@@ -64,7 +57,7 @@ pub(super) async fn command_server(link: &mut Link, step: &Step) -> Result<(), E
     }
 }
 
-pub(super) async fn command_sentinel(link: &mut Link, step: &Step) -> Result<(), Error> {
+pub(crate) async fn command_sentinel(link: &mut impl Link, step: &Step) -> Result<(), Error> {
     let name = monitored(link).await?;
     match step {
         Step::Tune(options) => link.ask(sentinel("SET").arg(name).args(options)).await,
@@ -75,7 +68,7 @@ pub(super) async fn command_sentinel(link: &mut Link, step: &Step) -> Result<(),
 }
 
 /// How the sentinel logs in to servers and to other sentinels.
-pub(super) async fn set_login(link: &mut Link, user: &str, password: &str) -> Result<(), Error> {
+pub async fn set_sentinel_login(link: &mut impl Link, user: &str, password: &str) -> Result<(), Error> {
     let name = monitored(link).await?;
     link.ask::<()>(sentinel("SET").arg(name).args(["auth-user", user, "auth-pass", password])).await?;
     link.ask(sentinel("CONFIG").args(["SET", "sentinel-user", user, "sentinel-pass", password])).await

@@ -7,9 +7,8 @@ use std::time::Duration;
 use keyfleet_client::Command;
 use keyfleet_planner::model::{ClusterView, Moves, NodeView, field};
 use keyfleet_planner::{Claim, Promotion, Step};
-use tokio::time::{Instant, sleep};
 
-use super::link::{Error, Link};
+use crate::{Error, Inspection, Link};
 
 /// A node gives up a manual failover after five seconds. Asking again sooner would start it over.
 const PROMOTION_DEADLINE: Duration = Duration::from_millis(5500);
@@ -19,15 +18,15 @@ fn cluster(subcommand: &str) -> Command {
     Command::new("CLUSTER").arg(subcommand)
 }
 
-/// The node's view, its reply to INFO, and the hostname that it announces.
-pub(super) async fn inspect(link: &mut Link, address: SocketAddr) -> Result<(NodeView, String, Option<String>), Error> {
+pub(crate) async fn inspect(link: &mut impl Link, address: SocketAddr) -> Result<Inspection, Error> {
     // Moves before slots, and role before link: a node that changes in between then looks busy or
     // unsynced, never the reverse.
     let questions = [cluster("GETSLOTMIGRATIONS"), cluster("NODES"), cluster("INFO"), Command::new("INFO")];
     let (reports, nodes, cluster_info, info): (Vec<_>, String, String, String) = link.ask_all(&questions).await?;
     let cluster = ClusterView::parse(&cluster_info, &nodes, moves(&reports, &info))?;
     let hostname = cluster.myself.hostname.clone();
-    Ok((NodeView { cluster: Some(cluster), ..NodeView::parse(address, &info)? }, info, hostname))
+    let view = NodeView { cluster: Some(cluster), ..NodeView::parse(address, &info)? };
+    Ok(Inspection { view, info, hostname })
 }
 
 /// Sums up CLUSTER GETSLOTMIGRATIONS, which lists the newest first.
@@ -51,7 +50,7 @@ fn moves(reports: &[BTreeMap<String, String>], info: &str) -> Moves {
     }
 }
 
-pub(super) async fn perform(link: &mut Link, step: &Step) -> Result<(), Error> {
+pub(crate) async fn perform(link: &mut impl Link, step: &Step) -> Result<(), Error> {
     match step {
         Step::Meet(address) => link.ask(cluster("MEET").arg(address.ip().to_string()).arg(address.port())).await,
         Step::Forget { id } => link.ask(cluster("FORGET").arg(id)).await,
@@ -78,20 +77,20 @@ pub(super) async fn perform(link: &mut Link, step: &Step) -> Result<(), Error> {
     }
 }
 
-async fn promote(link: &mut Link, promotion: Promotion) -> Result<(), Error> {
+async fn promote(link: &mut impl Link, promotion: Promotion) -> Result<(), Error> {
     let mode = match promotion {
         Promotion::Handover => None,
         Promotion::Vote => Some("FORCE"),
         Promotion::Takeover | Promotion::TakeoverEmpty | Promotion::TakeoverVacant => Some("TAKEOVER"),
     };
     link.ask::<()>(cluster("FAILOVER").args(mode)).await?;
-    let deadline = Instant::now() + PROMOTION_DEADLINE;
-    while Instant::now() < deadline {
+    let deadline = link.now() + PROMOTION_DEADLINE;
+    while link.now() < deadline {
         let info: String = link.ask(Command::new("INFO").arg("replication")).await?;
         if field(&info, "role") == Some("master") {
             return Ok(());
         }
-        sleep(PROMOTION_POLL).await;
+        link.sleep(PROMOTION_POLL).await;
     }
     Err(Error::NotPromoted)
 }
