@@ -77,6 +77,13 @@ pub(crate) fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings
         return;
     }
 
+    // A source that cannot hear its target would take the slots back, and undo what the target has served.
+    let has_released = |node: &&Node| node.shard != shard && !node.disclaimed.intersection(&won).is_empty();
+    for source in topology.peers.values().filter(has_released) {
+        let update = Body::Update { owner: claim.owner, config_epoch: claim.config_epoch, slots: claim.slots.clone() };
+        outbox.send(To::Node(source.id), update);
+    }
+
     let head = topology.head_of(&topology.myself);
     let (head, lost) = (head.id, head.slots.intersection(&won));
     topology.assign(&won, Some(claim.owner));

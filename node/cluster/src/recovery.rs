@@ -91,7 +91,9 @@ impl Recovery {
         if now <= self.started_at + patience && topology.peers.values().any(is_successor) {
             return Verdict::Wait;
         }
-        let is_absent = |node: &Node| !node.is_failed() && node.contact.answers == 0;
+        // This node's predecessor counts as failed, but may have returned and be serving.
+        let is_absent =
+            |node: &Node| node.contact.answers == 0 && (!node.is_failed() || node.shard == topology.myself.shard);
         if now <= self.started_at + ROLL_CALL_MS && topology.peers.values().any(is_absent) {
             return Verdict::Wait;
         }

@@ -311,3 +311,12 @@ fn a_commit_that_arrives_after_the_source_took_the_slots_back_is_refused() {
     world.run_for(TIMEOUT_MS);
     assert!(world.node(SOURCE).slots.contains(0));
 }
+
+#[test]
+fn a_source_that_cannot_hear_its_target_learns_of_the_claim_from_the_others() {
+    let Move { mut world, slots, source_epoch, .. } = Move::at_the_switch(3, 1, 0);
+    world.run_for(20);
+    world.cut = Some([SOURCE, TARGET]);
+    world.command(TARGET, Command::Move(MoveStep::Adopt { slots, source_epoch }));
+    world.within(100, "the source knows", |world| !world.node(SOURCE).slots.contains(0));
+}

@@ -99,7 +99,7 @@ fn a_replica_that_took_over_unheard_and_returns_late_does_not_undo_what_its_prim
     world.start(0);
     world.within(3 * TIMEOUT_MS, "it gives up waiting", |world| world.leads(0));
     world.start(1);
-    world.converge_within(3000);
+    world.converge_within(3 * TIMEOUT_MS);
     assert!(world.leads(0) && world.follows(1, 0));
 }
 
