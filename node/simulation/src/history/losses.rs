@@ -65,7 +65,12 @@ impl Loss<'_> {
                     .then_some(case)
             }
             Fault::Retirement if !self.meets_another_fault(incident) => None,
-            _ => self.explain_by_stop(incident, incident.stop?),
+            Fault::Eviction | Fault::Retirement => {
+                // It may be replaced, and drop its data for a full sync, before it exits.
+                let syncs = self.history.full_syncs.iter().filter(|it| it.0 == incident.place && it.1 > incident.start);
+                self.explain_by_stop(incident, syncs.map(|it| it.1).fold(incident.stop?, Time::min))
+            }
+            Fault::Crash | Fault::PowerCut | Fault::VolumeLoss => self.explain_by_stop(incident, incident.stop?),
         }
     }
 
@@ -77,7 +82,15 @@ impl Loss<'_> {
         let holders = self.holders_in_shard(incident.place, stop);
         let keepers: Vec<_> = holders.iter().copied().filter(|place| self.keeps(*place, stop, recovered)).collect();
         let is_shutdown = matches!(incident.fault, Fault::Eviction | Fault::Retirement);
+        let is_hindered = |other: &Incident| {
+            let is_other = other.place != incident.place || other.fault != incident.fault;
+            is_other && other.start <= stop && self.recovery_of(other) >= incident.start
+        };
         if self.has_follower_without_write(incident, stop, &holders) {
+            if is_shutdown && !self.history.incidents.iter().any(is_hindered) {
+                // Nothing stood in the way of a handover.
+                return None;
+            }
             Some(if is_shutdown { "case 7, no replica in sync" } else { "case 1, a replica took over" })
         } else if keepers.is_empty() {
             Some(match incident.fault {

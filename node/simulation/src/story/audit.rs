@@ -8,7 +8,7 @@ use keyfleet_planner::model::{Group, Place};
 
 use super::Story;
 use crate::clients::{Client, Key};
-use crate::deployment::Kind;
+use crate::deployment::{Kind, Storage};
 use crate::history::{WriteId, markers_in};
 use crate::world;
 
@@ -70,17 +70,21 @@ impl Story {
             self.check_moves(place, &client.call("CLUSTER GETSLOTMIGRATIONS").ok_or_else(silent)?);
         }
         let mut commands: Vec<_> = keys.iter().map(|key| key.read()).collect();
-        commands.extend([Command::new("DBSIZE"), Command::new("ROLE")]);
+        commands.extend([Command::new("DBSIZE"), Command::new("KEYS").arg("*ballast*"), Command::new("ROLE")]);
         let replies = client.call_all(&commands).ok_or_else(silent)?;
         if let Some(error) = replies.iter().find_map(Reply::error) {
             return Err(format!("{place} answers a read with {error}"));
         }
-        let [values @ .., key_count, role] = &replies[..] else { unreachable!("two more were sent") };
+        let [values @ .., key_count, ballast, role] = &replies[..] else { unreachable!("three more were sent") };
         let mut elements: Vec<Vec<_>> = values.iter().map(|reply| markers_in(reply.as_bytes()).collect()).collect();
         for (_, elements) in keys.iter().zip(&mut elements).filter(|(key, _)| !key.keeps_order()) {
             elements.sort();
         }
-        let expected_count = elements.iter().filter(|elements| !elements.is_empty()).count();
+        let mut expected_count = elements.iter().filter(|elements| !elements.is_empty()).count();
+        if self.stage.settings.storage == Storage::None {
+            // After a crash, the file of its last full sync may have brought back ballast that was deleted since.
+            expected_count += ballast.to::<Vec<String>>().map_or(0, |keys| keys.len());
+        }
         if role.as_bytes().starts_with(b"*3\r\n$6\r\nmaster") != is_primary {
             Err(format!("{place} has another role than status says"))
         } else if key_count.to::<u32>() != Some(expected_count as u32) {
