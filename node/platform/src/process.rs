@@ -1,6 +1,7 @@
 //! The process itself.
 
 use std::io;
+use std::path::PathBuf;
 use std::sync::mpsc::Receiver;
 
 use crate::Waker;
@@ -19,6 +20,12 @@ pub struct CpuTime {
 
 pub trait Process: Send + Sync {
     fn id(&self) -> u32;
+
+    /// The path of its program.
+    fn executable(&self) -> PathBuf;
+
+    /// The operating system's name, release and architecture.
+    fn system_name(&self) -> String;
 
     /// Bytes that nobody can predict.
     fn fill_random(&self, bytes: &mut [u8]);

@@ -25,6 +25,8 @@ const HASH_SEED: u64 = 0;
 /// The outcome is an error if the nodes broke a promise.
 pub fn simulate(seed: u64) -> world::Run<Tally> {
     keyfleet_store::seed_hashes(HASH_SEED);
+    // It is made on first use, which must not count as the memory of some node.
+    keyfleet_modules::value_types();
     // An earlier run on this thread may have left a count behind.
     keyfleet_store::take_diverged_bytes();
     let run = world::run(seed, move |platform| story::play(platform, seed));

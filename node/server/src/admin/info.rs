@@ -68,17 +68,18 @@ pub fn text(engine: &Engine, node: &Node, is_wanted: impl Fn(&str, bool) -> bool
 }
 
 fn server(engine: &Engine, node: &Node, out: &mut Fields) {
-    let (config, system) = (engine.config(), rustix::system::uname());
+    let config = engine.config();
+    let process = &node.net.background.process;
     let uptime = engine.clock().now().duration_since(node.vitals.started).as_secs();
     out.add("redis_version", REDIS_VERSION);
     out.add("keyfleet_version", crate::VERSION);
     out.add("redis_git_sha1", "00000000");
     out.add("redis_git_dirty", 0);
     out.add("redis_mode", engine.mode());
-    out.add("os", [system.sysname(), system.release(), system.machine()].map(|part| part.to_string_lossy()).join(" "));
+    out.add("os", process.system_name());
     out.add("arch_bits", usize::BITS);
     out.add("multiplexing_api", "epoll");
-    out.add("process_id", node.net.background.process.id());
+    out.add("process_id", process.id());
     out.add("process_supervised", if config.supervised == Supervision::No { "no" } else { "systemd" });
     out.add("run_id", &node.vitals.run_id);
     out.add("tcp_port", if config.port == 0 { config.tls_port } else { config.port });
@@ -88,7 +89,7 @@ fn server(engine: &Engine, node: &Node, out: &mut Fields) {
     out.add("hz", config.hz);
     out.add("configured_hz", config.hz);
     out.add("lru_clock", engine.clock().now_ms() / 1000 % (1 << 24));
-    out.add("executable", std::env::current_exe().unwrap_or_default().display());
+    out.add("executable", process.executable().display());
     out.add("config_file", node.config_file.clone().unwrap_or_default().display());
     out.flag("io_threads_active", engine.config().io_threads > 1);
     if let Some(expiry) = node.net.tls.expiry() {

@@ -1,6 +1,7 @@
 //! This process, as Linux shows it.
 
 use std::io;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock, mpsc};
 
@@ -24,6 +25,15 @@ pub struct SystemProcess;
 impl Process for SystemProcess {
     fn id(&self) -> u32 {
         std::process::id()
+    }
+
+    fn executable(&self) -> PathBuf {
+        std::env::current_exe().unwrap_or_default()
+    }
+
+    fn system_name(&self) -> String {
+        let system = rustix::system::uname();
+        [system.sysname(), system.release(), system.machine()].map(|part| part.to_string_lossy()).join(" ")
     }
 
     fn fill_random(&self, bytes: &mut [u8]) {

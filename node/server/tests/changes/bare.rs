@@ -1,6 +1,7 @@
 //! An engine in the test's own process, on a clock and a count of memory that the test sets.
 
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver};
@@ -38,6 +39,14 @@ impl Clock for Machine {
 impl Process for Machine {
     fn id(&self) -> u32 {
         1
+    }
+
+    fn executable(&self) -> PathBuf {
+        PathBuf::new()
+    }
+
+    fn system_name(&self) -> String {
+        String::new()
     }
 
     fn fill_random(&self, bytes: &mut [u8]) {

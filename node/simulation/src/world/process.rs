@@ -186,6 +186,14 @@ impl platform::Process for Process {
         self.0 as u32
     }
 
+    fn executable(&self) -> PathBuf {
+        "/keyfleet-node".into()
+    }
+
+    fn system_name(&self) -> String {
+        "simulation".to_owned()
+    }
+
     fn fill_random(&self, bytes: &mut [u8]) {
         kernel::with(|kernel| kernel.rng.fill(bytes));
     }
