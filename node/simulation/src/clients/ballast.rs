@@ -1,14 +1,18 @@
 //! Megabytes of data under one tag: strings that are overwritten without growing, and one list that moves in pieces.
 //! All have a long TTL, so that every eviction policy may take them.
 
+use std::time::Duration;
+
 use keyfleet_client::{Command, Reply};
 
 use super::{Router, Tag};
+use crate::world;
 
 const STRING_BYTES: usize = 15_000;
 const ELEMENT_BYTES: usize = 1000;
 const ELEMENTS_PER_COMMAND: usize = 100;
 const STRINGS_PER_PIPELINE: usize = 4;
+const START_PATIENCE: Duration = Duration::from_secs(5);
 const TTL_SECONDS: &str = "3600";
 
 pub struct Ballast {
@@ -28,6 +32,11 @@ impl Ballast {
         let list_commands = list_bytes / ELEMENT_BYTES / ELEMENTS_PER_COMMAND;
         let letters = vec![b'a'; string_bytes / STRING_BYTES];
         let mut ballast = Self { tag, letters, list_len: list_commands * ELEMENTS_PER_COMMAND };
+        // A primary that has just thawed refuses writes for a moment, though it is called ready.
+        let deadline = world::now() + START_PATIENCE;
+        while ballast.send(router, &[Command::new("DEL").arg(ballast.list())]).is_err() && world::now() < deadline {
+            world::sleep(START_PATIENCE / 50);
+        }
         ballast.overwrite(router)?;
         let elements = std::iter::repeat_n(vec![b'e'; ELEMENT_BYTES], ELEMENTS_PER_COMMAND);
         let push = Command::new("RPUSH").arg(ballast.list()).args(elements);

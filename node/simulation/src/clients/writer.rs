@@ -1,4 +1,6 @@
 //! Writes to the shared keys, and records what was sent and what was answered. It never sends a write twice.
+//!
+//! It runs no script. Lua hashes addresses, so its use of memory differs between two runs of a seed.
 
 use std::time::Duration;
 
@@ -12,7 +14,6 @@ use crate::world;
 
 const PACE_POLL: Duration = Duration::from_millis(5);
 const WAIT_TIMEOUT_MS: u32 = 200;
-const SCRIPT: &str = "for i = 1, 2 do redis.call(unpack(cjson.decode(ARGV[i]))) end";
 
 /// Commands that are sent together.
 #[derive(Default)]
@@ -55,8 +56,7 @@ fn write(stage: &Stage, router: &mut Router, tag: Tag) -> bool {
     let mut batch = Batch::default();
     let keys = stage.keys.of(tag);
     match stage.below(10) {
-        0 => batch.add_transaction(stage, [keys[0], keys[1]]),
-        1 => batch.add_script(stage, [keys[0], keys[1]]),
+        0 | 1 => batch.add_transaction(stage, [keys[0], keys[1]]),
         2 | 3 => (0..2 + stage.below(8)).for_each(|_| batch.add_plain(stage, stage.pick(&keys))),
         _ => batch.add_plain(stage, stage.pick(&keys)),
     }
@@ -86,29 +86,16 @@ impl Batch {
         key.add(&(id.marker() + &"-".repeat(padding)))
     }
 
-    fn new_pair(&mut self, stage: &Stage, [first, second]: [Key; 2], reply_index: usize) -> [Command; 2] {
-        let command = self.new_write(stage, first, reply_index, None);
-        let partner = self.writes.last().map(|(id, _)| *id);
-        [command, self.new_write(stage, second, reply_index, partner)]
-    }
-
     fn add_plain(&mut self, stage: &Stage, key: Key) {
         let command = self.new_write(stage, key, self.commands.len(), None);
         self.commands.push(command);
     }
 
-    fn add_transaction(&mut self, stage: &Stage, keys: [Key; 2]) {
-        let [first, second] = self.new_pair(stage, keys, self.commands.len() + 3);
+    fn add_transaction(&mut self, stage: &Stage, [first, second]: [Key; 2]) {
+        let exec_index = self.commands.len() + 3;
+        let first = self.new_write(stage, first, exec_index, None);
+        let partner = self.writes.last().map(|(id, _)| *id);
+        let second = self.new_write(stage, second, exec_index, partner);
         self.commands.extend([Command::new("MULTI"), first, second, Command::new("EXEC")]);
-    }
-
-    fn add_script(&mut self, stage: &Stage, keys: [Key; 2]) {
-        let as_json = |command: Command| {
-            let words: Vec<_> = command.words().iter().map(|word| String::from_utf8_lossy(word)).collect();
-            format!("{words:?}")
-        };
-        let calls = self.new_pair(stage, keys, self.commands.len()).map(as_json);
-        let script = Command::new("EVAL").arg(SCRIPT).arg("2");
-        self.commands.push(script.args(keys.map(|key| key.to_string())).args(calls));
     }
 }

@@ -20,7 +20,7 @@ pub struct WriteId(usize);
 
 pub struct Write {
     pub key: Key,
-    /// The other write of its transaction or script.
+    /// The other write of its transaction.
     partner: Option<WriteId>,
     sent_at: Time,
     pub outcome: Outcome,

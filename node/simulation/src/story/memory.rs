@@ -12,7 +12,7 @@ use crate::world::{self, DiskFaults};
 
 /// More than a snapshot or a move reads ahead and a socket holds, plus the headroom.
 const BALLAST_BYTES: usize = 3 << 20;
-/// For what counts towards `maxmemory` and is not ballast: clients' buffers, the writers' keys, a Lua state.
+/// For what counts towards `maxmemory` and is not ballast: clients' buffers and the writers' keys.
 const HEADROOM_BYTES: usize = 768 << 10;
 const EVICTING_POLICIES: &[&str] = &["allkeys-lru", "allkeys-lfu", "allkeys-random", "volatile-lru", "volatile-ttl"];
 const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
