@@ -196,7 +196,8 @@ impl Loss<'_> {
         let Incident { place, fault, .. } = *incident;
         let stop = incident.stop.unwrap_or(incident.start);
         let acknowledged_at = self.acknowledged_by(place);
-        let is_old = received + UNSYNCED_TIME < stop;
+        // A write may wait for long between being read and being run.
+        let is_old = received.max(acknowledged_at.unwrap_or_default()) + UNSYNCED_TIME < stop;
         let had_disk_trouble =
             self.history.incidents_at(place).any(|it| it.fault == Fault::DiskTrouble && it.start < stop);
         let is_synced = is_old && !had_disk_trouble && self.has_complete_aof(place, stop);
