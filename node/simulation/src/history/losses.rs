@@ -87,7 +87,7 @@ impl Loss<'_> {
             is_other && other.start <= stop && self.recovery_of(other) >= incident.start
         };
         if self.has_follower_without_write(incident, stop, &holders) {
-            if is_shutdown && !self.history.incidents.iter().any(is_hindered) {
+            if is_shutdown && self.had_heir(incident) && !self.history.incidents.iter().any(is_hindered) {
                 // Nothing stood in the way of a handover.
                 return None;
             }
@@ -133,10 +133,13 @@ impl Loss<'_> {
     fn time_to_notice(&self, incident: &Incident, hears_sentinel: bool, hears_replica: bool) -> Duration {
         let Settings { kind, timeout, .. } = *self.settings;
         let isolation = self.settings.isolation_timeout();
+        // If it still leads when the partition ends, a replica may be back on its side before the sentinels are.
+        let mut others = self.history.lives.values().filter(|life| life.place != incident.place);
+        let is_replaced = others.any(|life| life.led_at.iter().any(|it| (incident.start..incident.end).contains(it)));
         NOTICE_TIME
             + match kind {
                 Kind::Cluster => timeout * 3 / 2,
-                Kind::Sentinel if hears_replica => incident.end - incident.start + isolation,
+                Kind::Sentinel if hears_replica || !is_replaced => incident.end - incident.start + isolation,
                 Kind::Sentinel if hears_sentinel => isolation + timeout,
                 Kind::Sentinel => isolation,
             }
@@ -226,6 +229,14 @@ impl Loss<'_> {
             let has_led = life.led_at.first().is_some_and(|first| *first < stop);
             let is_other = life.place.group == incident.place.group && !holders.contains(&life.place);
             is_other && life.start < stop && life.end > stop && (has_followed || has_led)
+        })
+    }
+
+    /// Whether another member was following when the victim was told to stop.
+    fn had_heir(&self, incident: &Incident) -> bool {
+        self.history.lives.values().any(|life| {
+            let is_other = life.place.group == incident.place.group && life.place != incident.place;
+            is_other && life.end > incident.start && life.followed_at.first().is_some_and(|it| *it < incident.start)
         })
     }
 
