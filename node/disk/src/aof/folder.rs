@@ -51,6 +51,10 @@ impl Folder {
             return;
         }
         let outcome = increment.file.sync();
+        if outcome.is_err() {
+            // The next process would read the dropped pages from the cache, and go on as if they were on the disk.
+            _ = self.platform.files.open(&self.place.sync_failure_path(&increment.part), Open::Create);
+        }
         let mut status = self.board.lock();
         match outcome {
             Ok(()) => state.synced = end,
@@ -76,7 +80,14 @@ impl Folder {
             }
             None => self.rotate()?,
         };
-        self.measure(&self.lock().manifest);
+        let manifest = self.lock().manifest.clone();
+        let has_failed = |part: &&Part| self.platform.files.metadata(&self.place.sync_failure_path(part)).is_ok();
+        if let Some(part) = manifest.increments.iter().find(has_failed) {
+            let cause = format!("an fsync of {} failed before the restart", part.name);
+            tracing::warn!("The AOF must be rewritten, since {cause}");
+            self.board.lock().sync_error = Some(SyncError { generation: increment.generation, cause });
+        }
+        self.measure(&manifest);
         Ok(increment)
     }
 
@@ -108,6 +119,7 @@ impl Folder {
         let is_stale = |old: &&Part| manifest.parts().all(|kept| kept.name != old.name);
         for stale in old.parts().chain(&old.history).filter(is_stale) {
             _ = self.platform.files.remove(&self.place.path(stale));
+            _ = self.platform.files.remove(&self.place.sync_failure_path(stale));
         }
         self.measure(&manifest);
 

@@ -49,6 +49,11 @@ impl Place {
         self.dir.join(&part.name)
     }
 
+    /// An empty file, which says that an fsync of `part` has failed.
+    pub fn sync_failure_path(&self, part: &Part) -> PathBuf {
+        self.dir.join(format!("{}.fsync-failed", part.name))
+    }
+
     pub fn base(&self, sequence: u64) -> Part {
         Part { name: format!("{}.{sequence}.base.rdb", self.prefix), sequence }
     }

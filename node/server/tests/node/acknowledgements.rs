@@ -161,6 +161,20 @@ fn a_failed_fsync_stands_until_its_file_has_left_the_manifest() {
 }
 
 #[test]
+fn a_failed_fsync_is_remembered_across_a_restart() {
+    let (mut server, disk) = on_faulty_disk("everysec");
+    let marker = server.path("appendonlydir/appendonly.aof.1.incr.aof.fsync-failed");
+    assert_eq!(server.client().run_all(["SET old 1", STOPPED_SNAPSHOTS]), ["OK", "OK"]);
+    disk.fail_next_sync();
+    wait_until("writes are refused", || server.run("SET new 2").text().starts_with("-MISCONF"));
+    assert!(marker.exists());
+    server.restart();
+    wait_until("writes are taken again", || server.run("SET new 3") == "OK");
+    assert!(!marker.exists() && !server.path("appendonlydir/appendonly.aof.1.incr.aof").exists());
+    assert_eq!(server.run("GET old"), "1");
+}
+
+#[test]
 fn under_always_a_write_whose_fsync_failed_is_acknowledged_only_after_a_rewrite() {
     let (mut server, disk) = on_faulty_disk("always");
     disk.fail_next_sync();
