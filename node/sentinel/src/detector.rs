@@ -16,10 +16,11 @@ const OPINION_PERIODS: Millis = 5;
 
 pub(crate) fn judge(now: Millis, group: &mut Group, who: Who, settings: &Settings, out: &mut Outbox) {
     let pulse = &group[who].pulse;
-    let is_down = pulse.awaited_since.is_some_and(|since| now > since + group.options.down_after_ms)
+    let has_answered = |since| pulse.good_at > since || group[who].report().is_some_and(|it| it.received_at >= since);
+    let is_down = group[who].is_overdue(now, group.options.down_after_ms)
         || settings.host.fast_failover && pulse.is_refusing && pulse.has_been_alive
         // Only an answer ends it, and not a connection alone.
-        || group[who].is_down() && pulse.awaited_since.is_some()
+        || group[who].down_since.is_some_and(|since| !has_answered(since)) && pulse.awaited_since.is_some()
         || who == Who::Primary && has_resigned(now, group, settings);
     if is_down != group[who].is_down() {
         group[who].down_since = is_down.then_some(now);
@@ -49,7 +50,26 @@ fn has_resigned(now: Millis, group: &Group, settings: &Settings) -> bool {
         || now > primary.server.role_since + options.down_after_ms + 2 * settings.periods.info_ms
 }
 
+/// With `safe-restart`: whether a silent primary has just been seen linked to a replica, or promoted by another sentinel,
+/// or this sentinel has just come out of a minority. Its own connection may only be slow to recover, and a failover
+/// would lose the writes that the primary is taking. So the primary gets one more `down-after`.
+pub(crate) fn seems_to_be_back(now: Millis, group: &Group, settings: &Settings) -> bool {
+    let Some(doubted_at) = group.primary_doubted_at.filter(|_| settings.host.safe_restart) else { return false };
+    let pulse = &group.primary.pulse;
+    let is_silent = pulse.is_refusing || now > pulse.good_at + group.options.down_after_ms;
+    is_silent && pulse.good_at < doubted_at && now <= doubted_at + group.options.down_after_ms
+}
+
+/// A sentinel that sees most others down may be the one that is cut off.
+fn note_minority(now: Millis, group: &mut Group) {
+    let in_touch = 1 + group.peers.iter().filter(|peer| !peer.is_down()).count();
+    if in_touch < group.majority() && group.primary.is_down() && !group.primary.pulse.is_refusing {
+        group.primary_doubted_at = Some(now);
+    }
+}
+
 pub(crate) fn count_opinions(now: Millis, group: &mut Group, settings: &Settings, out: &mut Outbox) {
+    note_minority(now, group);
     let is_current = |at| now <= at + OPINION_PERIODS * settings.periods.ask_ms;
     let count = 1 + group.peers.iter().filter(|peer| peer.peer.says_down_at.is_some_and(is_current)).count();
     let is_down = group.primary.is_down() && count >= group.options.quorum;

@@ -57,6 +57,10 @@ pub(crate) fn hear_hello(now: Millis, group: &mut Group, hello: &Hello, settings
             group.reconfigure_clients("observer", &hello.primary, settings, out);
         }
         group.switch_to(now, &hello.primary, settings, out);
+        if !group.primary.pulse.is_refusing {
+            // Another sentinel has only just spoken to it.
+            group.primary_doubted_at = Some(now);
+        }
     }
     if let Some(primary) = group.server_at(&hello.primary).filter(|&who| group[who].address.ip.is_none()) {
         group[primary].relocate(hello.primary.ip, out);

@@ -6,7 +6,7 @@ use crate::output::{Outbox, Severity};
 use crate::selection::{self, Choice};
 use crate::sentinel::Identity;
 use crate::settings::Settings;
-use crate::{MAX_EPOCH, Millis};
+use crate::{MAX_EPOCH, Millis, detector};
 
 /// Sentinels take their turns in the order of their ids, this far apart.
 const STAGGER_MS: Millis = 200;
@@ -66,6 +66,7 @@ pub(crate) fn is_time_to_stand(now: Millis, group: &Group, me: &Identity, settin
         settings.host.safe_restart && group.peers.is_empty() && now <= me.started_at + settings.periods.publish_ms;
     now >= since.max(group.abstains_until) + stagger_ms(group, me)
         && !may_be_ignorant
+        && !detector::seems_to_be_back(now, group, settings)
         && selection::choose(now, group, settings) != Choice::Wait
 }
 

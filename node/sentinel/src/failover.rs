@@ -1,19 +1,22 @@
 //! The leader's steps: win the election, choose a server, promote it, and point the others at it.
 
-use crate::Millis;
 use crate::address::Address;
 use crate::election::{self, Tally};
 use crate::group::{Group, Who};
 use crate::instance::Repointing;
+use crate::link::Ask;
 use crate::output::Severity::{Notice, Warning};
 use crate::output::{Action, Outbox, Revision};
 use crate::repair::assign;
 use crate::selection::{self, Choice};
 use crate::sentinel::Identity;
 use crate::settings::Settings;
+use crate::{Millis, detector};
 
 /// How long the choice waits for every replica's latest offset.
 const REPORT_PATIENCE_MS: Millis = 1000;
+/// How old the last word of a primary that answers may be when the choice is made.
+const LAST_LOOK_MS: Millis = 5;
 /// A promotion that has not shown after this long is ordered again.
 const REPEAT_MS: Millis = 1000;
 
@@ -59,7 +62,7 @@ enum Step {
 
 pub(crate) fn advance(now: Millis, group: &mut Group, me: &mut Identity, settings: &Settings, out: &mut Outbox) {
     while let Some(&Failover { stage, since, epoch, is_forced, revision, .. }) = group.failover.as_ref() {
-        let is_needless = !is_forced && !group.primary.is_down();
+        let is_needless = !is_forced && (!group.primary.is_down() || detector::seems_to_be_back(now, group, settings));
         let is_overtaken = group.vote.epoch > epoch || group.config_epoch >= epoch;
         let step = match stage {
             Stage::Electing | Stage::Selecting if is_needless || is_overtaken => {
@@ -112,6 +115,9 @@ fn select(now: Millis, group: &mut Group, since: Millis, settings: &Settings, ou
     if now < since + REPORT_PATIENCE_MS && group.servers().any(is_awaited) {
         return Step::Wait;
     }
+    if settings.host.safe_restart && now < since + 2 * REPORT_PATIENCE_MS && take_last_look(now, group) {
+        return Step::Wait;
+    }
     let Choice::Promote(who) = selection::choose(now, group, settings) else {
         return Step::Abort("-failover-abort-no-good-slave", Who::Primary);
     };
@@ -120,6 +126,23 @@ fn select(now: Millis, group: &mut Group, since: Millis, settings: &Settings, ou
     let chosen = group[who].address.clone();
     group.failover.iter_mut().for_each(|failover| failover.chosen = Some(chosen.clone()));
     Step::Enter(Stage::Promoting)
+}
+
+/// A primary that answers may have recovered, or been told to lead, while the others were awaited. It would then be
+/// taking writes, so it is asked once more. Returns whether that answer is still to come.
+fn take_last_look(now: Millis, group: &mut Group) -> bool {
+    let is_answering = now <= group.primary.pulse.answered_at + group.options.down_after_ms;
+    let primary = &mut group.primary;
+    let is_fresh = now <= primary.pulse.answered_at + LAST_LOOK_MS
+        && primary.report().is_some_and(|own| !own.awaits_role || now <= own.received_at + LAST_LOOK_MS);
+    if is_fresh || !is_answering || !primary.is_down() || !primary.commands.is_up() {
+        return false;
+    }
+    if !primary.commands.awaits(Ask::Ping) && !primary.commands.awaits(Ask::Info) {
+        primary.pulse.next_ping_at = 0;
+        primary.server.info_asked_at = None;
+    }
+    true
 }
 
 fn promote(now: Millis, group: &mut Group, since: Millis, settings: &Settings, out: &mut Outbox) -> Step {

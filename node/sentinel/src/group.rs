@@ -43,6 +43,8 @@ pub(crate) struct Group {
     pub vote: Vote,
     /// This sentinel does not stand for election before then.
     pub abstains_until: Millis,
+    /// When something last suggested that a primary which does not answer this sentinel is alive.
+    pub primary_doubted_at: Option<Millis>,
     pub failover: Option<Failover>,
     /// The primary has been seen to lead since this process started.
     pub is_confirmed: bool,
@@ -96,6 +98,7 @@ impl Group {
             odown_since: None,
             vote: Vote::default(),
             abstains_until: 0,
+            primary_doubted_at: None,
             failover: None,
             is_confirmed: false,
             greatest_term: Term::FIRST,

@@ -95,6 +95,11 @@ impl Instance {
         self.down_since.is_some()
     }
 
+    /// Whether a good answer to PING has been due for longer than `limit_ms`.
+    pub fn is_overdue(&self, now: Millis, limit_ms: Millis) -> bool {
+        self.pulse.awaited_since.is_some_and(|since| now > since + limit_ms)
+    }
+
     pub fn is_reachable(&self) -> bool {
         self.commands.is_up() && self.pulse.has_been_alive && !self.is_down()
     }

@@ -136,6 +136,10 @@ pub(crate) fn hear_report(
     }
     group.is_confirmed |= who == group.head() && report.is_primary;
     group.greatest_term = group.greatest_term.max(report.greatest_term());
+    let was_linked = |old: &Report| {
+        old.is_link_up && old.run_id == report.run_id && old.received_at >= group[who].server.recovered_at
+    };
+    let has_linked_up = report.is_link_up && !old.as_ref().is_some_and(was_linked);
     let instance = &mut group[who];
     if old.is_none_or(|old| old.upstream != report.upstream) {
         instance.server.upstream_since = now;
@@ -143,5 +147,8 @@ pub(crate) fn hear_report(
     instance.server.is_deposed &= report.is_primary || report.awaits_role;
     instance.id.clone_from(&report.run_id);
     instance.server.report = Some(report);
+    if has_linked_up && group.primary.is_down() {
+        group.primary_doubted_at = Some(now);
+    }
     discovery::find_replicas(now, group, who, settings, out);
 }

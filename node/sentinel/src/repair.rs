@@ -42,7 +42,11 @@ pub(crate) fn run(now: Millis, group: &mut Group, stagger_ms: Millis, settings: 
         let (name, is_due) = if report.awaits_role {
             ("+fix-slave-config", is_informed && is_checked)
         } else if report.is_primary {
-            let is_urgent = server.is_deposed && settings.host.fast_failover && is_informed;
+            // This sentinel may never have known it as the primary.
+            let is_of_older_term = group.primary.report().is_some_and(|primary| {
+                report.knows_terms && primary.knows_terms && report.greatest_term() < primary.greatest_term()
+            });
+            let is_urgent = (server.is_deposed || is_of_older_term) && settings.host.fast_failover && is_informed;
             ("+convert-to-slave", is_urgent || has_waited(server.role_since, HELLOS_TO_WAIT * periods.publish_ms))
         } else {
             let is_astray = !replica.follows(&group.primary);

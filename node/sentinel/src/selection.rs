@@ -38,6 +38,8 @@ pub(crate) fn choose(now: Millis, group: &Group, settings: &Settings) -> Choice 
     let reported: Vec<(Who, &Report)> = group
         .servers()
         .filter(|&who| group[who].commands.is_up() && (who == Who::Primary || !group[who].is_down()))
+        // A primary that has gone silent may have taken writes since its last report.
+        .filter(|&who| !settings.host.safe_restart || !group[who].is_overdue(now, group.options.down_after_ms))
         .filter(|&who| now <= group[who].pulse.good_at + FRESH_PINGS * periods.ping_ms)
         .filter_map(|who| Some((who, group[who].report().filter(|report| now <= report.received_at + fresh_ms)?)))
         // A new connection may have reached a new process, which has lost what the last one reported.

@@ -245,3 +245,29 @@ fn a_late_hello_of_an_earlier_sentinel_at_the_same_address_adds_no_voter() {
     sentinel.handle_hello(now, hello.as_bytes());
     assert_eq!(sentinel.describe_peers(now, b"mymaster").unwrap().len(), 2);
 }
+
+#[test]
+fn a_silent_primary_that_a_replica_has_just_reached_gets_more_time() {
+    for outage_ms in (2000..6000).step_by(500) {
+        let mut world = guarded();
+        world.kill(1);
+        world.kill(2);
+        world.hidden = Some(0);
+        world.run_for(DOWN_AFTER_MS + outage_ms);
+        world.start(1);
+        assert!(time_to_replace(&mut world) > DOWN_AFTER_MS, "after {outage_ms} ms");
+    }
+}
+
+#[test]
+fn the_last_report_of_a_dark_primary_does_not_pass_for_all_that_it_has() {
+    let mut world = guarded();
+    world.hosts[0].side = 1;
+    for replica in [1, 2] {
+        world.kill(replica);
+        world.hosts[replica].stored.0 = None;
+        world.hosts[replica].stored.1.offset += 1000;
+        world.start(replica);
+    }
+    assert!(time_to_replace(&mut world) > 6 * DOWN_AFTER_MS);
+}

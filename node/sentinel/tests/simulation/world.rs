@@ -56,6 +56,8 @@ pub struct World {
     pub max_delay_ms: Millis,
     pub save_delay_ms: Millis,
     pub votes_for_everyone: bool,
+    /// A server that its replicas reach, and no sentinel does.
+    pub hidden: Option<usize>,
     pub ledger: Ledger,
     connections: Vec<Connection>,
 }
@@ -84,6 +86,7 @@ impl World {
             max_delay_ms: 1,
             save_delay_ms: 5,
             votes_for_everyone: false,
+            hidden: None,
             ledger: Ledger::default(),
             connections: Vec::new(),
         };
@@ -194,7 +197,7 @@ impl World {
     fn carry(&mut self, index: usize) {
         let Connection { id, from, to, is_open, is_reset, .. } = self.connections[index];
         let now = self.now;
-        if !self.reaches(from, to) {
+        if !self.reaches(from, to) || self.hidden == Some(to) {
             return;
         }
         while is_open && !is_reset && self.is_awake(to) {

@@ -90,7 +90,9 @@ fn is_aof_incomplete(info: &str) -> bool {
 
 /// The value of `name` in a reply made of `name:value` lines.
 pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
-    text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
+    let starts_line = |at: &usize| *at == 0 || text.as_bytes()[at - 1] == b'\n';
+    let mut starts = memchr::memmem::find_iter(text.as_bytes(), name).filter(starts_line);
+    starts.find_map(|at| text[at..].lines().next()?.strip_prefix(name)?.strip_prefix(':'))
 }
 
 #[cfg(test)]

@@ -68,6 +68,9 @@ fn resize(survey: &Survey, copies: &Copies) -> (u32, Vec<Action>) {
         true => team.size,
         false => change::wanted_size(team, copies.holds_data, survey.goal.replicas),
     };
+    // Sentinels cannot forget their primary, and replace a silent one only with a server that has data.
+    let size_for_named = survey.named.filter(|_| survey.primary.is_none()).map_or(0, |named| named.place.index + 1);
+    let wanted = wanted.max(size_for_named);
     if copies.fit_in(wanted) {
         (wanted, change::discard_volumes(team, wanted).collect())
     } else if survey.primary.is_some() {

@@ -282,3 +282,13 @@ fn sentinels_know_of_a_departed_replica_for_as_long_as_its_volume_exists() {
     world.seen.shards[0].members.pop();
     assert_eq!(world.steps(), ["sentinel-0 forgets host2:6379", "sentinel-2 forgets host2:6379"]);
 }
+
+#[test]
+fn a_place_stays_while_the_sentinels_name_it_as_their_primary() {
+    let mut world = World::formed();
+    world.lead(2);
+    world.goal.replicas = 0;
+    world.stop(&[0, 1, 2]);
+    (0..3).for_each(|number| world.member(number).has_volume = false);
+    assert_eq!(world.sizes(), [3, 3]);
+}
