@@ -12,7 +12,11 @@ use crate::{Millis, NodeId, Settings, Slot, SlotSet, Topology};
 
 #[derive(Clone, Debug)]
 pub enum Command {
-    Meet { ip: IpAddr, port: u16, bus_port: u16 },
+    Meet {
+        ip: IpAddr,
+        port: u16,
+        bus_port: u16,
+    },
     Forget(NodeId),
     Replicate(NodeId),
     AddSlots(SlotSet),
@@ -23,7 +27,11 @@ pub enum Command {
     SetConfigEpoch(u64),
     BumpEpoch,
     Failover(Failover),
-    Reset { hard: bool },
+    /// Refused if the primary is heard, since whoever found it gone may have looked before it came back.
+    FailoverIfSilent(Failover),
+    Reset {
+        hard: bool,
+    },
     SaveConfig,
 }
 
@@ -93,6 +101,8 @@ pub enum Refused {
     FailoverWithoutPrimary,
     #[error("Master is down or failed, please use CLUSTER FAILOVER FORCE")]
     FailoverPrimaryDown,
+    #[error("The primary is not silent")]
+    FailoverPrimaryHeard,
     #[error("CLUSTER RESET can't be called with master nodes containing keys")]
     ResetNotEmpty,
 }

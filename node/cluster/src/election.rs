@@ -25,6 +25,8 @@ use crate::{Millis, NodeId, Settings, Topology, slot_move};
 const MIN_ROUND_LIFE_MS: Millis = 2000;
 /// For how many node timeouts after a failure only the replica with the newest data can be elected.
 const PRECEDENCE_TIMEOUTS: Millis = 2;
+/// How long a replica waits for word from every primary, when its own may have been giving slots to one of them.
+const MOVE_INQUIRY_MS: Millis = 1000;
 
 /// Why a replica stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,6 +91,7 @@ struct Round {
 #[derive(Debug)]
 struct Campaign {
     mandate: Mandate,
+    started_at: Millis,
     /// The next round starts then, plus the waits for this replica's rank.
     not_before: Millis,
     attempts: u32,
@@ -123,17 +126,24 @@ impl Election {
         let (Some(mandate), Some(primary)) = (mandate, topology.myself.primary()) else { return };
         let forced = mandate == Mandate::Forced;
         let pace = if forced || settings.fast_failover { FAST } else { USUAL };
+        let may_have_given = !topology.head_of(&topology.myself).slots.intersection(&topology.in_transit).is_empty();
+        let possible_targets = || topology.voters().filter(|node| may_have_given && node.id != primary && node.is_up());
         let campaign = self.campaign.get_or_insert_with(|| {
+            possible_targets().for_each(|node| outbox.beat(To::Node(node.id), Beat::Ping));
             let rivals: Vec<_> = rivals(primary, topology).map(|node| node.id).collect();
             rivals.iter().for_each(|id| outbox.beat(To::Node(*id), Beat::Ping));
             let at_once = forced || (settings.fast_failover && rivals.is_empty());
             let delay = if at_once { 0 } else { pace.settle_ms + rng.u64(..pace.settle_ms / 2) };
-            Campaign { mandate, not_before: now + delay, attempts: 0, rounds: Vec::new() }
+            Campaign { mandate, started_at: now, not_before: now + delay, attempts: 0, rounds: Vec::new() }
         });
         let life = (2 * settings.node_timeout_ms).max(MIN_ROUND_LIFE_MS);
         campaign.rounds.retain(|round| now <= round.started_at + life);
         if now < campaign.not_before || (!forced && now < campaign.not_before + rank_delay_ms(primary, topology, &pace))
         {
+            return;
+        }
+        let is_awaited = |node: &Node| node.contact.answered_at < campaign.started_at;
+        if now < campaign.started_at + MOVE_INQUIRY_MS && possible_targets().any(is_awaited) {
             return;
         }
         let must_yield = |primary| is_outranked(now, &topology.myself, primary, topology, settings);

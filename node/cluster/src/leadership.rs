@@ -137,9 +137,11 @@ impl Leadership {
     }
 
     /// What a packet for `listener` says about all this.
-    pub fn flags_for(&self, listener: Option<NodeId>) -> (MessageFlags, Traits) {
+    pub fn flags_for(&self, listener: Option<NodeId>, topology: &Topology) -> (MessageFlags, Traits) {
         let (mut flags, mut traits) = (MessageFlags::EXTENSIONS, self.freshness.traits());
-        flags.set(MessageFlags::PAUSED, self.handover.is_paused() && !self.freshness.is_busy());
+        // In the middle of a move's switch, an heir would claim slots that the target may be serving already.
+        let is_final = !self.freshness.is_busy() && topology.myself.disclaimed.is_empty();
+        flags.set(MessageFlags::PAUSED, self.handover.is_paused() && is_final);
         flags.set(MessageFlags::FORCE_VOTE, self.election.is_forced());
         traits.set(Traits::RECOVERING, self.recovery.is_some());
         traits.set(Traits::CANDIDATE, self.election.is_running());

@@ -62,6 +62,11 @@ impl Links {
         self.dialed_to(node).is_some_and(|link| link.heard_at.is_some())
     }
 
+    /// Whether the node has spoken since `time`, on a link that is still open.
+    pub fn has_heard_since(&self, node: NodeId, time: Millis) -> bool {
+        self.iter().any(|link| link.node == Some(node) && link.heard_at.is_some_and(|at| at >= time))
+    }
+
     pub fn open(&mut self, now: Millis, direction: Direction) -> LinkId {
         self.last_id += 1;
         let id = LinkId(self.last_id);

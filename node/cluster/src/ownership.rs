@@ -2,7 +2,7 @@
 
 use tracing::{info, warn};
 
-use crate::node::{Node, Role};
+use crate::node::{Liveness, Node, Role};
 use crate::outbox::{Outbox, To};
 use crate::topology::Changes;
 use crate::wire::{Body, Header, Traits};
@@ -69,12 +69,17 @@ pub(crate) fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings
     if won.is_empty() {
         return;
     }
-    let (shard, same_shard) = (node.shard, node.shard == my_shard);
+    let (shard, same_shard, had_slots) = (node.shard, node.shard == my_shard, !node.slots.is_empty());
     for rival in topology.voters().filter(|rival| rival.config_epoch >= claim.config_epoch) {
         won = won.difference(&rival.claimed_slots());
     }
     if won.is_empty() {
         return;
+    }
+
+    if !had_slots {
+        // What was known of its failure is older than its election. Its replicas would depose it at once.
+        topology.peers.entry(claim.owner).and_modify(|node| node.liveness = Liveness::Up);
     }
 
     // A source that cannot hear its target would take the slots back, and undo what the target has served.
@@ -85,7 +90,11 @@ pub(crate) fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings
     }
 
     let head = topology.head_of(&topology.myself);
-    let (head, lost) = (head.id, head.slots.intersection(&won));
+    let (head, head_slots) = (head.id, head.slots.clone());
+    let lost = head_slots.intersection(&won);
+    let is_moving = |slot| topology.in_transit.contains(slot) || topology.migrating.contains_key(&slot);
+    // Its shard may not be known, but only a successor takes every slot at once, without a move.
+    let is_heir = settings.safe_restart && !had_slots && lost == head_slots && !lost.iter().any(is_moving);
     topology.assign(&won, Some(claim.owner));
     topology.migrating.retain(|slot, _| !lost.contains(*slot));
     redirect_open_moves(claim.owner, shard, topology);
@@ -93,7 +102,7 @@ pub(crate) fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings
         return;
     }
     let emptied = topology.get(head).is_some_and(|head| head.slots.is_empty());
-    let replaced = same_shard || old_primary == Some(head);
+    let replaced = same_shard || old_primary == Some(head) || is_heir && topology.myself.is_primary();
     // The last slot may have gone to another shard, while the rest went to a successor in this one.
     let successor = topology.voters().find(|node| node.shard == my_shard && node.id != head).map(|node| node.id);
     let leader = if replaced { Some(claim.owner) } else { successor };
@@ -102,6 +111,9 @@ pub(crate) fn accept(claim: &Claim, topology: &mut Topology, settings: &Settings
         topology.follow(leader);
     } else if topology.myself.is_primary() {
         outbox.lost_slots = outbox.lost_slots.union(&lost);
+    } else if !replaced && settings.safe_restart {
+        // This replica may lead before it has had its primary's deletes, and must then know that the keys are copies.
+        topology.in_transit = topology.in_transit.union(&lost);
     }
 }
 
@@ -140,7 +152,8 @@ pub(crate) fn correct(header: &Header, to: To, topology: &Topology, outbox: &mut
 /// it stopped. When it restarts with that claim, the writes made since must stand, so the claim is outbid.
 pub(crate) fn outbid_late_sibling(header: &Header, topology: &mut Topology) {
     let myself = &topology.myself;
-    let is_late_sibling = |node: &Node| node.shard == myself.shard && node.contact.answers == 0;
+    let is_sibling = |node: &Node| node.shard == myself.shard || node.slots.is_empty() && header.slots == myself.slots;
+    let is_late_sibling = |node: &Node| is_sibling(node) && node.contact.answers == 0;
     let has_restarted = header.traits.is_some_and(|traits| traits.contains(Traits::RECOVERING));
     let would_win = header.primary.is_none()
         && header.config_epoch > myself.config_epoch

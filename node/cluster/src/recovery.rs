@@ -81,6 +81,10 @@ impl Recovery {
         if let Some(heir) = heir {
             return Verdict::YieldTo(heir.id);
         }
+        // An election that was forced while this node was away can still be won.
+        if replicas().filter(has_reported).any(|node| node.has_trait(Traits::CANDIDATE)) {
+            return Verdict::Wait;
+        }
         // A replica that was elected meanwhile will take this node's slots, or else follow it and be asked.
         let is_successor = |node: &Node| {
             node.is_primary()
@@ -88,13 +92,23 @@ impl Recovery {
                 && !node.is_failed()
                 && !node.has_trait(Traits::RECOVERING)
         };
-        if now <= self.started_at + patience && topology.peers.values().any(is_successor) {
+        // The predecessor may have writes that this node lost with its power. It follows as soon as it is back.
+        let is_predecessor =
+            |node: &Node| node.is_primary() && node.shard == topology.myself.shard && node.slots.is_empty();
+        if now <= self.started_at + patience && topology.peers.values().any(|it| is_successor(it) || is_predecessor(it))
+        {
             return Verdict::Wait;
         }
         // This node's predecessor counts as failed, but may have returned and be serving.
         let is_absent =
             |node: &Node| node.contact.answers == 0 && (!node.is_failed() || node.shard == topology.myself.shard);
-        if now <= self.started_at + ROLL_CALL_MS && topology.peers.values().any(is_absent) {
+        // A lone voter has no majority that would tell it of a replica which it had no time to write down.
+        let roll_call_ms = if topology.quorum() == 1 { PATIENCE_TIMEOUTS * timeout } else { ROLL_CALL_MS };
+        let is_awaited = |node: &Node| {
+            let may_be_sibling = node.is_primary() && !node.is_failed();
+            is_absent(node) && now <= self.started_at + if may_be_sibling { roll_call_ms } else { ROLL_CALL_MS }
+        };
+        if topology.peers.values().any(is_awaited) {
             return Verdict::Wait;
         }
         // Had a replica been elected meanwhile, one of any majority would have said so.

@@ -15,6 +15,8 @@ use crate::{NodeId, Settings, SlotSet, Topology};
 /// A node that died unheard may have saved a claim, in an epoch a little above everyone else's.
 /// Whoever goes on without it skips this many, so that the claim has lost if it ever turns up.
 const DOUBT_EPOCHS: u64 = 1000;
+/// A primary that was cut off may itself have skipped that many for each of its moves. Its successor skips more.
+const SUCCESSOR_DOUBT_EPOCHS: u64 = 100 * DOUBT_EPOCHS;
 
 #[derive(Clone, Debug)]
 pub enum MoveStep {
@@ -85,11 +87,11 @@ pub(crate) fn take_step(
 
 /// Call it before taking an epoch, when the last leader of this shard was in the middle of a move.
 pub(crate) fn skip_doubtful_epochs(topology: &mut Topology) {
-    topology.current_epoch = topology.current_epoch.saturating_add(DOUBT_EPOCHS);
+    topology.current_epoch = topology.current_epoch.saturating_add(SUCCESSOR_DOUBT_EPOCHS);
 }
 
 pub(crate) fn outrank_unheard_claims(topology: &mut Topology) {
-    skip_doubtful_epochs(topology);
+    topology.current_epoch = topology.current_epoch.saturating_add(DOUBT_EPOCHS);
     topology.myself.config_epoch = topology.next_epoch();
     topology.changes |= Changes::MYSELF;
 }

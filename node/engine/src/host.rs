@@ -16,7 +16,7 @@ pub trait Host {
     fn route(&mut self, engine: &mut Engine, routing: Routing<'_>) -> Outcome;
 
     /// A client has published a message. A cluster passes it on to its other nodes.
-    fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]);
+    fn publish(&mut self, sender: ClientId, kind: Channel, channel: &[u8], message: &[u8]);
 
     /// Shows peers that the node lives, from inside a script. It is called every few milliseconds.
     fn keep_alive(&mut self);

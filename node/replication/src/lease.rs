@@ -52,6 +52,7 @@ struct Doubt {
     confirmed_offset: u64,
     /// The offset after the last request for their acknowledgements.
     asked_offset: u64,
+    last_hello: Option<Instant>,
 }
 
 impl Lease {
@@ -89,15 +90,20 @@ impl Replication {
         if let Some(offset) = grant.least(&self.replicas, |replica| replica.acked.offset) {
             doubt.confirmed_offset = offset;
         }
-        let Doubt { since, confirmed_offset, .. } = *doubt;
+        if has_hello {
+            doubt.last_hello = Some(now);
+        }
+        let Doubt { since, confirmed_offset, last_hello, .. } = *doubt;
         let is_replaced = !self.role.is_primary() || self.history.greatest_term() != grant.term;
         let is_confirmed = if config.cluster_enabled {
             !may_be_replaced()
         } else {
             // A failover that the stall set off has had time to show: it takes a replica away, and raises the epoch.
             let settled_at = since + THAW_TIME;
-            grant.least(&self.replicas, |replica| replica.last_alive).is_some_and(|at| at >= settled_at)
-                || has_hello && now >= settled_at && self.lease.hello_epoch == grant.hello_epoch
+            let is_settled = |at: Option<Instant>| at.is_some_and(|at| at >= settled_at);
+            let has_word = is_settled(grant.least(&self.replicas, |replica| replica.last_alive))
+                || is_settled(last_hello) && self.lease.hello_epoch == grant.hello_epoch;
+            has_word && self.contact.heard_at() >= settled_at
         };
         if is_confirmed && !is_replaced {
             self.renew_lease(config, now)
@@ -119,7 +125,8 @@ impl Replication {
             && grant.replicas.is_empty()
             && now < lapsed_at + Duration::from_millis(config.isolation_timeout);
         if now > lapsed_at && !is_harmless {
-            self.lease.doubt.get_or_insert(Doubt { since: now, confirmed_offset: 0, asked_offset: 0 }).since = now;
+            let doubt = Doubt { since: now, confirmed_offset: 0, asked_offset: 0, last_hello: None };
+            self.lease.doubt.get_or_insert(doubt).since = now;
         }
     }
 

@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use keyfleet_engine::client::ClientFlags;
+use keyfleet_engine::client::{ClientFlags, ClientId};
 use keyfleet_engine::table::Call;
 use keyfleet_engine::{Channel, Engine, Executed, Host, HostCommand, Outcome, Routing};
 use keyfleet_replication::{DiskProgress, Gate};
@@ -12,7 +12,7 @@ use keyfleet_resp::Arguments;
 
 use crate::net::{BATCH_REQUESTS, Connection};
 use crate::node::Node;
-use crate::{admin, cluster, sentinel};
+use crate::{admin, cluster, replication, sentinel};
 
 /// How long a node without data keeps its first clients waiting for a new AOF, before it says LOADING.
 const EMPTY_START_PATIENCE: Duration = Duration::from_secs(5);
@@ -262,13 +262,12 @@ impl Host for Node {
         self.cluster.as_ref().map_or(Ok(()), |member| member.route(engine, routing))
     }
 
-    fn publish(&mut self, kind: Channel, channel: &[u8], message: &[u8]) {
+    fn publish(&mut self, sender: ClientId, kind: Channel, channel: &[u8], message: &[u8]) {
         if let Some(member) = &mut self.cluster {
             member.publish(kind, channel, message);
         } else if channel.starts_with(keyfleet_sentinel::HELLO_CHANNEL.as_bytes()) {
-            self.replicator
-                .protocol
-                .handle_hello(keyfleet_sentinel::Hello::parse(message).map(|hello| hello.config_epoch));
+            let config_epoch = keyfleet_sentinel::Hello::parse(message).map(|hello| hello.config_epoch);
+            self.replicator.protocol.handle_hello(replication::link_of(sender), config_epoch);
         }
     }
 

@@ -78,12 +78,13 @@ pub(crate) async fn perform(link: &mut impl Link, step: &Step) -> Result<(), Err
 }
 
 async fn promote(link: &mut impl Link, promotion: Promotion) -> Result<(), Error> {
-    let mode = match promotion {
-        Promotion::Handover => None,
-        Promotion::Vote => Some("FORCE"),
-        Promotion::Takeover | Promotion::TakeoverEmpty | Promotion::TakeoverVacant => Some("TAKEOVER"),
-    };
-    link.ask::<()>(cluster("FAILOVER").args(mode)).await?;
+    match promotion {
+        Promotion::Handover => link.ask(cluster("FAILOVER")).await?,
+        Promotion::Vote => force_failover(link, "FORCE").await?,
+        Promotion::Takeover | Promotion::TakeoverEmpty | Promotion::TakeoverVacant => {
+            force_failover(link, "TAKEOVER").await?;
+        }
+    }
     let deadline = link.now() + PROMOTION_DEADLINE;
     while link.now() < deadline {
         let info: String = link.ask(Command::new("INFO").arg("replication")).await?;
@@ -93,4 +94,15 @@ async fn promote(link: &mut impl Link, promotion: Promotion) -> Result<(), Error
         link.sleep(PROMOTION_POLL).await;
     }
     Err(Error::NotPromoted)
+}
+
+/// The primary may have come back since it was seen to be gone, and then the replica refuses.
+async fn force_failover(link: &mut impl Link, mode: &str) -> Result<(), Error> {
+    match link.ask(cluster("FAILOVER").arg(mode).arg("IFSILENT")).await {
+        // A node of an earlier release does not know the condition.
+        Err(Error::Refused(text)) if text.contains("wrong number of arguments") => {
+            link.ask(cluster("FAILOVER").arg(mode)).await
+        }
+        outcome => outcome,
+    }
 }

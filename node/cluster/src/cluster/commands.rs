@@ -77,6 +77,12 @@ impl Cluster {
                 self.leadership.handover = admin::failover(now, how, connected, topology)?;
                 self.leadership.election = Default::default();
             }
+            Command::FailoverIfSilent(how) => {
+                let recently = now.saturating_sub(settings.node_timeout_ms);
+                let is_heard = topology.myself.primary().is_some_and(|id| self.links.has_heard_since(id, recently));
+                ensure(!is_heard, Refused::FailoverPrimaryHeard)?;
+                return self.run(now, Command::Failover(how));
+            }
             Command::Reset { hard } => {
                 ensure(!has_keys || !topology.myself.is_primary(), Refused::ResetNotEmpty)?;
                 admin::reset(hard, topology, rng);

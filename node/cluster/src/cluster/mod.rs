@@ -166,16 +166,22 @@ impl Cluster {
     /// It must serve nothing before its next `handle_timeout`, which decides for how much longer.
     #[inline]
     pub fn has_overslept(&self, now: Millis) -> bool {
-        let myself = self.topology.myself.id;
         now + TICK_MS > self.next_tick_at + self.settings.node_timeout_ms.max(PAUSE_MS)
             && self.settings.safe_restart
-            && self.topology.replicas_of(myself).next().is_some()
+            && self.has_sibling()
     }
 
     /// Whether this primary has been out of touch, and has yet to hear that no replica took its place.
     pub fn may_be_replaced(&self, now: Millis) -> bool {
-        let has_replicas = self.topology.replicas_of(self.topology.myself.id).next().is_some();
-        has_replicas && (self.has_overslept(now) || self.health.is_in_doubt() || !self.topology.reaches_majority())
+        self.has_sibling()
+            && (self.has_overslept(now) || self.health.is_in_doubt() || !self.topology.reaches_majority())
+    }
+
+    /// Whether this node is a primary that another could replace. Just after a promotion, its siblings do not follow it yet.
+    fn has_sibling(&self) -> bool {
+        let myself = &self.topology.myself;
+        let is_sibling = |node: &Node| node.primary() == Some(myself.id) || node.shard == myself.shard;
+        myself.is_primary() && self.topology.peers.values().any(is_sibling)
     }
 
     pub fn poll_timeout(&self) -> Millis {

@@ -68,7 +68,7 @@ impl Cluster {
     fn header(&self, listener: Option<NodeId>) -> Header {
         let myself = &self.topology.myself;
         let head = self.topology.head_of(myself);
-        let (message_flags, traits) = self.leadership.flags_for(listener);
+        let (message_flags, traits) = self.leadership.flags_for(listener, &self.topology);
         Header {
             sender: myself.id,
             address: self.settings.address.swapped_if(self.settings.tls),

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use keyfleet_cluster::{Command, Failover, Settings};
+use keyfleet_cluster::{Command, Failover, Refused, Settings};
 
 use crate::scenario::{TIMEOUT_MS, like_redis, like_the_operator};
 use crate::world::World;
@@ -188,4 +188,71 @@ fn an_epoch_that_only_the_lost_primary_knew_of_does_not_beat_its_elected_replica
         world.run_for(3 * TIMEOUT_MS);
         assert!(world.leads(3) && world.writes(3) >= written, "seed {seed}");
     }
+}
+
+#[test]
+fn a_failover_for_a_primary_that_was_seen_stopped_is_refused_once_it_is_back() {
+    for how in [Failover::Force, Failover::Takeover] {
+        let mut world = World::formed(3, 1, &Settings { safe_restart: true, ..like_redis() }, 1);
+        world.restart_with(0, world.writes(0));
+        world.within(500, "it leads again", |world| world.leads(0));
+        let outcome = world.drive(3, |cluster, now| cluster.handle_command(now, Command::FailoverIfSilent(how)));
+        assert_eq!(outcome, Err(Refused::FailoverPrimaryHeard));
+
+        world.kill(0);
+        world.run_for(50);
+        world.command(3, Command::FailoverIfSilent(how));
+        world.within(500, "the replica leads", |world| world.leads(3));
+    }
+}
+
+#[test]
+fn a_restarted_primary_takes_no_write_while_a_forced_election_can_be_won() {
+    let mut world = World::formed(3, 1, &Settings { safe_restart: true, ..like_redis() }, 1);
+    // The voters save their votes before they send them.
+    world.hosts[1].save_delay_ms = 1000;
+    world.hosts[2].save_delay_ms = 1000;
+    world.kill(0);
+    world.run_for(50);
+    world.command(3, Command::FailoverIfSilent(Failover::Force));
+    world.start(0);
+    world.throughout(3000, "it takes no write", |world| !world.leads(0));
+    assert!(world.leads(3));
+}
+
+#[test]
+fn a_primary_that_returns_does_not_depose_a_successor_which_it_once_saw_fail() {
+    let mut world = World::formed(3, 1, &like_the_operator(), 1);
+    world.pause(3, 2 * TIMEOUT_MS);
+    world.within(2 * TIMEOUT_MS, "the replica is failed", |world| world.seen_by(0, 3).unwrap().is_failed());
+    world.run_for(100);
+    world.kill(0);
+    world.within(4 * TIMEOUT_MS, "the replica leads", |world| world.leads(3));
+    let epoch = world.cluster(3).topology().current_epoch;
+    world.start(0);
+    world.throughout(3000, "the successor leads", |world| world.leads(3));
+    assert_eq!(world.cluster(0).topology().current_epoch, epoch);
+}
+
+#[test]
+fn a_lone_primary_waits_for_a_peer_that_may_have_become_its_successor() {
+    let settings = Settings { allow_replica_migration: false, ..like_the_operator() };
+    let mut world = World::formed(1, 0, &settings, 1);
+    let newcomer = world.add_host();
+    world.meet(newcomer, 0);
+    world.converge_within(200);
+    world.run_for(50);
+    world.hosts[0].save_delay_ms = 1000;
+    world.command(newcomer, Command::Replicate(world.hosts[0].id));
+    world.run_for(50);
+    world.hosts[0].snapshot = world.writes(0);
+    world.kill(0);
+    world.command(newcomer, Command::Failover(Failover::Takeover));
+    world.run_for(50);
+    world.hosts[newcomer].side = 1;
+    world.start(0);
+    world.throughout(TIMEOUT_MS, "it takes no write", |world| !world.leads(0));
+    world.hosts[newcomer].side = 0;
+    world.within(2 * TIMEOUT_MS, "it follows", |world| world.follows(0, newcomer));
+    assert!(world.dropped_keys.is_empty());
 }

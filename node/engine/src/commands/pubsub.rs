@@ -92,7 +92,7 @@ fn unsubscribe(engine: &mut Engine, Call { client, args, reply }: Call, kind: Ch
 fn publish(engine: &mut Engine, host: &mut dyn Host, Call { client, args, reply }: Call, kind: Channel) -> Outcome {
     let (channel, message) = (args[1], args[2]);
     reply.count(engine.pubsub.publish(&mut engine.clients, engine.clock.now_ms(), kind, channel, message));
-    host.publish(kind, channel, message);
+    host.publish(client, kind, channel, message);
     if !engine.config.cluster_enabled {
         engine.data.effects.push(Audience::REPLICAS, engine.clients[client].db, args);
     }

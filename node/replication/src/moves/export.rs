@@ -17,6 +17,8 @@ const MAX_CATCH_UP_ROUNDS: u32 = 16;
 const BUSY_RETRY_MS: Millis = 100;
 /// Beyond the node timeout, so that a source which is cut off has noticed by then.
 const DOUBT_MARGIN_MS: Millis = 2000;
+/// A turn that comes this much later than the last means that the process stood still.
+const STALL_MS: Millis = 1000;
 
 #[derive(Clone, Copy)]
 enum Phase {
@@ -38,7 +40,9 @@ enum Phase {
     },
     /// Writes are stopped and the slots released, until the target's claim comes.
     Switching {
-        until: Millis,
+        /// Since when this node has been able to hear the claim without a break, and when it last looked.
+        listening_since: Millis,
+        polled_at: Millis,
     },
     /// The slots are gone, and their keys are being deleted.
     Cleaning,
@@ -137,7 +141,14 @@ impl Export {
         }
         self.report.unsent_bytes = self.sender.effect_bytes();
         match self.phase {
-            Phase::Switching { until } => self.await_claim(host, now, until, cluster, delivery.err()),
+            Phase::Switching { mut listening_since, polled_at } => {
+                if now > polled_at + STALL_MS || !is_in_touch(now, cluster) {
+                    listening_since = now;
+                }
+                self.phase = Phase::Switching { listening_since, polled_at: now };
+                let until = listening_since + cluster.settings().node_timeout_ms + DOUBT_MARGIN_MS;
+                self.await_claim(host, now, until, cluster, delivery.err())
+            }
             Phase::Cleaning => cleaner.doomed.intersection(&self.report.slots).is_empty().then_some(End::Success),
             _ => {
                 let obstacle = delivery.err().map(describe).or_else(|| self.obstacle(host, cluster, limit_bytes));
@@ -254,7 +265,7 @@ impl Export {
         let mut words = vec![&b"COMMIT"[..], epoch.as_bytes()];
         words.extend(self.is_checked.then_some(&counts[..]));
         self.sender.ask(protocol::request(&words));
-        self.phase = Phase::Switching { until: now + cluster.settings().node_timeout_ms + DOUBT_MARGIN_MS };
+        self.phase = Phase::Switching { listening_since: now, polled_at: now };
     }
 
     /// Only the bus can say that the target has the slots, and only a refusal that it never will.
@@ -277,8 +288,7 @@ impl Export {
         }
         let reason = match trouble {
             _ if !topology.myself.is_primary() => "This node was replaced during the switch".into(),
-            // Cut off, this node may have been replaced, and a new epoch would undo that.
-            _ if !topology.reaches_majority() => return None,
+            _ if !is_in_touch(now, cluster) => return None,
             Some(Trouble::Refused(error)) if error.starts_with(ABANDONED) => describe(Trouble::Refused(error)),
             _ if now > until => "The target never claimed the slots".into(),
             _ => return None,
@@ -286,6 +296,11 @@ impl Export {
         _ = cluster.handle_command(now, Command::Move(MoveStep::Reclaim(slots)));
         Some(End::Failed(reason))
     }
+}
+
+/// A node that is cut off or has stood still may have been replaced, and the new epoch of a reclaim would undo that.
+fn is_in_touch(now: Millis, cluster: &Cluster) -> bool {
+    cluster.topology().reaches_majority() && !cluster.may_be_replaced(now)
 }
 
 fn describe(trouble: Trouble) -> String {

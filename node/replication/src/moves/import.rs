@@ -211,6 +211,8 @@ impl Import {
             Some("The target's replicas or its AOF did not catch up in time")
         } else if commit_since.is_some() && !topology.reaches_majority() {
             Some("The target cannot reach a majority of the primaries")
+        } else if commit_since.is_some() && cluster.may_be_replaced(now) {
+            Some("The target has stood still, and may have been replaced")
         } else if host.config().maxmemory != 0 && !host.make_room() {
             Some("The slots do not fit in the target's maxmemory")
         } else {

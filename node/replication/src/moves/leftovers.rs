@@ -3,44 +3,50 @@
 //! A primary marks the slots in transit in nodes.conf and tells its replicas. Whichever of them
 //! leads next deletes the marked slots' keys, once another shard has shown that it owns them.
 
-use keyfleet_cluster::{Cluster, Command, Millis, MoveStep, Node, SlotSet};
+use keyfleet_cluster::{Cluster, Command, Millis, MoveStep, Node, SLOT_COUNT, SlotSet};
 
 use super::{Cleaner, Host};
 
 /// How long a new primary listens before it believes its view enough to delete by it.
 const SETTLE_MS: Millis = 1000;
+/// A primary repeats the marks of a running move every second. By this time a replica has caught up, too.
+const MARK_LIFE_MS: Millis = 10_000;
 
 #[derive(Default)]
 pub struct Leftovers {
     /// This replica's link has been down, so it may have missed the end of a move.
     was_cut_off: bool,
-    /// The marks that it had when its link came back, and that it has not dropped yet.
-    unconfirmed: SlotSet,
+    /// On a replica: since when its link has been up, with no word of marks from its primary.
+    unmentioned_since: Option<Millis>,
+    /// Since the data was loaded, this replica has been linked, or this primary has looked for keys of other shards.
+    is_data_checked: bool,
     /// Since when marks that no running move explains have been seen by a working primary.
     unexplained_since: Option<Millis>,
 }
 
 impl Leftovers {
-    /// A primary repeats the marks of a running move, but says nothing of one that has ended, nor anything while it is
-    /// paused. So an old mark goes once its slot is empty or the shard's own, and stays while it explains keys.
+    pub fn is_data_checked(&self) -> bool {
+        self.is_data_checked
+    }
+
+    /// The marks that a replica keeps when its primary names `told`.
+    pub fn handle_marks(&mut self, host: &dyn Host, cluster: &Cluster, told: &SlotSet) -> SlotSet {
+        self.unmentioned_since = None;
+        marks_with_foreign_keys(host, cluster).union(told)
+    }
+
+    /// A primary says nothing of a move that ended while the link was down, nor anything while it is paused. So a mark
+    /// lapses by itself, unless it still explains keys.
     fn tend_on_replica(&mut self, host: &dyn Host, now: Millis, is_link_up: bool, cluster: &mut Cluster) {
         self.unexplained_since = None;
+        self.is_data_checked |= is_link_up;
         let has_relinked = std::mem::replace(&mut self.was_cut_off, !is_link_up) && is_link_up;
         if has_relinked {
-            self.unconfirmed = cluster.topology().in_transit.clone();
             _ = cluster.handle_command(now, Command::Move(MoveStep::Seal(SlotSet::default())));
         }
-        if !is_link_up || self.unconfirmed.is_empty() {
-            return;
-        }
-        let topology = cluster.topology();
-        let database = host.keyspace().database(0);
-        let foreign =
-            self.unconfirmed.intersection(&topology.in_transit).difference(&topology.head_of(&topology.myself).slots);
-        let kept: SlotSet = foreign.iter().filter(|slot| database.slot_len(*slot) > 0).collect();
-        let marks = topology.in_transit.difference(&self.unconfirmed).union(&kept);
-        self.unconfirmed = kept;
-        if marks != topology.in_transit {
+        self.unmentioned_since = is_link_up.then(|| self.unmentioned_since.unwrap_or(now));
+        if self.unmentioned_since.take_if(|since| now >= *since + MARK_LIFE_MS).is_some() {
+            let marks = marks_with_foreign_keys(host, cluster);
             _ = cluster.handle_command(now, Command::Move(MoveStep::MarkInTransit(marks)));
         }
     }
@@ -64,8 +70,17 @@ impl Leftovers {
             return;
         }
         self.was_cut_off = false;
-        self.unconfirmed = SlotSet::default();
+        self.unmentioned_since = None;
         let database = host.keyspace().database(0);
+        let was_checked = std::mem::replace(&mut self.is_data_checked, true);
+        // A node without slots may have lost its nodes.conf, and its keys are then for a person to judge.
+        if !was_checked && host.config().safe_restart && topology.myself.is_voter() {
+            // The files may be older than a move whose marks nodes.conf has dropped since.
+            let with_keys: SlotSet = (0..SLOT_COUNT).filter(|slot| database.slot_len(*slot) > 0).collect();
+            let marks = with_keys.difference(&topology.myself.slots).union(&topology.in_transit);
+            _ = cluster.handle_command(now, Command::Move(MoveStep::MarkInTransit(marks)));
+        }
+        let topology = cluster.topology();
         let idle = topology.in_transit.difference(moving).difference(&topology.myself.slots);
         let is_left_over = |slot: &u16| database.slot_len(*slot) > 0 && !topology.importing.contains_key(slot);
         let left: SlotSet = if idle.is_empty() { idle } else { idle.iter().filter(is_left_over).collect() };
@@ -91,4 +106,10 @@ impl Leftovers {
             _ = cluster.handle_command(now, Command::Move(MoveStep::MarkInTransit(marks)));
         }
     }
+}
+
+fn marks_with_foreign_keys(host: &dyn Host, cluster: &Cluster) -> SlotSet {
+    let topology = cluster.topology();
+    let foreign = topology.in_transit.difference(&topology.head_of(&topology.myself).slots);
+    foreign.iter().filter(|slot| host.keyspace().database(0).slot_len(*slot) > 0).collect()
 }

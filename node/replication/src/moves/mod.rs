@@ -39,7 +39,7 @@ use cleaner::Cleaner;
 use export::Export;
 pub use host::{Change, ChangeVisitor, Digest, Host, NodeState, Sender, Trouble};
 use import::{Import, Surroundings};
-use keyfleet_cluster::{Cluster, Millis, SlotSet};
+use keyfleet_cluster::{Cluster, Millis, MoveStep, SlotSet};
 use keyfleet_log::Cursor;
 use leftovers::Leftovers;
 use notices::Notices;
@@ -73,6 +73,7 @@ impl Moves {
             || self.cursor.is_some()
             || !cluster.topology().in_transit.is_empty()
             || self.notices.are_open()
+            || !self.leftovers.is_data_checked()
     }
 
     pub fn has_work(&self) -> bool {
@@ -120,6 +121,14 @@ impl Moves {
     /// `count` replicas get the stream from here on.
     pub fn handle_replica_count(&mut self, count: usize) {
         self.notices.note_replica_count(count);
+    }
+
+    /// On a replica: the step to take for a notice from its primary.
+    pub fn handle_notice(&mut self, host: &dyn Host, cluster: &Cluster, notice: MoveStep) -> MoveStep {
+        match notice {
+            MoveStep::MarkInTransit(told) => MoveStep::MarkInTransit(self.leftovers.handle_marks(host, cluster, &told)),
+            other => other,
+        }
     }
 
     /// Another shard has taken these slots, so their keys must go.

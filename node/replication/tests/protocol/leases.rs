@@ -1,6 +1,6 @@
 use keyfleet_config::Endpoint;
 use keyfleet_log::Offsets;
-use keyfleet_replication::{DiskProgress, Gate, Permit, Ticket};
+use keyfleet_replication::{DiskProgress, Gate, LinkId, Links, Permit, Ticket};
 
 use crate::node::Node;
 
@@ -57,4 +57,28 @@ fn a_reader_waits_for_others_writes_only_while_the_disk_works() {
     assert!(!gate(0, 10).still_holds(&mut reader, Offsets::default(), || now));
     assert!(gate(0, 10).still_holds(&mut writer, own_write, || now));
     assert!(!gate(30, 20).still_holds(&mut writer, own_write, || now));
+}
+
+fn is_isolated_after(node: &mut Node, ms: u64) -> bool {
+    node.turn(ms);
+    let links = &node.links;
+    node.protocol.check_contact(&node.config, node.now, |link| links.state(link).is_some())
+}
+
+#[test]
+fn late_news_from_a_replica_that_has_left_does_not_end_an_isolation() {
+    let mut node = Node::start(|config| config.isolation_timeout = 3000);
+    node.add_replica(1);
+    node.add_replica(2);
+    let states: Vec<_> = (0..4).map(|_| is_isolated_after(&mut node, 1000)).collect();
+    assert_eq!(states, [false, false, false, true]);
+
+    node.ack(1, 0);
+    assert!(is_isolated_after(&mut node, 0));
+    node.links.close(LinkId(1));
+    assert!(is_isolated_after(&mut node, 500));
+
+    node.ack(2, 0);
+    assert!(is_isolated_after(&mut node, 0));
+    assert!(!is_isolated_after(&mut node, 200));
 }

@@ -176,7 +176,9 @@ impl Replicator {
     /// Call it before clients are served.
     #[inline]
     pub fn check_contact(&mut self, engine: &mut Engine) {
-        engine.conditions_mut().lacks_replicas |= self.protocol.check_contact(engine.config(), engine.clock().now());
+        let is_open = |link| link_state(engine.clients(), link).is_some();
+        let is_lost = self.protocol.check_contact(engine.config(), engine.clock().now(), is_open);
+        engine.conditions_mut().lacks_replicas |= is_lost;
     }
 
     /// Call it just before replies are sent. See [`Replication::check_lease`].

@@ -101,7 +101,7 @@ impl Host for Alone {
         Ok(())
     }
 
-    fn publish(&mut self, _: Channel, _: &[u8], _: &[u8]) {}
+    fn publish(&mut self, _: ClientId, _: Channel, _: &[u8], _: &[u8]) {}
 
     fn keep_alive(&mut self) {}
 

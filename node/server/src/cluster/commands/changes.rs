@@ -67,14 +67,17 @@ pub fn replicate(_: &Query, args: Args) -> Outcome<Command> {
 }
 
 pub fn failover(_: &Query, args: Args) -> Outcome<Command> {
-    let how = match args[2..] {
-        [] => Failover::Plain,
-        [word] if word.eq_ignore_ascii_case(b"force") => Failover::Force,
-        [word] if word.eq_ignore_ascii_case(b"takeover") => Failover::Takeover,
-        [_] => return Err(Error::SYNTAX),
-        _ => return Err(Error::subcommand_syntax(args)),
+    let forced = |word: &[u8]| match &*keyword(word) {
+        b"FORCE" => Ok(Failover::Force),
+        b"TAKEOVER" => Ok(Failover::Takeover),
+        _ => Err(Error::SYNTAX),
     };
-    Ok(Command::Failover(how))
+    match args[2..] {
+        [] => Ok(Command::Failover(Failover::Plain)),
+        [how] => forced(how).map(Command::Failover),
+        [how, condition] if condition.eq_ignore_ascii_case(b"ifsilent") => forced(how).map(Command::FailoverIfSilent),
+        _ => Err(Error::subcommand_syntax(args)),
+    }
 }
 
 pub fn reset(_: &Query, args: Args) -> Outcome<Command> {

@@ -129,7 +129,7 @@ fn subcommands(handlers: &mut HostHandlers<impl Owner>) -> Vec<Spec> {
         row!(handlers, "meet", -4, edit, change(changes::meet), "ip port [bus-port]", "Joins another node and this one in one cluster."),
         row!(handlers, "forget", 3, edit, change(changes::forget), "node-id", "Removes a node from the cluster."),
         row!(handlers, "replicate", 3, edit, change(changes::replicate), "node-id", "Makes this node a replica of a primary."),
-        row!(handlers, "failover", -2, edit, change(changes::failover), "[FORCE|TAKEOVER]", "Makes this replica take its primary's place."),
+        row!(handlers, "failover", -2, edit, change(changes::failover), "[FORCE|TAKEOVER [IFSILENT]]", "Makes this replica take its primary's place."),
         row!(handlers, "reset", -2, ADMIN | STALE | NOSCRIPT, change(changes::reset), "[HARD|SOFT]", "Makes this node forget the cluster."),
         row!(handlers, "addslots", -3, edit, change(changes::edit_slots), "slot [slot ...]", "Gives slots without an owner to this node."),
         row!(handlers, "addslotsrange", -4, edit, change(changes::edit_slots), "first last [first last ...]", "ADDSLOTS, for runs of slots."),

@@ -121,7 +121,9 @@ pub fn import_slots(engine: &mut Engine, member: &mut Member, call: Call) -> Out
         let host = &mut MoveHost { engine, background: &member.bus.background };
         return member.moves.start_import(host, now, &mut member.cluster, link, report).map_err(refusal);
     } else if flags.contains(ClientFlags::PRIMARY) {
-        member.command(engine, Command::Move(parse_notice(&name, words)?))?;
+        let host = &MoveHost { engine, background: &member.bus.background };
+        let step = member.moves.handle_notice(host, &member.cluster, parse_notice(&name, words)?);
+        member.command(engine, Command::Move(step))?;
     } else if !flags.intersects(ClientFlags::REPLAYING) {
         // An AOF may hold notices that are long out of date, but no client may send one.
         return Err(Error::new("ERR CLUSTER IMPORTSLOTS is for the nodes of a slot migration"));
