@@ -125,6 +125,10 @@ impl History {
         self.lives_at(place).any(|life| life.led_at.last().is_some_and(|last| *last > time))
     }
 
+    pub(super) fn has_sudden_end(&self) -> bool {
+        self.incidents.iter().any(|it| it.fault.is_sudden_end())
+    }
+
     pub fn has_faults(&self) -> bool {
         !self.incidents.is_empty()
     }
@@ -146,9 +150,10 @@ impl History {
         self.full_syncs.iter().any(|(other, began)| *other == place && *began >= time)
     }
 
-    /// After an audit, nothing that came before explains a loss.
+    /// After an audit, nothing that came before explains the loss of a write that it found.
     pub fn forget_faults(&mut self) {
-        self.incidents.clear();
+        let is_partition = |incident: &Incident| matches!(incident.fault, Fault::Partition { .. });
+        self.healed_partitions = self.incidents.drain(..).filter(is_partition).collect();
         self.dropped_copies.clear();
         self.may_run_out_of_memory = false;
     }

@@ -37,6 +37,8 @@ impl History {
     pub(super) fn explain_loss(&self, settings: &Settings, write: &Write) -> Option<&'static str> {
         let loss = Loss { history: self, settings, write };
         let by_fault = self.incidents.iter().find_map(|incident| loss.explain_by(incident));
+        // Connections are slow to recover, so a failover can follow a partition that had healed before the last audit.
+        let by_fault = by_fault.or_else(|| self.healed_partitions.iter().find_map(|it| loss.explain_as_cut_off(it)));
         by_fault.or(self.may_run_out_of_memory.then_some("evicted"))
     }
 }
@@ -45,19 +47,17 @@ impl Loss<'_> {
     fn explain_by(&self, incident: &Incident) -> Option<&'static str> {
         let taken_at = self.acknowledged_by(incident.place).filter(|time| *time >= incident.start);
         let delay = taken_at.map(|time| time - incident.start);
+        if self.is_taken_unaware_of_successor(incident) {
+            return Some("case 13, a lone primary gave up waiting");
+        }
         match incident.fault {
             Fault::BrokenLinks | Fault::DiskTrouble => None,
             Fault::ForcedFailover => {
                 let is_recent = delay.is_some_and(|delay| delay <= DEMOTION_TIME);
                 (is_recent || self.is_on_only_some(incident)).then_some("case 9, a forced failover")
             }
-            Fault::Partition { hears_sentinel, hears_replica } => {
-                let limit = self.time_to_notice(incident, hears_sentinel, hears_replica);
-                let is_explained =
-                    delay.is_some_and(|delay| delay <= limit) || self.strikes_last_copy(incident, incident.start);
-                let case = if self.settings.kind == Kind::Cluster { "case 2, cut off" } else { "case 3, cut off" };
-                is_explained.then_some(case)
-            }
+            Fault::Partition { .. } if self.strikes_last_copy(incident, incident.start) => Some(self.cut_off_case()),
+            Fault::Partition { .. } => self.explain_as_cut_off(incident),
             Fault::Freeze { may_be_replying } => {
                 let is_after_thaw = taken_at.is_some_and(|time| time >= incident.end);
                 let case = if is_after_thaw { "case 12, frozen before a reply" } else { "case 1, frozen" };
@@ -72,6 +72,37 @@ impl Loss<'_> {
             }
             Fault::Crash | Fault::PowerCut | Fault::VolumeLoss => self.explain_by_stop(incident, incident.stop?),
         }
+    }
+
+    /// The victim took the write after it was cut off, and before it must have noticed.
+    fn explain_as_cut_off(&self, incident: &Incident) -> Option<&'static str> {
+        let Fault::Partition { hears_sentinel, hears_replica } = incident.fault else { return None };
+        let delay = self.acknowledged_by(incident.place)?.checked_sub(incident.start)?;
+        (delay <= self.time_to_notice(incident, hears_sentinel, hears_replica)).then(|| self.cut_off_case())
+    }
+
+    fn cut_off_case(&self) -> &'static str {
+        if self.settings.kind == Kind::Cluster { "case 2, cut off" } else { "case 3, cut off" }
+    }
+
+    /// Whether the only shard's primary took the write after a restart, having waited in vain for a sibling that
+    /// this incident kept it from hearing.
+    fn is_taken_unaware_of_successor(&self, incident: &Incident) -> bool {
+        let (Outcome::Acknowledged(time), Some(process)) = (self.write.outcome, self.write.taken_by) else {
+            return false;
+        };
+        let taker = &self.history.lives[&process];
+        let gave_up_at = taker.start + 2 * self.settings.timeout;
+        let has_restarted = self.history.incidents_at(taker.place).any(|it| it.stop.is_some() && it.end == taker.start);
+        let leads_other_shard =
+            |life: &Life| life.place.group != taker.place.group && life.led_at.iter().any(|at| *at > taker.start);
+        self.settings.kind == Kind::Cluster
+            && !incident.fault.ends_process()
+            && incident.place.group == taker.place.group
+            && has_restarted
+            && incident.start <= gave_up_at
+            && (gave_up_at..=incident.end.saturating_add(self.settings.timeout + REJOIN_TIME)).contains(&time)
+            && !self.history.lives.values().any(leads_other_shard)
     }
 
     fn explain_by_stop(&self, incident: &Incident, stop: Time) -> Option<&'static str> {
@@ -101,7 +132,7 @@ impl Loss<'_> {
         } else {
             keepers
                 .iter()
-                .all(|place| self.stays_away(*place, stop, recovered))
+                .all(|place| self.stays_away(*place, incident.place, stop, recovered))
                 .then_some("case 6, the newest stayed away")
         }
     }
@@ -136,6 +167,10 @@ impl Loss<'_> {
         // If it still leads when the partition ends, a replica may be back on its side before the sentinels are.
         let mut others = self.history.lives.values().filter(|life| life.place != incident.place);
         let is_replaced = others.any(|life| life.led_at.iter().any(|it| (incident.start..incident.end).contains(it)));
+        // A host that is added during a partition is on both sides of it.
+        let is_new = |life: &Life| self.history.lives_at(life.place).all(|it| it.start > incident.start);
+        let hears_replica =
+            hears_replica || self.history.lives.values().any(|it| it.start < incident.end && is_new(it));
         NOTICE_TIME
             + match kind {
                 Kind::Cluster => timeout * 3 / 2,
@@ -240,11 +275,13 @@ impl Loss<'_> {
         })
     }
 
-    /// Whether the place was out of reach for as long as the others wait for the newest copy.
-    fn stays_away(&self, place: Place, stop: Time, recovered: Time) -> bool {
+    /// Whether the place was out of the victim's reach for as long as the newest copy is waited for.
+    fn stays_away(&self, place: Place, victim: Place, stop: Time, recovered: Time) -> bool {
         let patience = self.settings.timeout * if self.settings.kind == Kind::Cluster { 2 } else { 6 };
         let is_absence = |it: &&Incident| it.fault != Fault::ForcedFailover && it.start <= recovered && it.end >= stop;
-        let absences = self.history.incidents_at(place).filter(is_absence);
+        let victims_partitions =
+            self.history.incidents_at(victim).filter(|it| matches!(it.fault, Fault::Partition { .. }));
+        let absences = self.history.incidents_at(place).chain(victims_partitions).filter(is_absence);
         let first = absences.clone().map(|it| it.start).min().unwrap_or(stop);
         let last = absences.map(|it| it.end).max().unwrap_or(stop);
         (last - first).saturating_add(NOTICE_TIME) >= patience

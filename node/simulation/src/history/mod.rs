@@ -28,6 +28,8 @@ use crate::world::{Process, Time};
 pub struct History {
     writes: Vec<Write>,
     incidents: Vec<Incident>,
+    /// Those of the episode before.
+    healed_partitions: Vec<Incident>,
     /// One for each process that has been a node.
     lives: BTreeMap<Process, Life>,
     /// When a place dropped its data for a full sync.

@@ -24,6 +24,8 @@ pub struct Write {
     partner: Option<WriteId>,
     sent_at: Time,
     pub outcome: Outcome,
+    /// It was lost while memory was short. A node that restarts from older files may undo that eviction.
+    may_be_evicted: bool,
     /// The node that read it from the client.
     pub taken_by: Option<Process>,
     pub receipts: Vec<Receipt>,
@@ -74,6 +76,7 @@ impl History {
             partner,
             sent_at,
             outcome: Outcome::InDoubt,
+            may_be_evicted: false,
             taken_by: None,
             receipts: Vec::new(),
         });
@@ -138,6 +141,7 @@ impl History {
             }
             match write.outcome {
                 Outcome::Refused => return Err(format!("{key} holds {marker}, which was refused")),
+                Outcome::Lost if write.may_be_evicted && self.has_sudden_end() => {}
                 Outcome::Lost => return Err(format!("{key} holds {marker}, which an earlier audit did not find")),
                 Outcome::Acknowledged(time) | Outcome::Settled(time) if key.keeps_order() && time < latest_sent_at => {
                     return Err(format!("{key} holds {marker} after a write that was sent later than its reply came"));
@@ -153,6 +157,7 @@ impl History {
         for (write, is_found) in self.writes.iter_mut().zip(is_found) {
             if !is_found && matches!(write.outcome, Outcome::Acknowledged(_) | Outcome::Settled(_)) {
                 write.outcome = Outcome::Lost;
+                write.may_be_evicted = self.may_run_out_of_memory;
             }
         }
         for (_, found, places) in contents {

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use keyfleet_client::{Command, Reply};
+use keyfleet_client::{Command, Reply, key_slot};
 use keyfleet_planner::model::{Group, Place};
 
 use super::Story;
 use crate::clients::{Client, Key};
-use crate::deployment::{Kind, Storage};
+use crate::deployment::Kind;
 use crate::history::{WriteId, markers_in};
 use crate::world;
 
@@ -80,11 +80,10 @@ impl Story {
         for (_, elements) in keys.iter().zip(&mut elements).filter(|(key, _)| !key.keeps_order()) {
             elements.sort();
         }
-        let mut expected_count = elements.iter().filter(|elements| !elements.is_empty()).count();
-        if self.stage.settings.storage == Storage::None {
-            // After a crash, the file of its last full sync may have brought back ballast that was deleted since.
-            expected_count += ballast.to::<Vec<String>>().map_or(0, |keys| keys.len());
-        }
+        // A power cut, or the file of a node's last full sync, may have brought back ballast that was deleted since.
+        let is_own = |key: &&String| self.shard_of_slot(key_slot(key.as_bytes())) == place.group;
+        let ballast_count = ballast.to::<Vec<String>>().map_or(0, |keys| keys.iter().filter(is_own).count());
+        let expected_count = elements.iter().filter(|elements| !elements.is_empty()).count() + ballast_count;
         if role.as_bytes().starts_with(b"*3\r\n$6\r\nmaster") != is_primary {
             Err(format!("{place} has another role than status says"))
         } else if key_count.to::<u32>() != Some(expected_count as u32) {

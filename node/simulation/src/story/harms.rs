@@ -150,13 +150,25 @@ impl Story {
         let direction = stage.pick(&[Direction::Both, Direction::Both, Direction::Outward, Direction::Inward]);
         tracing::info!("== with {companion}: {}, {direction:?}", side.len() > 1);
         let hears_sentinel = side.iter().any(|other| other.group == Group::Sentinels);
-        if hears_sentinel && self.running_in(Group::Sentinels).len() < 3 {
+        let has_two_sentinels = side.len() > 1 && side.iter().all(|other| other.group == Group::Sentinels);
+        if has_two_sentinels || hears_sentinel && self.running_in(Group::Sentinels).len() < 3 {
             // It may be a majority, and then it is the servers on the other side that are cut off.
             let mut servers = self.running_in(Group::Shard(0));
             servers.retain(|server| !side.contains(server));
-            let fault = Fault::Partition { hears_sentinel: false, hears_replica: servers.len() > 1 };
+            let fault =
+                Fault::Partition { hears_sentinel: false, hears_replica: servers.len() > 1 || has_two_sentinels };
             for server in servers {
                 stage.history.borrow_mut().begin_for(server, fault, duration);
+            }
+        }
+        let shard_count = stage.status.borrow().plan.shards.len();
+        if side.len() > 1 && 2 * side.len() > shard_count && shard_count > 1 && side[0].group != side[1].group {
+            // They may be most of the primaries, and then it is the other shards that are cut off.
+            let mut others = stage.kubernetes.borrow().running();
+            others.retain(|other| side.iter().all(|inside| inside.group != other.group));
+            for other in others {
+                let fault = Fault::Partition { hears_sentinel: false, hears_replica: true };
+                stage.history.borrow_mut().begin_for(other, fault, duration);
             }
         }
         for (victim, host) in inside {

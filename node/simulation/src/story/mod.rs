@@ -207,10 +207,14 @@ impl Story {
         places
     }
 
-    /// By the operator's last report.
     fn shard_of(&self, tag: Tag) -> Group {
+        self.shard_of_slot(tag.slot())
+    }
+
+    /// By the operator's last report.
+    fn shard_of_slot(&self, slot: u16) -> Group {
         let shards = &self.stage.status.borrow().plan.shards;
-        let slot = u32::from(tag.slot());
+        let slot = u32::from(slot);
         let owner =
             shards.iter().position(|shard| shard.slots.bounds().any(|(first, last)| (first..=last).contains(&slot)));
         Group::Shard(owner.unwrap_or(0) as u32)

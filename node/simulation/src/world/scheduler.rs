@@ -35,6 +35,8 @@ pub struct Scheduler {
     /// The number keeps events of one instant in the order in which they were made.
     events: BinaryHeap<Reverse<(Time, u64, Event)>>,
     event_count: u64,
+    /// How many events were left when the stale ones were last dropped.
+    live_count: usize,
     threads: Vec<Thread>,
     running: Option<ThreadId>,
 }
@@ -54,8 +56,22 @@ struct Thread {
 /// The payload that unwinds the threads of a process that has ended.
 struct Ended;
 
+impl Scheduler {
+    /// Most timeouts are never reached. Left in the heap until their time, they would slow every step.
+    fn drop_stale_events(&mut self) {
+        if self.events.len() > 2 * self.live_count + 64 {
+            self.events.retain(|Reverse((at, number, event))| match event {
+                Event::Run(id) => self.threads[id.0].alarm == Some((*at, *number)),
+                Event::Recheck(_) | Event::Network(_) => true,
+            });
+            self.live_count = self.events.len();
+        }
+    }
+}
+
 impl Kernel {
     pub fn schedule(&mut self, at: Time, event: Event) -> u64 {
+        self.scheduler.drop_stale_events();
         self.scheduler.event_count += 1;
         self.scheduler.events.push(Reverse((at, self.scheduler.event_count, event)));
         self.scheduler.event_count
